@@ -1,0 +1,60 @@
+"""Replacing a file in one step."""
+
+import os
+import secrets
+import shutil
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+
+@contextmanager
+def atomic_write(path: str | os.PathLike[str]) -> Iterator[Path]:
+    """Yields a temporary path that replaces ``path`` when the block ends without an error.
+
+    An error, Ctrl-C or a full disk leaves the old file as it was. The temporary path has the
+    suffix of ``path``, for writers that choose a format by it.
+
+    Args:
+        path: The file to write. Its folder must exist.
+
+    Example:
+        >>> import tempfile
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     with atomic_write(Path(folder, "a.txt")) as temporary:
+        ...         _ = temporary.write_text("done")
+        ...     os.listdir(folder)
+        ['a.txt']
+    """
+    path = Path(path)
+    if path.is_dir():
+        raise IsADirectoryError(f"cannot write {path}: it is a folder; give a file name")
+    if path.exists() and not path.is_file():
+        yield path  # A pipe or a device cannot be replaced.
+        return
+    if not path.parent.is_dir():
+        raise FileNotFoundError(f"cannot write {path}: the folder {path.parent} does not exist")
+    final = path.resolve()
+    temporary = final.with_name(f".{final.stem[:40]}.{secrets.token_hex(4)}.tmp{path.suffix}")
+    try:
+        temporary.touch(exist_ok=False)
+    except OSError as error:
+        raise OSError(error.errno, error.strerror, str(path)) from None
+    try:
+        yield temporary
+        _sync(temporary, os.O_RDWR)
+        if final.exists():
+            shutil.copymode(final, temporary)
+        os.replace(temporary, final)
+    finally:
+        temporary.unlink(missing_ok=True)
+    with suppress(OSError):  # Not every file system can sync a folder.
+        _sync(final.parent, os.O_RDONLY)
+
+
+def _sync(path: Path, flags: int) -> None:
+    descriptor = os.open(path, flags)
+    try:
+        os.fsync(descriptor)
+    finally:
+        os.close(descriptor)
