@@ -1,0 +1,19 @@
+"""What a model returns: objects that print well, display in a notebook and convert."""
+
+from torch_polo.results.explanation import Explanation
+from torch_polo.results.history import History, MetapathStats
+from torch_polo.results.metrics import Metrics
+from torch_polo.results.paths import Node, Path, Step, Term
+from torch_polo.results.predictions import Predictions
+
+__all__ = [
+    "Explanation",
+    "History",
+    "MetapathStats",
+    "Metrics",
+    "Node",
+    "Path",
+    "Predictions",
+    "Step",
+    "Term",
+]

@@ -1,0 +1,7 @@
+"""The picture of an explanation: its geometry, and that geometry as SVG."""
+
+from torch_polo.results.drawing.layout import lay_out
+from torch_polo.results.drawing.scene import Scene
+from torch_polo.results.drawing.svg import render_svg
+
+__all__ = ["Scene", "lay_out", "render_svg"]

@@ -1,0 +1,105 @@
+"""An explanation's terms as a table, in text and in HTML."""
+
+import math
+from typing import TYPE_CHECKING
+
+from torch_polo.results.paths import Term
+from torch_polo.results.table import Table
+from torch_polo.results.text import counted, escape, number
+
+if TYPE_CHECKING:
+    from torch_polo.results.explanation import Explanation
+
+_HEADER = ("share", "confidence", "paths", "evidence")
+_BAR_WIDTH = 56
+
+
+def headline(explanation: "Explanation") -> str:
+    """Return the predicted edge and its score on one line."""
+    edge = f"{explanation.source} -{explanation.relation}-> {explanation.target}"
+    known = " (known edge)" if explanation.known else ""
+    return f"{edge}: score {explanation.score:.3f}{known}"
+
+
+def shown_terms(explanation: "Explanation") -> list[Term]:
+    """Return the first ``k`` metapaths, one term for all the others, and the other kinds."""
+    shown: list[Term] = []
+    rest: list[Term] = []
+    for place, term in enumerate(explanation.metapaths):
+        (shown if place < explanation.k or term.paths else rest).append(term)
+    if rest:
+        counts = [term.count for term in rest if term.count is not None]
+        shown.append(
+            Term(
+                kind="other",
+                label=counted(len(rest), "other metapath" if shown else "metapath"),
+                share=sum(term.share for term in rest),
+                count=sum(counts) if len(counts) == len(rest) else None,
+            )
+        )
+    return shown + [term for term in explanation.terms if term.kind != "metapath"]
+
+
+def no_path_notes(explanation: "Explanation") -> list[str]:
+    """Return the sentence that says that no path joins the pair, if none does."""
+    for term in explanation.terms:
+        if term.kind == "metapath" and term.count != 0:
+            return []
+        if term.kind != "constant" and term.paths:
+            return []
+    return [f"No path was found from {explanation.source} to {explanation.target}."]
+
+
+def evidence_table(explanation: "Explanation") -> Table:
+    """Return the shown terms, each followed by its paths."""
+    rows = []
+    for term in shown_terms(explanation):
+        rows.append([*_figures(term), _label(term)])
+        rows += [["", "", "", f"  {path}"] for path in term.paths]
+    return Table(headline(explanation), _HEADER, ">>><", rows, no_path_notes(explanation))
+
+
+def evidence_html(explanation: "Explanation") -> str:
+    """Return the same table as HTML. A row's ``data-term`` matches its edges in the drawing."""
+    notes = "".join(f"<p>{escape(note)}</p>" for note in no_path_notes(explanation))
+    terms = shown_terms(explanation)
+    if not terms:
+        return notes
+    largest = max((abs(term.share) for term in terms if math.isfinite(term.share)), default=0.0)
+    rows = []
+    for place, term in enumerate(terms):
+        share, *others = (
+            f'<td style="vertical-align:top">{figure}</td>' for figure in _figures(term)
+        )
+        paths = "".join(
+            f'<div class="path" style="margin-left:1em;opacity:.8">{escape(str(path))}</div>'
+            for path in term.paths
+        )
+        link = f' data-term="{place}"' if term.paths else ""
+        rows.append(
+            f'<tr{link}>{share}<td style="vertical-align:top">{_bar(term.share, largest)}</td>'
+            f'{"".join(others)}<td style="text-align:left"><b>{escape(_label(term))}</b>{paths}'
+            "</td></tr>"
+        )
+    return (
+        '<table class="evidence"><thead><tr><th>share</th><td></td><th>confidence</th>'
+        '<th>paths</th><th style="text-align:left">evidence</th></tr></thead>'
+        f"<tbody>{''.join(rows)}</tbody></table>{notes}"
+    )
+
+
+def _figures(term: Term) -> list[str]:
+    return [number(term.share, "+.3f"), number(term.confidence), number(term.count, ",")]
+
+
+def _label(term: Term) -> str:
+    return f"{term.label}  [rule]" if term.is_rule else term.label
+
+
+def _bar(share: float, largest: float) -> str:
+    length = _BAR_WIDTH * abs(share) / largest if largest and math.isfinite(share) else 0
+    colour = "#2f7ec1" if share > 0 else "#d0673a"
+    return (
+        f'<span style="display:inline-block;height:.7em;border-radius:2px;'
+        f'width:{length:.0f}px;background:{colour}"></span>'
+    )

@@ -1,0 +1,159 @@
+"""Ranked answers to a batch of queries."""
+
+import os
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import IO, TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+import torch
+from torch import Tensor
+
+from torch_polo.files import write_csv
+from torch_polo.results.table import MAX_PRINTED_ROWS, Table, rows_left_out
+from torch_polo.results.text import counted, json_float, number
+
+if TYPE_CHECKING:
+    from torch_polo.graph import Graph
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Predictions:
+    """The best answers to each of ``n`` queries, best first.
+
+    Indices are local to their node type, as in PyG.
+
+    Args:
+        index: ``[n, k]`` The answers, padded with -1.
+        score: ``[n, k]`` Their scores, padded with ``-inf``.
+        known: ``[n, k]`` Whether the graph already has the edge.
+        source: ``[n]`` The node that each query starts from.
+        relation: ``[n]`` The relation id of each query.
+        direction: ``"tail"`` if the answers are tails, ``"head"`` if they are heads.
+        graph: The graph that names the nodes.
+
+    Example:
+        >>> from torch import tensor
+        >>> from torch_geometric.data import Data
+        >>> from torch_polo.graph import Graph
+        >>> data = Data(edge_index=tensor([[0], [1]]), edge_type=tensor([0]), num_nodes=3)
+        >>> data.node_id, data.relation_names = ["Ann", "Bob", "Cy"], ["knows"]
+        >>> answers = tensor([[2, 1]]), tensor([[1.5, 0.5]]), tensor([[False, True]])
+        >>> Predictions(*answers, tensor([0]), tensor([0]), "tail", Graph.from_data(data))
+        2 tail predictions for 1 query
+        rank  head  relation  tail  score  known
+           1  Ann   knows     Cy    1.500
+           2  Ann   knows     Bob   0.500  yes
+    """
+
+    index: Tensor
+    score: Tensor
+    known: Tensor
+    source: Tensor
+    relation: Tensor
+    direction: str
+    graph: "Graph"
+
+    def __len__(self) -> int:
+        """Return the number of queries."""
+        return len(self.source)
+
+    def to_frame(self) -> pd.DataFrame:
+        """Return one row for each predicted edge, in query order and without the padding.
+
+        The columns are ``head``, ``relation``, ``tail`` (names), ``rank`` (from 1), ``score``,
+        ``known``, ``head_id``, ``tail_id``, ``head_index`` and ``tail_index``.
+        """
+        return self.frame_at(*self.positions())
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return the rows of :meth:`to_frame` and the direction as strict JSON values."""
+        rows = self.to_frame().to_dict("records")
+        for row in rows:
+            row["score"] = json_float(row["score"])
+        return {"direction": self.direction, "num_queries": len(self), "predictions": rows}
+
+    def to_csv(self, path: str | os.PathLike[str] | IO[str]) -> None:
+        """Write :meth:`to_frame` as CSV, in which a spreadsheet takes no name for a formula.
+
+        Args:
+            path: A file name, which is written atomically, or an open text stream.
+        """
+        write_csv(self.to_frame(), path)
+
+    def positions(self) -> tuple[Tensor, Tensor]:
+        """Return the row and the column in ``index`` of every answer that is not padding."""
+        query, place = (self.index.cpu() >= 0).nonzero(as_tuple=True)
+        return query, place
+
+    def frame_at(self, query: Tensor, place: Tensor) -> pd.DataFrame:
+        """Return the rows of :meth:`to_frame` for some of :meth:`positions`.
+
+        Args:
+            query: ``[m]`` Rows of ``index``.
+            place: ``[m]`` Columns of ``index``.
+        """
+        graph, schema = self.graph, self.graph.schema
+        head, tail = self.source.cpu()[query], self.index.cpu()[query, place]
+        if self.direction == "head":
+            head, tail = tail, head
+
+        distinct, relation = self.relation.cpu()[query].unique(return_inverse=True)
+        ids, first_node = distinct.tolist(), graph.type_ptr.cpu()
+        heads = head + first_node[[schema.source_type(rel) for rel in ids]][relation]
+        tails = tail + first_node[[schema.target_type(rel) for rel in ids]][relation]
+        head_name, head_id = _look_up(heads, graph.node_names, graph.node_ids)
+        tail_name, tail_id = _look_up(tails, graph.node_names, graph.node_ids)
+        return pd.DataFrame(
+            {
+                "head": head_name,
+                "relation": _spread([schema.name(rel) for rel in ids], relation),
+                "tail": tail_name,
+                "rank": place.numpy() + 1,
+                "score": self.score.detach().cpu()[query, place].numpy(),
+                "known": self.known.cpu()[query, place].numpy(),
+                "head_id": head_id,
+                "tail_id": tail_id,
+                "head_index": head.numpy(),
+                "tail_index": tail.numpy(),
+            }
+        )
+
+    def __repr__(self) -> str:
+        return self._table().text()
+
+    def _repr_html_(self) -> str:
+        return self._table().html()
+
+    def _table(self) -> Table:
+        query, place = self.positions()
+        frame = self.frame_at(query[:MAX_PRINTED_ROWS], place[:MAX_PRINTED_ROWS])
+        cells = {
+            "rank": [str(rank) for rank in frame["rank"]],
+            **{name: list(frame[name]) for name in ("head", "relation", "tail")},
+            "score": [number(score) for score in frame["score"]],
+        }
+        answer_id = frame[f"{self.direction}_id"]
+        if (answer_id != frame[self.direction]).any():
+            cells[f"{self.direction} id"] = list(answer_id)
+        if frame["known"].any():
+            cells["known"] = ["yes" if known else "" for known in frame["known"]]
+
+        notes = rows_left_out(len(query))
+        if unanswered := len(self) - len(torch.unique_consecutive(query)):
+            notes.append(f"No answer was found for {counted(unanswered, 'query', 'queries')}.")
+        answers = counted(len(query), f"{self.direction} prediction")
+        title = f"{answers} for {counted(len(self), 'query', 'queries')}"
+        align = "".join(">" if name in ("rank", "score") else "<" for name in cells)
+        return Table(title, list(cells), align, list(zip(*cells.values())), notes)
+
+
+def _look_up(nodes: Tensor, *readers: Callable[[Tensor], list[str]]) -> list[np.ndarray]:
+    """Decode the text of each distinct node once."""
+    distinct, where = nodes.unique(return_inverse=True)
+    return [_spread(read(distinct), where) for read in readers]
+
+
+def _spread(texts: list[str], where: Tensor) -> np.ndarray:
+    return np.array(texts, dtype=object)[where.numpy()]
