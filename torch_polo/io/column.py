@@ -1,0 +1,98 @@
+"""A column of text, stored as codes into its distinct values."""
+
+import unicodedata
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+_INVISIBLE = "\u200b\u2060\ufeff\u200e\u200f"
+
+
+def clean(text: str) -> str:
+    """Trims a cell and composes its accents, so that text that looks the same is the same."""
+    if text.isascii():
+        return text.strip()
+    return unicodedata.normalize("NFC", text.strip().strip(_INVISIBLE).strip())
+
+
+@dataclass(frozen=True)
+class Column:
+    """Text is handled once for each distinct value, so work on rows stays in NumPy."""
+
+    codes: np.ndarray  # int32 [num_rows], into values
+    values: list[str]  # distinct; some may be unused
+
+    @classmethod
+    def merge(cls, parts: Iterable[tuple[np.ndarray, Iterable[str]]]) -> "Column":
+        """Joins pairs of codes and values end to end. Equal values get one code."""
+        index: dict[str, int] = {}
+        codes = [np.empty(0, np.int32)]
+        for part_codes, values in parts:
+            recode = np.array([index.setdefault(value, len(index)) for value in values], np.int32)
+            codes.append(recode[part_codes])
+        return cls(np.concatenate(codes), list(index))
+
+    @classmethod
+    def of(cls, cells: Sequence[str]) -> "Column":
+        return cls.merge([(np.arange(len(cells)), cells)])
+
+    @classmethod
+    def filled(cls, value: str, num_rows: int) -> "Column":
+        return cls(np.zeros(num_rows, np.int32), [value])
+
+    @classmethod
+    def from_series(cls, series: pd.Series) -> "Column":
+        """Converts cells of any type to text. A missing cell becomes the empty string."""
+        if series.dtype == object and pd.api.types.infer_dtype(series) != "string":
+            return cls.of([clean(_as_text(cell)) for cell in series])
+        codes, values = pd.factorize(series)
+        return cls.merge([(codes, [*(clean(_as_text(value)) for value in values), ""])])
+
+    def __len__(self) -> int:
+        return len(self.codes)
+
+    def __getitem__(self, row: int) -> str:
+        return self.values[self.codes[row]]
+
+    def take(self, rows: np.ndarray) -> "Column":
+        return Column(self.codes[rows], self.values)
+
+    def map(self, function: Callable[[str], str]) -> "Column":
+        return Column.merge([(self.codes, map(function, self.values))])
+
+    def where(self, predicate: Callable[[str], Any]) -> np.ndarray:
+        """Returns a mask of the rows whose value passes."""
+        passes = np.array([bool(predicate(value)) for value in self.values], bool)
+        return passes[self.codes] if passes.any() else np.zeros(len(self), bool)
+
+    def is_empty(self) -> np.ndarray:
+        if "" not in self.values:
+            return np.zeros(len(self), bool)
+        return self.codes == self.values.index("")
+
+    def distinct(self) -> list[str]:
+        """Returns the values that some row has."""
+        used = np.zeros(len(self.values), bool)
+        used[self.codes] = True
+        return [self.values[code] for code in np.flatnonzero(used).tolist()]
+
+    def tolist(self) -> list[str]:
+        return np.array(self.values, object)[self.codes].tolist()
+
+
+def _as_text(cell: Any) -> str:
+    if isinstance(cell, str):
+        return cell
+    if isinstance(cell, bytes):
+        return cell.decode(errors="backslashreplace")
+    if isinstance(cell, (list, tuple, np.ndarray)):
+        return "|".join(map(_as_text, cell))
+    if pd.isna(cell):
+        return ""
+    # pandas turns a column of integers into floats as soon as one cell is missing.
+    if isinstance(cell, (float, np.floating)) and float(cell).is_integer():
+        return str(int(cell))
+    return str(cell)
