@@ -5,8 +5,8 @@ from typing import Any
 
 import pandas as pd
 
-from torch_polo.results.evidence import evidence_html, evidence_table, headline
 from torch_polo.results.drawing import lay_out, render_svg
+from torch_polo.results.evidence import evidence_html, evidence_table, headline
 from torch_polo.results.masks import to_pyg
 from torch_polo.results.paths import Edge, Node, Path, Term
 from torch_polo.results.table import notebook_block

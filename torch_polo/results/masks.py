@@ -4,90 +4,98 @@ from typing import TYPE_CHECKING, Any
 
 import torch
 from torch import Tensor
+from torch_geometric.data import Data, HeteroData
+from torch_geometric.explain import Explanation as PyGExplanation
+from torch_geometric.explain import HeteroExplanation
 
+from torch_polo.graph import Graph
+from torch_polo.graph.pyg import read_walkable
+from torch_polo.graph.schema import TWIN_PREFIX
 from torch_polo.results.paths import Edge, Node
 
 if TYPE_CHECKING:
     from torch_polo.results.explanation import Explanation
 
+_ADVICE = "pass the graph that the model was given"
+
 
 def to_pyg(explanation: "Explanation", data: Any) -> Any:
     """Return PyG's explanation object for ``data``; see :meth:`Explanation.to_pyg`."""
-    from torch_geometric.data import Data, HeteroData
-
+    if not isinstance(data, Data | HeteroData):
+        raise TypeError(f"to_pyg needs a Data or a HeteroData, got {type(data).__name__}")
     on_paths = (node for path in explanation.paths for node in path.nodes)
     nodes = [explanation.source, explanation.target, *on_paths]
-    if isinstance(data, HeteroData):
-        return _for_hetero_data(data, nodes, list(explanation.edges()))
-    if isinstance(data, Data):
-        return _for_data(data, nodes, list(explanation.edges()))
-    raise TypeError(f"to_pyg needs a Data or a HeteroData, got {type(data).__name__}")
+    mask = _mask_hetero_data if isinstance(data, HeteroData) else _mask_data
+    return mask(data, nodes, list(explanation.edges()))
 
 
-def _for_hetero_data(data: Any, nodes: list[Node], edges: list[Edge]) -> Any:
-    from torch_geometric.explain import HeteroExplanation
-
+def _mask_hetero_data(data: HeteroData, nodes: list[Node], edges: list[Edge]) -> HeteroExplanation:
     result = HeteroExplanation.from_dict(data.to_dict())
     indices = {key: store.edge_index for key, store in data.edge_items() if "edge_index" in store}
     for key, edge_index in indices.items():
         result[key].edge_mask = torch.zeros(edge_index.size(1), device=edge_index.device)
     for edge in edges:
         head_type, relation, tail_type = edge.edge_type
-        found = False
-        for key, backwards in (
-            (edge.edge_type, False),
-            ((tail_type, f"rev_{relation}", head_type), True),
-        ):
-            if key in indices:
-                hit = _joins(indices[key].flip(0) if backwards else indices[key], edge)
-                result[key].edge_mask[hit] = 1
-                found |= bool(hit.any())
-        if not found:
+        copies = {edge.edge_type: False, (tail_type, TWIN_PREFIX + relation, head_type): True}
+        hits = {key: _joins(indices[key], edge, copies[key]) for key in copies if key in indices}
+        if not any(hit.any() for hit in hits.values()):
             raise _missing(edge)
-    for node_type in data.node_types:
-        own = [node for node in nodes if node.type == node_type]
-        result[node_type].node_mask = _node_mask(own, data[node_type].num_nodes)
+        for key, hit in hits.items():
+            result[key].edge_mask[hit] = 1
+
+    counts = {kind: stored.count for kind, stored in read_walkable(data).nodes.items()}
+    if stray := next((node for node in nodes if node.type not in counts), None):
+        raise ValueError(f"the graph lacks the node type {stray.type!r}; {_ADVICE}")
+    device = next((edge_index.device for edge_index in indices.values()), None)
+    for kind, count in counts.items():
+        _mask_nodes(result[kind], [node for node in nodes if node.type == kind], count, device)
     return result
 
 
-def _for_data(data: Any, nodes: list[Node], edges: list[Edge]) -> Any:
-    from torch_geometric.explain import Explanation
+def _mask_data(data: Data, nodes: list[Node], edges: list[Edge]) -> PyGExplanation:
+    if data.edge_index is None:
+        raise ValueError("the Data has no 'edge_index' for a mask to follow")
+    raw, edge_index = read_walkable(data), data.edge_index
+    ids = {key[1]: rel for rel, key in enumerate(raw.edge_types)}
+    if not raw.named and "edge_type" in data:
+        # Numbered relations may be followed by their inverses, as in RelLinkPredDataset.
+        count = Graph.from_data(data).schema.num_relations
+        ids |= {f"{TWIN_PREFIX}{rel}": rel + count for rel in range(count)}
+    edge_type = data.edge_type.flatten() if "edge_type" in data else torch.zeros_like(edge_index[0])
 
-    result = Explanation.from_dict(data.to_dict())
-    result.edge_mask = torch.zeros(data.edge_index.size(1), device=data.edge_index.device)
-    names = list(getattr(data, "relation_names", None) or map(str, range(data.num_edge_types)))
+    result = PyGExplanation.from_dict(data.to_dict())
+    result.edge_mask = torch.zeros(edge_index.size(1), device=edge_index.device)
     for edge in edges:
-        relation = edge.edge_type[1]
         hit = torch.zeros_like(result.edge_mask, dtype=torch.bool)
-        for name, index in (
-            (relation, data.edge_index),
-            (f"rev_{relation}", data.edge_index.flip(0)),
-        ):
-            if name in names:
-                hit |= _joins(index, edge) & (data.edge_type == names.index(name))
+        for name, backwards in (edge.edge_type[1], False), (TWIN_PREFIX + edge.edge_type[1], True):
+            if name in ids:
+                hit |= _joins(edge_index, edge, backwards) & (edge_type == ids[name])
         if not hit.any():
             raise _missing(edge)
         result.edge_mask[hit] = 1
-    result.node_mask = _node_mask(nodes, data.num_nodes)
+    (stored,) = raw.nodes.values()
+    _mask_nodes(result, nodes, stored.count, edge_index.device)
     return result
 
 
-def _node_mask(nodes: list[Node], num_nodes: int) -> Tensor:
-    mask = torch.zeros(num_nodes, 1)
-    mask[[node.index for node in nodes]] = 1
-    return mask
+def _mask_nodes(store: Any, nodes: list[Node], count: int, device: torch.device | None) -> None:
+    if stray := next((node for node in nodes if node.index >= count), None):
+        raise ValueError(f"the graph lacks the node {stray}; {_ADVICE}")
+    store.num_nodes = count
+    store.node_mask = torch.zeros(count, 1, device=device)
+    store.node_mask[[node.index for node in nodes]] = 1
 
 
-def _joins(edge_index: Tensor, edge: Edge) -> Tensor:
-    head, tail = edge.head, edge.tail
-    hit = (edge_index[0] == head.index) & (edge_index[1] == tail.index)
-    if edge.symmetric and head.type == tail.type:
-        hit |= (edge_index[0] == tail.index) & (edge_index[1] == head.index)
+def _joins(edge_index: Tensor, edge: Edge, backwards: bool) -> Tensor:
+    """Return which columns of ``edge_index`` hold the edge, or its reverse if ``backwards``."""
+    heads, tails = edge_index[int(backwards)], edge_index[int(not backwards)]
+    hit = (heads == edge.head.index) & (tails == edge.tail.index)
+    if edge.symmetric:
+        hit |= (heads == edge.tail.index) & (tails == edge.head.index)
     return hit
 
 
 def _missing(edge: Edge) -> ValueError:
     return ValueError(
-        f"the graph lacks the edge {edge.head} -{edge.edge_type[1]}-> {edge.tail}; "
-        "pass the graph that the model was given"
+        f"the graph lacks the edge {edge.head} -{edge.edge_type[1]}-> {edge.tail}; {_ADVICE}"
     )
