@@ -1,0 +1,58 @@
+import math
+import re
+
+import pytest
+
+from torch_polo.viz import write_report
+
+
+@pytest.fixture
+def model(fake_model):
+    return fake_model(["A", "B"], ["flu", "gout", "acne"])
+
+
+def test_each_answer_is_explained_as_head_and_tail(model, tmp_path):
+    predictions = model.predict([2], [[1, 0, -1]], [[2.0, 1.0, -math.inf]], "head")
+    write_report(model, predictions, tmp_path / "report.html", k=3)
+    assert model.calls == [(1, 2, 0, 3, "head"), (0, 2, 0, 3, "head")]
+    assert "<h1>Predictions for acne</h1>" in (tmp_path / "report.html").read_text("utf-8")
+
+
+def test_past_max_rows_the_best_ranks_stay_and_the_cut_is_announced(model, tmp_path):
+    predictions = model.predict([0, 1], [[0, 1, 2], [2, 1, 0]], [[9.0, 2, 1.9], [4, 3, 1]])
+    with pytest.warns(UserWarning, match="3 best ranked of 6 predictions; raise max_rows"):
+        write_report(model, predictions, tmp_path / "report.html", max_rows=3)
+    assert [call[:2] for call in model.calls] == [(0, 0), (1, 2), (1, 1)]
+    assert "only the 3 best ranked" in (tmp_path / "report.html").read_text("utf-8")
+
+    write_report(model, predictions, tmp_path / "report.html", max_rows=None)
+    assert (tmp_path / "report.html").read_text("utf-8").count("<template>") == 6
+
+
+def test_the_page_refers_to_nothing_outside_itself(model, tmp_path):
+    write_report(model, model.predict([0], [[1]], [[1.0]]), tmp_path / "report.html")
+    page = (tmp_path / "report.html").read_text("utf-8")
+    assert re.findall(r'\b(?:src|href)="([^"]*)"|url\(|@import', page) == ["data:,"]
+    assert "default-src 'none'" in page
+
+
+def test_an_interrupted_report_leaves_the_old_file(model, tmp_path, monkeypatch):
+    def interrupt(*args, **kwargs):
+        raise KeyboardInterrupt
+
+    (tmp_path / "report.html").write_text("old")
+    monkeypatch.setattr(model, "explain", interrupt)
+    with pytest.raises(KeyboardInterrupt):
+        write_report(model, model.predict([0], [[1]], [[1.0]]), tmp_path / "report.html")
+    assert [file.read_text() for file in tmp_path.iterdir()] == ["old"]
+
+
+def test_bad_arguments_are_refused_before_any_explaining(model, tmp_path):
+    predictions = model.predict([0], [[1]], [[1.0]])
+    with pytest.raises(TypeError, match="got DataFrame"):
+        write_report(model, predictions.to_frame(), tmp_path / "report.html")
+    with pytest.raises(ValueError, match="max_rows"):
+        write_report(model, predictions, tmp_path / "report.html", max_rows=0)
+    with pytest.raises(FileNotFoundError, match="absent"):
+        write_report(model, predictions, tmp_path / "absent" / "report.html")
+    assert model.calls == []

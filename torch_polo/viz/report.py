@@ -1,0 +1,144 @@
+"""Predictions and their explanations as one HTML file."""
+
+import base64
+import hashlib
+import os
+import warnings
+from importlib import resources
+from string import Template
+from typing import Any, Protocol
+
+import torch
+from tqdm.auto import tqdm
+
+from torch_polo.files import atomic_write
+from torch_polo.results import Explanation, Predictions
+from torch_polo.results.evidence import evidence_html
+from torch_polo.results.text import counted, escape, number
+from torch_polo.viz.drawing import draw_paths
+
+
+class Explainer(Protocol):
+    """The part of ``PoLo`` that a report needs."""
+
+    def explain(
+        self, source: Any, target: Any, relation: Any, /, *, k: int, direction: Any
+    ) -> Explanation: ...
+
+
+def write_report(
+    model: Explainer,
+    predictions: Predictions,
+    path: str | os.PathLike[str],
+    *,
+    title: str | None = None,
+    k: int = 5,
+    max_rows: int | None = 500,
+    progress: bool = True,
+) -> None:
+    """Write a searchable, sortable table of predictions, each with its drawing and evidence.
+
+    The file is self-contained and makes no network requests. A row takes about 25 kB.
+
+    Args:
+        model: The model that made the predictions.
+        predictions: What ``model.predict`` returned.
+        path: The file to write, atomically.
+        title: The page's heading; by default it names the query.
+        k: How many metapaths each row shows.
+        max_rows: The most rows to write, or ``None`` for all. Past it, the report keeps every
+            query's first answer, then every second one and so on, higher scores first. The
+            page and a warning both say how many were left out.
+        progress: Whether to show a progress bar when explaining takes a while.
+
+    Example:
+        >>> write_report(model, model.predict("Sorafenib", k=20), "report.html")  # doctest: +SKIP
+    """
+    if not isinstance(predictions, Predictions):
+        raise TypeError(
+            f"predictions must be what model.predict returns, got {type(predictions).__name__}"
+        )
+    if max_rows is not None and max_rows < 1:
+        raise ValueError(f"max_rows must be at least 1, or None for all rows; got {max_rows}")
+
+    query, place = predictions.positions()
+    total = len(query)
+    summary = (
+        f"{counted(total, f'{predictions.direction} prediction')} for "
+        f"{counted(len(predictions), 'query', 'queries')}."
+    )
+    if max_rows is not None and total > max_rows:
+        score = predictions.score.detach().cpu()[query, place]
+        order = score.argsort(descending=True, stable=True)
+        keep = order[place[order].argsort(stable=True)][:max_rows].sort().values
+        query, place = query[keep], place[keep]
+        summary += f" This report holds only the {max_rows:,} best ranked."
+        warnings.warn(
+            f"the report holds the {max_rows:,} best ranked of {total:,} predictions; "
+            "raise max_rows for more, or write them all with Predictions.to_csv",
+            stacklevel=2,
+        )
+
+    rows = predictions.frame_at(query, place)
+    relations = predictions.relation.cpu()[query].tolist()
+    node_types = predictions.graph.schema.node_types
+    before, after = _page(title or _title(predictions), summary)
+    with atomic_write(path) as temporary, temporary.open("w", encoding="utf-8") as file:
+        file.write(before)
+        for row, relation in zip(
+            tqdm(rows.to_dict("records"), "explain", disable=not progress, delay=2, leave=False),
+            relations,
+        ):
+            explanation = model.explain(
+                row["head_index"], row["tail_index"], relation, k=k, direction=predictions.direction
+            )
+            file.write(_row(row, explanation, draw_paths(explanation, node_types=node_types).svg))
+        file.write(after)
+
+
+def _title(predictions: Predictions) -> str:
+    query, place = predictions.positions()
+    if len(predictions) != 1 or len(query) == 0:
+        return "Predictions"
+    first = predictions.frame_at(torch.zeros(1, dtype=torch.long), place[:1]).iloc[0]
+    return f"Predictions for {first['head' if predictions.direction == 'tail' else 'tail']}"
+
+
+def _page(title: str, summary: str) -> tuple[str, str]:
+    """Return the markup before and after the rows."""
+    folder = resources.files("torch_polo.viz") / "page"
+    page, style, script = (
+        (folder / f"report.{kind}").read_text(encoding="utf-8") for kind in ("html", "css", "js")
+    )
+    digest = base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()
+    values = {"title": escape(title), "summary": summary, "style": style, "script": script}
+    before, after = (
+        Template(half).substitute(values, digest=digest) for half in page.split("$rows")
+    )
+    return before, after
+
+
+def _row(row: dict[str, Any], explanation: Explanation, svg: str) -> str:
+    """Return a row. Its evidence stays in a template, and costs no layout until it opens."""
+    supporting = [term for term in explanation.metapaths[:1] if term.count != 0]
+    status = '<span class="badge">known</span>' if row["known"] else ""
+    return (
+        f'<tbody class="{"prediction known" if row["known"] else "prediction"}">'
+        '<tr class="summary"><td><button type="button" aria-expanded="false" '
+        f'aria-label="Evidence for {escape(row["head"])}, {escape(row["tail"])}"></button></td>'
+        f'<td class="number">{row["rank"]}</td>'
+        f"{_node(row['head'], row['head_id'])}"
+        f"<td>{escape(row['relation'])}</td>"
+        f"{_node(row['tail'], row['tail_id'])}"
+        f'<td class="number" data-key="{row["score"]:.9g}">{number(row["score"])}</td>'
+        f"<td>{status}</td>"
+        f'<td class="metapath">{escape(supporting[0].label) if supporting else ""}</td></tr>\n'
+        '<template><tr class="details"><td colspan="8"><div class="panel">'
+        f'<div class="drawing">{svg}</div>{evidence_html(explanation)}'
+        "</div></td></tr></template></tbody>\n"
+    )
+
+
+def _node(name: str, node_id: str) -> str:
+    small = "" if node_id == name else f" <small>{escape(node_id)}</small>"
+    return f"<td>{escape(name)}{small}</td>"
