@@ -1,0 +1,82 @@
+"""Graphs of DGL and PyKEEN as PyG objects. They are recognised without importing either."""
+
+from typing import Any
+
+import torch
+from torch_geometric.data import Data, Dataset, HeteroData
+
+_MASKS = ("train_mask", "val_mask", "valid_mask", "test_mask")
+
+
+def is_graph(value: Any) -> bool:
+    """Returns whether `as_pyg` takes `value`."""
+    return isinstance(value, Data | HeteroData | Dataset) or _is_dgl(value) or _is_pykeen(value)
+
+
+def as_pyg(value: Any) -> Data | HeteroData:
+    """Returns a supported graph object as a `Data` or `HeteroData` that shares its tensors."""
+    if isinstance(value, Dataset):
+        if len(value) != 1:
+            raise ValueError(f"the data set holds {len(value)} graphs; pass one, as in dataset[0]")
+        value = value[0]
+    if isinstance(value, Data | HeteroData):
+        return value
+    if _is_dgl(value):
+        return _from_dgl(value)
+    if _is_pykeen(value):
+        return _from_pykeen(value)
+    raise TypeError(
+        "a graph must be a PyG HeteroData or Data, a DGL graph or a PyKEEN TriplesFactory, not "
+        f"{type(value).__name__}; torch_polo.read_graph makes one from a file or a data frame"
+    )
+
+
+def _is_dgl(value: Any) -> bool:
+    return hasattr(type(value), "canonical_etypes") and hasattr(type(value), "ntypes")
+
+
+def _is_pykeen(value: Any) -> bool:
+    return hasattr(value, "mapped_triples") and hasattr(value, "num_entities")
+
+
+def _copy_first(store: Any, key: str, frame: Any, names: tuple[str, ...]) -> None:
+    for name in names:
+        if name in frame:
+            store[key] = frame[name]
+            return
+
+
+def _from_dgl(graph: Any) -> Data | HeteroData:
+    untyped = list(graph.canonical_etypes) == [("_N", "_E", "_N")]
+    data = Data() if untyped else HeteroData()
+    for kind in graph.ntypes:
+        store = data if untyped else data[kind]
+        store.num_nodes = graph.num_nodes(kind)
+        _copy_first(store, "x", graph.nodes[kind].data, ("x", "feat"))
+    for key in graph.canonical_etypes:
+        store, frame = data if untyped else data[key], graph.edges[key].data
+        store.edge_index = torch.stack(graph.edges(etype=key))
+        _copy_first(store, "edge_weight", frame, ("edge_weight", "weight", "w"))
+        for mask in _MASKS:
+            if mask in frame:
+                store[f"edge_{mask}"] = frame[mask].bool()
+        if untyped:
+            _copy_first(store, "edge_type", frame, ("edge_type", "etype", "_TYPE"))
+    return data
+
+
+def _by_id(labels: dict[str, int]) -> list[str | None]:
+    by_id = dict(zip(labels.values(), labels))
+    return list(map(by_id.get, range(max(by_id, default=-1) + 1)))
+
+
+def _from_pykeen(factory: Any) -> Data:
+    triples = factory.mapped_triples
+    data = Data(edge_index=triples[:, ::2].t(), edge_type=triples[:, 1])
+    if hasattr(factory, "entity_to_id"):
+        data.node_id = _by_id(factory.entity_to_id)
+        data.relation_names = _by_id(factory.relation_to_id)
+    else:
+        data.num_nodes = factory.num_entities
+        data.num_relations = getattr(factory, "real_num_relations", factory.num_relations)
+    return data
