@@ -1,5 +1,6 @@
 import json
 import math
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -111,7 +112,7 @@ def test_the_dict_is_strict_json():
 def test_a_notebook_gets_the_drawing_and_the_evidence(explanation):
     html = explanation._repr_html_()
     assert html.count("<svg") == 1
-    assert "Sorafenib -binds-&gt; KIT &lt;-associates- breast cancer" in html
+    assert "Sorafenib -binds-&gt; KIT &lt;-associates- breast cancer" in re.sub("<.*?>", "", html)
 
 
 def test_names_can_neither_steer_a_terminal_nor_become_markup():

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import pytest
 import torch
 from torch_geometric.data import HeteroData
@@ -132,22 +134,26 @@ class FakeModel:
             data[kind].num_nodes = len(names)
         data["drug", "treats", "disease"].edge_index = torch.tensor([[0], [0]])
         self.graph = Graph.from_data(data)
-        self.drugs, self.diseases, self.calls = drugs, diseases, []
+        self.drugs, self.diseases, self.calls, self.scores = drugs, diseases, [], {}
 
-    def predict(self, source, index, score, direction="tail"):
+    def predict(self, source, index, score, direction="tail", pruned=False):
+        for node, answers, values in zip(source, index, score):
+            for answer, value in zip(answers, values):
+                pair = (node, answer) if direction == "tail" else (answer, node)
+                self.scores[pair, pruned] = value
         source, index, score = map(torch.tensor, (source, index, score))
         known = (source[:, None] == 0) & (index == 0)
         relation = torch.zeros_like(source)
-        return Predictions(index, score, known, source, relation, direction, self.graph)
+        return Predictions(index, score, known, source, relation, direction, self.graph, pruned)
 
-    def explain(self, head, tail, relation, *, k, direction):
+    def explain(self, head, tail, relation, *, k, direction, pruned):
         self.calls.append((head, tail, relation, k, direction))
         drug, disease = self.drugs[head], self.diseases[tail]
         evidence = [
             (2.0, [f"{drug}|-binds->|GENE{head}{tail}|<-associates-|{disease}"]),
             (1.0, [f"{drug}|-palliates->|{disease}"]),
         ]
-        return build("treats", evidence)
+        return replace(build("treats", evidence), score=self.scores[(head, tail), pruned])
 
 
 @pytest.fixture(scope="session")

@@ -29,6 +29,20 @@ def test_past_max_rows_the_best_ranks_stay_and_the_cut_is_announced(model, tmp_p
     assert (tmp_path / "report.html").read_text("utf-8").count("<template>") == 6
 
 
+@pytest.mark.filterwarnings("error")
+def test_pruned_predictions_get_pruned_evidence(model, tmp_path):
+    model.predict([0], [[1]], [[5.0]])
+    write_report(model, model.predict([0], [[1]], [[1.0]], pruned=True), tmp_path / "report.html")
+    assert "Only paths that match a rule count." in (tmp_path / "report.html").read_text("utf-8")
+
+
+def test_predictions_from_before_the_model_changed_give_a_warning(model, tmp_path):
+    stale = model.predict([0], [[1, 2]], [[2.0, 1.0]])
+    model.predict([0], [[1]], [[5.0]])
+    with pytest.warns(UserWarning, match="in 1 of 2 rows the evidence does not sum to the score"):
+        write_report(model, stale, tmp_path / "report.html")
+
+
 def test_the_page_refers_to_nothing_outside_itself(model, tmp_path):
     write_report(model, model.predict([0], [[1]], [[1.0]]), tmp_path / "report.html")
     page = (tmp_path / "report.html").read_text("utf-8")

@@ -3,7 +3,7 @@
 import math
 from typing import TYPE_CHECKING
 
-from torch_polo.results.paths import Term
+from torch_polo.results.paths import Path, Term
 from torch_polo.results.table import Table
 from torch_polo.results.text import counted, escape, number
 
@@ -71,10 +71,7 @@ def evidence_html(explanation: "Explanation") -> str:
         share, *others = (
             f'<td style="vertical-align:top">{figure}</td>' for figure in _figures(term)
         )
-        paths = "".join(
-            f'<div class="path" style="margin-left:1em;opacity:.8">{escape(str(path))}</div>'
-            for path in term.paths
-        )
+        paths = "".join(map(_path_html, term.paths))
         link = f' data-term="{place}"' if term.paths else ""
         rows.append(
             f'<tr{link}>{share}<td style="vertical-align:top">{_bar(term.share, largest)}</td>'
@@ -94,6 +91,16 @@ def _figures(term: Term) -> list[str]:
 
 def _label(term: Term) -> str:
     return f"{term.label}  [rule]" if term.is_rule else term.label
+
+
+def _path_html(path: Path) -> str:
+    arrow = "opacity:.68;display:inline-block;text-indent:0"  # a block is not broken at hyphens
+    hops = "".join(
+        f' <span style="{arrow}">{escape(str(step))}</span> {escape(node.name)}'
+        for step, node in zip(path.steps, path.nodes[1:])
+    )
+    style = "margin-left:2.5em;text-indent:-1.5em"
+    return f'<div class="path" style="{style}">{escape(path.nodes[0].name)}{hops}</div>'
 
 
 def _bar(share: float, largest: float) -> str:

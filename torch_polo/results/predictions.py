@@ -32,6 +32,7 @@ class Predictions:
         relation: ``[n]`` The relation id of each query.
         direction: ``"tail"`` if the answers are tails, ``"head"`` if they are heads.
         graph: The graph that names the nodes.
+        pruned: Whether only paths that match a rule were counted.
 
     Example:
         >>> from torch import tensor
@@ -54,6 +55,7 @@ class Predictions:
     relation: Tensor
     direction: str
     graph: "Graph"
+    pruned: bool = False
 
     def __len__(self) -> int:
         """Return the number of queries."""

@@ -2,8 +2,10 @@
 
 import base64
 import hashlib
+import math
 import os
 import warnings
+from functools import partial
 from importlib import resources
 from string import Template
 from typing import Any, Protocol
@@ -22,7 +24,7 @@ class Explainer(Protocol):
     """The part of ``PoLo`` that a report needs."""
 
     def explain(
-        self, source: Any, target: Any, relation: Any, /, *, k: int, direction: Any
+        self, source: Any, target: Any, relation: Any, /, *, k: int, direction: Any, pruned: bool
     ) -> Explanation: ...
 
 
@@ -38,7 +40,7 @@ def write_report(
 ) -> None:
     """Write a searchable, sortable table of predictions, each with its drawing and evidence.
 
-    The file is self-contained and makes no network requests. A row takes about 25 kB.
+    The file is self-contained and makes no network requests. A row takes about 25 kB with 15 paths.
 
     Args:
         model: The model that made the predictions.
@@ -67,6 +69,8 @@ def write_report(
         f"{counted(total, f'{predictions.direction} prediction')} for "
         f"{counted(len(predictions), 'query', 'queries')}."
     )
+    if predictions.pruned:
+        summary += " Only paths that match a rule count."
     if max_rows is not None and total > max_rows:
         score = predictions.score.detach().cpu()[query, place]
         order = score.argsort(descending=True, stable=True)
@@ -79,21 +83,30 @@ def write_report(
             stacklevel=2,
         )
 
-    rows = predictions.frame_at(query, place)
+    rows = predictions.frame_at(query, place).to_dict("records")
     relations = predictions.relation.cpu()[query].tolist()
     node_types = predictions.graph.schema.node_types
     before, after = _page(title or _title(predictions), summary)
-    with atomic_write(path) as temporary, temporary.open("w", encoding="utf-8") as file:
+    explain = partial(
+        model.explain, k=k, direction=predictions.direction, pruned=predictions.pruned
+    )
+    bar = tqdm(rows, "explain", disable=not progress, delay=2, leave=False)
+    differing = 0
+    with bar, atomic_write(path) as temporary, temporary.open("w", encoding="utf-8") as file:
         file.write(before)
-        for row, relation in zip(
-            tqdm(rows.to_dict("records"), "explain", disable=not progress, delay=2, leave=False),
-            relations,
-        ):
-            explanation = model.explain(
-                row["head_index"], row["tail_index"], relation, k=k, direction=predictions.direction
+        for row, relation in zip(bar, relations):
+            explanation = explain(row["head_index"], row["tail_index"], relation)
+            differing += not math.isclose(
+                explanation.score, row["score"], rel_tol=1e-3, abs_tol=1e-3
             )
             file.write(_row(row, explanation, draw_paths(explanation, node_types=node_types).svg))
         file.write(after)
+    if differing:
+        warnings.warn(
+            f"in {differing:,} of {len(rows):,} rows the evidence does not sum to the score; "
+            "pass the model that made the predictions, as it was then",
+            stacklevel=2,
+        )
 
 
 def _title(predictions: Predictions) -> str:
