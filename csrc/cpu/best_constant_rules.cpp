@@ -1,0 +1,149 @@
+// Mines, for each (query, candidate) pair, the best one-step rules with constants that predict it.
+//
+// For the query r(s, ?) and the candidate c, a rule is  r(X, c) <= b(X, d)  for an edge b(s, d), or
+// r(s, Y) <= b(Y, d)  for an edge b(c, d). Its confidence is counted without the pair itself, so
+// that a training query looks like a new one.
+#include "cpu/graph.h"
+#include "cpu/parallel.h"
+#include "cpu/sparse_map.h"
+
+namespace polo {
+namespace {
+
+// The best rules so far on one side of one pair. A rule is named by its body's edge.
+struct Ranking {
+  float* confidence;
+  i64* edge;
+  i64 size;
+
+  void offer(float value, i64 body) const {
+    i64 i = size;
+    for (; i > 0 && value > confidence[i - 1]; --i) {
+      if (i < size) confidence[i] = confidence[i - 1], edge[i] = edge[i - 1];
+    }
+    if (i < size) confidence[i] = value, edge[i] = body;
+  }
+};
+
+struct Miner {
+  const Csr& graph;
+  const i64* back;
+  HiddenEdge hidden;
+  i64 source, relation;
+  const i64* candidates;
+  i64 width, top;
+  float smoothing;
+  float* confidence;  // [width, 2, top]
+  i64* edge;
+
+  Ranking ranking(i64 j, int side) const {
+    return {confidence + (2 * j + side) * top, edge + (2 * j + side) * top, top};
+  }
+
+  template <typename Visit>
+  void for_each_neighbour(i64 node, i64 segment, const Visit& visit) const {
+    if (segment < 0) return;
+    const i64 blocked = hidden.blocked(node, graph.rel[segment]);
+    for (i64 e = graph.segptr[segment], end = graph.segptr[segment + 1]; e < end; ++e) {
+      if (graph.col[e] != blocked) visit(e);
+    }
+  }
+
+  template <typename Visit>
+  void for_each_edge(i64 node, const Visit& visit) const {
+    for (i64 s = graph.rowptr[node]; s < graph.rowptr[node + 1]; ++s) {
+      for_each_neighbour(node, s, [&](i64 e) { visit(graph.rel[s], e); });
+    }
+  }
+
+  // The confidence of the rule whose body is edge `e` of relation `body`.
+  float score(i64 support, i64 body, i64 e) const {
+    const bool one_hidden = hidden.blocked(graph.col[e], graph.inverse[body]) >= 0;
+    const i64 others = graph.length(back[e]) - 1 - one_hidden;
+    return static_cast<float>(support) / (static_cast<float>(others) + smoothing);
+  }
+
+  void from_source() const {
+    // For each other node X, a chain of the candidates c with r(X, c).
+    struct Link {
+      i32 column, next;
+    };
+    auto& chain = scratch<SparseMap<i32>>();
+    auto& links = scratch<std::vector<Link>>();
+    chain.reset(graph.num_nodes), links.resize(1);
+    for (i64 j = 0; j < width; ++j) {
+      const i64 c = candidates[j];
+      if (c < 0) continue;
+      for_each_neighbour(c, graph.find_segment(c, graph.inverse[relation]), [&](i64 e) {
+        if (graph.col[e] == source) return;
+        links.push_back({static_cast<i32>(j), chain.get(graph.col[e])});
+        chain[graph.col[e]] = static_cast<i32>(links.size() - 1);
+      });
+    }
+    if (links.size() == 1) return;
+    std::vector<i32> support(width), touched;
+    for_each_edge(source, [&](i64 body, i64 e) {
+      for_each_neighbour(graph.col[e], back[e], [&](i64 f) {
+        for (i32 i = chain.get(graph.col[f]); i; i = links[i].next) {
+          if (!support[links[i].column]++) touched.push_back(links[i].column);
+        }
+      });
+      for (i32 j : touched) {
+        const bool is_head = body == relation && graph.col[e] == candidates[j];
+        if (!is_head) ranking(j, 0).offer(score(support[j], body, e), e);
+        support[j] = 0;
+      }
+      touched.clear();
+    });
+  }
+
+  void from_candidates() const {
+    const i64 answers = graph.find_segment(source, relation);
+    auto& support = scratch<SparseMap<i32>>();  // by the segment of the body's constant
+    support.reset(graph.num_segments());
+    for_each_neighbour(source, answers, [&](i64 e) {
+      for_each_edge(graph.col[e], [&](i64, i64 f) { ++support[back[f]]; });
+    });
+    if (support.keys().empty()) return;
+    for (i64 j = 0; j < width; ++j) {
+      const i64 c = candidates[j];
+      if (c < 0) continue;
+      const int known = graph.find_edge(answers, c) >= 0 && hidden.blocked(source, relation) != c;
+      for_each_edge(c, [&](i64 body, i64 e) {
+        const i64 others = support.get(back[e]) - known;
+        if (others > 0 && back[e] != answers) ranking(j, 1).offer(score(others, body, e), e);
+      });
+    }
+  }
+};
+
+nb::tuple best_constant_rules(const Graph& graph, In<i64> source, In<i64> relation,
+                              In<i64> candidates, Maybe<i64> hidden, i64 top, double smoothing) {
+  const i64 queries = rows(source), width = columns(candidates), stride = width * 2 * top;
+  const i64* back = graph.back_segments();
+  Out<float> confidence(queries, width, 2, top);
+  Out<i64> edge(queries, width, 2, top);
+  parallel_for(queries, 1, [&](i64 q) {
+    const Miner miner{graph,
+                      back,
+                      {graph, data_or_null(hidden), q},
+                      source.data()[q],
+                      relation.data()[q],
+                      candidates.data() + q * width,
+                      width,
+                      top,
+                      static_cast<float>(smoothing),
+                      confidence.data() + q * stride,
+                      edge.data() + q * stride};
+    std::fill_n(miner.confidence, stride, 0.0f);
+    std::fill_n(miner.edge, stride, -1);
+    miner.from_source();
+    miner.from_candidates();
+  });
+  return results(confidence, edge);
+}
+
+Export exported([](nb::module_& m) { m.def("best_constant_rules", best_constant_rules); });
+
+}  // namespace
+}  // namespace polo

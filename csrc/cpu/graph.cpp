@@ -1,0 +1,53 @@
+#include "cpu/graph.h"
+
+#include <cmath>
+#include <stdexcept>
+
+#include "cpu/parallel.h"
+
+namespace polo {
+
+Graph::Graph(In<i64> rowptr, In<i32> rel, In<i64> segptr, In<i32> col, In<i64> inverse,
+             Maybe<float> weight)
+    : Csr{rowptr.data(),  rel.data(),           segptr.data(),    col.data(),
+          inverse.data(), data_or_null(weight), rows(rowptr) - 1, rows(inverse)},
+      rowptr_(rowptr),
+      segptr_(segptr),
+      inverse_(inverse),
+      rel_(rel),
+      col_(col),
+      weight_(weight) {}
+
+template <typename T, typename Value>
+const T* Graph::derive(std::vector<T>& table, const Value& value) const {
+  if (!table.empty()) return table.data();
+  std::vector<T> filled(num_edges());
+  parallel_for(num_segments(), 1024, [&](i64 segment) {
+    for (i64 e = segptr[segment]; e < segptr[segment + 1]; ++e) {
+      const i64 back = find_segment(col[e], inverse[rel[segment]]);
+      if (back < 0) throw std::invalid_argument("csr lacks an edge's inverse; use build_csr");
+      filled[e] = value(segment, e, back);
+    }
+  });
+  // Another Python thread may have finished first, and be reading its table.
+  if (table.empty()) table = std::move(filled);
+  return table.data();
+}
+
+const i64* Graph::back_segments() const {
+  return derive(back_segments_, [](i64, i64, i64 back) { return back; });
+}
+
+const float* Graph::damping() const {
+  return derive(damping_, [&](i64 segment, i64 e, i64 back) {
+    const float degrees = static_cast<float>(length(segment)) * static_cast<float>(length(back));
+    return (weight ? weight[e] : 1.0f) / std::sqrt(degrees);
+  });
+}
+
+static Export exported([](nb::module_& m) {
+  nb::class_<Graph>(m, "Graph")
+      .def(nb::init<In<i64>, In<i32>, In<i64>, In<i32>, In<i64>, Maybe<float>>());
+});
+
+}  // namespace polo

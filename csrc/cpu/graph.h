@@ -1,0 +1,33 @@
+// A validated CSR graph as the CPU kernels receive it, with tables derived from it on first use.
+#pragma once
+
+#include <vector>
+
+#include "binding.h"
+#include "csr.h"
+
+namespace polo {
+
+class Graph : public Csr {
+ public:
+  Graph(In<i64> rowptr, In<i32> rel, In<i64> segptr, In<i32> col, In<i64> inverse,
+        Maybe<float> weight);
+
+  // Call these outside parallel loops.
+  // For each edge, the segment at its far end that holds its inverse.
+  const i64* back_segments() const;
+  // For each edge, its weight times (degree at its start * degree at its end)^-0.5.
+  const float* damping() const;
+
+ private:
+  template <typename T, typename Value>
+  const T* derive(std::vector<T>& table, const Value& value) const;
+
+  In<i64> rowptr_, segptr_, inverse_;
+  In<i32> rel_, col_;
+  Maybe<float> weight_;
+  mutable std::vector<i64> back_segments_;
+  mutable std::vector<float> damping_;
+};
+
+}  // namespace polo

@@ -1,0 +1,66 @@
+// Parallel loops that pass exceptions on and answer Ctrl-C.
+#pragma once
+
+#include <algorithm>
+#include <atomic>
+#include <chrono>
+#include <exception>
+
+#ifdef _OPENMP
+#include <omp.h>
+#endif
+
+#include "binding.h"
+
+namespace polo {
+
+// Set from torch.get_num_threads() before each call.
+inline int& num_threads() {
+  static thread_local int count = 1;
+  return count;
+}
+
+// Only the calling thread may run Python's signal handlers.
+inline void check_signals() {
+#ifdef _OPENMP
+  if (omp_get_thread_num() != 0) return;
+#endif
+  using Clock = std::chrono::steady_clock;
+  static thread_local Clock::time_point last;
+  const auto now = Clock::now();
+  if (now - last < std::chrono::milliseconds(100)) return;
+  last = now;
+  nb::gil_scoped_acquire gil;
+  if (PyErr_CheckSignals() != 0) throw nb::python_error();
+}
+
+// Calls `body(i)` for each i in [0, count), without the GIL. Threads take `grain` items at a time.
+template <typename Body>
+void parallel_for(i64 count, i64 grain, const Body& body) {
+  std::atomic<i64> next{0};
+  std::atomic<bool> failed{false};
+  std::exception_ptr error;
+  [[maybe_unused]] const int threads = count > grain ? num_threads() : 1;
+  {
+    nb::gil_scoped_release released;
+#pragma omp parallel num_threads(threads)
+    try {
+      for (i64 begin; !failed && (begin = next.fetch_add(grain)) < count;) {
+        for (i64 i = begin, end = std::min(count, begin + grain); i < end; ++i) body(i);
+        check_signals();
+      }
+    } catch (...) {
+      if (!failed.exchange(true)) error = std::current_exception();
+    }
+  }
+  if (error) std::rethrow_exception(error);
+}
+
+// This thread's `T`, kept between calls because fresh memory costs page faults.
+template <typename T>
+T& scratch() {
+  static thread_local T value;
+  return value;
+}
+
+}  // namespace polo

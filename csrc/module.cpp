@@ -1,0 +1,8 @@
+#include "binding.h"
+#include "cpu/parallel.h"
+
+NB_MODULE(_C, m) {
+  m.doc() = "The CPU kernels of torch_polo. Use them through torch_polo.ops.";
+  m.def("set_num_threads", [](int count) { polo::num_threads() = count; });
+  for (auto bind : polo::Export::all()) bind(m);
+}

@@ -1,0 +1,123 @@
+"""The backward pass that ``sample_actions`` and ``action_log_prob`` share."""
+
+from collections.abc import Callable
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from torch_polo.ops.checks import expect, expect_index
+from torch_polo.ops.csr import CSR
+from torch_polo.ops.lookup import present
+from torch_polo.ops.policy import SCHEMA, States, action_table, expect_states, find_actions, unpack
+from torch_polo.ops.registry import define, unknown_size
+from torch_polo.ops.segments import segment_sum
+
+Gradients = tuple[Tensor, Tensor, Tensor, Tensor, Tensor]
+Chosen = tuple[Tensor, Tensor, Tensor]  # state, relation, neighbour
+
+
+def expect_chosen(
+    csr: CSR, states: States, joint: bool, state: Tensor, relation: Tensor, neighbour: Tensor
+) -> None:
+    """Require states, and actions that name them."""
+    expect_states(csr, states)
+    expect_index("state", state, 0, len(states.node), None)
+    expect_index("relation", relation, 0, csr.num_relations + 1, len(state))
+    expect_index("neighbour", neighbour, 0, csr.num_nodes, len(state))
+
+
+def register_backward(op: Any, chosen: Callable[[Any, Any], Chosen], first_result: int) -> None:
+    """Give a scoring operator its gradient.
+
+    Args:
+        op: An operator whose arguments start with ``SCHEMA`` and ``joint``, and end with ``sparse``.
+        chosen: Picks the actions out of the operator's further arguments and its results.
+        first_result: Where the log probability is among the results. An entropy may follow it.
+    """
+
+    def setup(ctx: Any, inputs: tuple[Any, ...], output: Any) -> None:
+        csr, *states, ctx.joint = inputs[:8]
+        ctx.sparse, ctx.further = inputs[-1], len(inputs) - 7
+        ctx.save_for_backward(*states, *chosen(inputs[8:], output), *csr)
+
+    def backward(ctx: Any, *grads: Tensor) -> tuple[Any, ...]:
+        saved = ctx.saved_tensors
+        states, actions, csr = States(*saved[:6]), saved[6:9], list(saved[9:])
+        grad_log_prob, grad_entropy = (*grads[first_result:], None)[:2]
+        wants_nodes = ctx.needs_input_grad[4]
+        query, rel_emb, ids, rows, bias = _op(
+            csr, *states, ctx.joint, *actions, grad_log_prob, grad_entropy, wants_nodes
+        )
+        node_emb = None
+        if wants_nodes and ctx.sparse:
+            node_emb = torch.sparse_coo_tensor(
+                ids[None], rows, states.node_emb.shape, check_invariants=False, is_coalesced=True
+            )
+        elif wants_nodes:
+            node_emb = torch.zeros_like(states.node_emb).index_add_(0, ids, rows)
+        bias = None if states.bias is None else bias
+        return [None] * len(csr), None, query, rel_emb, node_emb, None, bias, *[None] * ctx.further
+
+    torch.library.register_autograd(op, backward, setup_context=setup)
+
+
+def _check(csr: CSR, states: States, joint: bool, *rest: Any) -> None:
+    state, relation, neighbour, grad_log_prob, grad_entropy, _ = rest
+    expect_chosen(csr, states, joint, state, relation, neighbour)
+    expect("grad_log_prob", grad_log_prob, states.query.dtype, len(state))
+    if grad_entropy is not None:
+        expect("grad_entropy", grad_entropy, states.query.dtype, len(states.node))
+
+
+def _reference(csr: CSR, states: States, joint: bool, *rest: Any) -> Gradients:
+    # Autograd is off inside an operator, so this follows the formulas in the kernel's header.
+    state, relation, neighbour, grad_log_prob, grad_entropy, wants_nodes = rest
+    node, query, rel_emb, node_emb, hidden, _ = states
+    table = action_table(csr, states, joint)
+    row = find_actions(csr, table, state, relation, neighbour)
+    log_prob, count = table.log_prob, len(table.state)
+    # The gradient of each action's log probability, taken as a free variable.
+    free = torch.zeros_like(log_prob).index_add(0, row[row >= 0], grad_log_prob[row >= 0])
+    if grad_entropy is not None:
+        free = free - grad_entropy[table.state] * log_prob.exp() * (log_prob + 1)
+    by_state = segment_sum(free, table.state, len(node))[table.state]
+    outer = free - log_prob.exp() * by_state
+    by_segment = segment_sum(free, table.segment, count)[table.segment]
+    inner = outer if joint else free - table.inner_log_prob.exp() * by_segment
+
+    u, v = query.split([rel_emb.size(1), node_emb.size(1)], dim=1)
+    by_relation = query.new_zeros(len(node), len(rel_emb))
+    by_relation.index_put_((table.state, table.relation), outer, accumulate=True)
+    grad_v = segment_sum(inner[:, None] * node_emb[table.neighbour], table.state, len(node))
+    ids, slot = table.neighbour[: count if wants_nodes else 0].unique(return_inverse=True)
+    grad_nodes = query.new_zeros(len(ids), node_emb.size(1))
+    if wants_nodes:
+        grad_nodes.index_add_(0, slot, inner[:, None] * v[table.state])
+    grad_bias = query.new_zeros(len(node), 2)
+    if hidden is not None and states.bias is not None:
+        is_end = table.neighbour[:, None] == present(csr, hidden)[:, ::2][table.state]
+        grad_bias = segment_sum(inner[:, None] * is_end, table.state, len(node))
+    grad_query = torch.cat([by_relation @ rel_emb, grad_v], dim=1)
+    return grad_query, by_relation.T @ u, ids, grad_nodes, grad_bias
+
+
+def _fake(csr: CSR, states: States, *_: Any) -> Gradients:
+    new, touched = states.query.new_empty, unknown_size()
+    return (
+        new(states.query.shape),
+        new(states.rel_emb.shape),
+        states.node.new_empty(touched),
+        new(touched, states.node_emb.size(1)),
+        new(states.node.size(0), 2),
+    )
+
+
+_op = define(
+    f"actions_backward({SCHEMA}, bool joint, Tensor state, Tensor relation, Tensor neighbour, "
+    "Tensor grad_log_prob, Tensor? grad_entropy, bool wants_nodes) "
+    "-> (Tensor, Tensor, Tensor, Tensor, Tensor)",
+    check=unpack(_check),
+    reference=unpack(_reference),
+    fake=unpack(_fake),
+)

@@ -1,0 +1,114 @@
+"""Finds the compiled kernels, and says which are in use."""
+
+import os
+import sys
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from importlib import import_module
+from importlib.machinery import PathFinder
+from importlib.util import module_from_spec
+from pathlib import Path
+from types import ModuleType
+
+_NAMES = {"avx512": "cpu-avx512", "avx2": "cpu-avx2", "portable": "cpu"}
+
+
+def load_extension(name: str) -> ModuleType:
+    """Import a compiled module of the package.
+
+    Python started in a checkout imports the sources there, which hold no compiled module. The
+    installed one then serves.
+    """
+    try:
+        return import_module(f"torch_polo.{name}")
+    except ModuleNotFoundError:
+        if not (Path(__file__).parents[2] / "CMakeLists.txt").exists():
+            raise
+        folders = [os.path.join(entry, "torch_polo") for entry in sys.path]
+        spec = PathFinder.find_spec(f"torch_polo.{name}", folders)
+        if spec is None or spec.loader is None:
+            raise
+        module = sys.modules[spec.name] = module_from_spec(spec)
+        spec.loader.exec_module(module)
+        return module
+
+
+def _load() -> tuple[ModuleType | None, dict[str, str]]:
+    try:
+        module = load_extension("_C")
+        return module, {_NAMES[name]: name for name in reversed(module.instruction_sets())}
+    except (ImportError, AttributeError) as error:
+        warnings.warn(
+            f"torch_polo's compiled kernels did not load ({error}), so the slower PyTorch back end "
+            "is in use. To mend this, run `pip install --force-reinstall --no-deps .` in the "
+            "torch_polo source folder, with a C++17 compiler on the PATH.",
+            RuntimeWarning,
+            stacklevel=2,
+        )
+        return None, {}
+
+
+_module, _instruction_sets = _load()
+_current = next(iter(_instruction_sets), "torch")
+
+
+def backend() -> str:
+    """Name the kernels in use on the CPU.
+
+    Returns:
+        ``"cpu-avx512"``, ``"cpu-avx2"``, ``"cpu"`` (portable C++) or ``"torch"``. The fastest is
+        chosen, unless the environment variable ``TORCH_POLO_BACKEND`` names another.
+
+    Example:
+        >>> backend() in available_backends()
+        True
+    """
+    return _current
+
+
+def available_backends() -> list[str]:
+    """List the back ends that run on this machine, fastest first.
+
+    Example:
+        >>> available_backends()[-1]
+        'torch'
+    """
+    return [*_instruction_sets, "torch"]
+
+
+def _select(name: str) -> None:
+    global _current
+    if name not in available_backends():
+        raise ValueError(f"back end {name!r} is not available; choose from {available_backends()}")
+    if _module is not None and name != "torch":
+        _module.use_instruction_set(_instruction_sets[name])
+    _current = name
+
+
+@contextmanager
+def use_backend(name: str) -> Iterator[None]:
+    """Use another back end, in the whole process, for the length of a ``with`` block.
+
+    Args:
+        name: One of :func:`available_backends`.
+
+    Example:
+        >>> with use_backend("torch"):
+        ...     backend()
+        'torch'
+    """
+    previous = _current
+    _select(name)
+    try:
+        yield
+    finally:
+        _select(previous)
+
+
+def kernels() -> ModuleType | None:
+    """The compiled module, or ``None`` while the PyTorch back end is in use."""
+    return None if _current == "torch" else _module
+
+
+_select(os.environ.get("TORCH_POLO_BACKEND") or _current)

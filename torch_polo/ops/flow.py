@@ -1,0 +1,49 @@
+"""The PyTorch form of how probability mass leaves states under a two-level policy."""
+
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from torch_polo.ops.csr import CSR
+from torch_polo.ops.lookup import degrees
+from torch_polo.ops.policy import States, action_table
+from torch_polo.ops.segments import group_rows
+
+# A segment is followed if it carries `cutoff` for each of its edges, up to this many.
+CUTOFF_EDGES = 1024
+
+
+class Flow(NamedTuple):
+    """Steps along edges, with the float64 mass that each carries."""
+
+    query: Tensor
+    state: Tensor
+    relation: Tensor
+    neighbour: Tensor
+    mass: Tensor
+
+    def select(self, index: Tensor) -> "Flow":
+        """Some of the steps."""
+        return Flow(*(field[index] for field in self))
+
+    def merge(self, prefix: Tensor) -> tuple["Flow", Tensor]:
+        """Add up the steps that share a query, metapath and end. Also gives each step's sum."""
+        group, first = group_rows(self.query, prefix[self.state], self.relation, self.neighbour)
+        mass = self.mass.new_zeros(len(first)).index_add(0, group, self.mass)
+        return self.select(first)._replace(mass=mass), group
+
+
+def flow(
+    csr: CSR, states: States, ptr: Tensor, score: Tensor, cutoff: float
+) -> tuple[Flow, Tensor]:
+    """The steps that carry enough mass, and the log mass that stays put at each state."""
+    table = action_table(csr, states, joint=False)
+    branch = score[table.state] + table.segment_log_prob
+    stays = table.relation == csr.num_relations
+    edges = degrees(csr, states.node[table.state], table.relation).clamp(max=CUTOFF_EDGES)
+    mass = (branch.double() + table.inner_log_prob).exp()
+    query = torch.repeat_interleave(ptr.diff())[table.state]
+    steps = Flow(query, table.state, table.relation, table.neighbour, mass)
+    followed = ~stays & (branch.double().exp() > cutoff * edges) & (mass > 0)
+    return steps.select(followed), branch[stays]

@@ -1,0 +1,107 @@
+"""The last step of a merged beam, summed exactly into each end node."""
+
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from torch_polo.ops.checks import expect, expect_index, expect_ptr
+from torch_polo.ops.csr import CSR, expect_hidden
+from torch_polo.ops.expand_beam import beam_arguments, expect_beam
+from torch_polo.ops.flow import flow
+from torch_polo.ops.lookup import find_edges
+from torch_polo.ops.policy import SCHEMA, States, unpack
+from torch_polo.ops.registry import define
+from torch_polo.ops.segments import drop_repeats, rank_in_group, top_in_group
+
+
+def sum_endpoints(
+    csr: CSR,
+    states: States,
+    ptr: Tensor,
+    score: Tensor,
+    stopped: tuple[Tensor, Tensor, Tensor],
+    bounds: Tensor,
+    known: Tensor,
+    given: Tensor,
+    k: int,
+    cutoff: float = 0.0,
+) -> tuple[Tensor, Tensor]:
+    """Take one more action under a two-level policy, and sum the mass that ends at each node.
+
+    Args:
+        csr: The graph.
+        states: The states, grouped by query.
+        ptr: ``[queries + 1]``, each query's states.
+        score: ``[n]``, each state's log mass.
+        stopped: The ``(ptr, node, score)`` of mass that stopped earlier.
+        bounds: ``[queries, 2]``: only nodes from the first to before the second count.
+        known: ``[queries, 3]``: the neighbours of ``known[q, 0]`` under ``known[q, 1]``, but for
+            ``known[q, 2]``, are left out of the heaviest. Use -1 for none.
+        given: ``[queries, g]``, nodes to report in any case, padded with -1.
+        k: How many of the heaviest other nodes to report.
+        cutoff: As for :func:`expand_merged`.
+
+    Returns:
+        Nodes and their log mass, both ``[queries, g + k]``. Repeats and padding are -1.
+    """
+    return _op(*beam_arguments(csr, states, ptr, score), *stopped, bounds, known, given, k, cutoff)
+
+
+def _check(csr: CSR, states: States, ptr: Tensor, score: Tensor, *rest: Any) -> None:
+    stopped_ptr, node, stopped, bounds, known, given, k, _ = rest
+    expect_beam(csr, states, ptr, score)
+    queries = len(ptr) - 1
+    expect_index("stopped_node", node, 0, csr.num_nodes, None)
+    expect_ptr("stopped_ptr", stopped_ptr, len(node), queries)
+    expect("stopped_score", stopped, torch.float32, len(node))
+    expect("bounds", bounds, torch.int64, queries, 2)
+    expect_hidden(csr, known, queries)
+    expect_index("given", given, -1, csr.num_nodes, queries, None)
+    if not 0 <= k <= csr.num_nodes:
+        raise ValueError(f"k must be from 0 to the number of nodes, not {k}")
+
+
+def _reference(
+    csr: CSR, states: States, ptr: Tensor, score: Tensor, *rest: Any
+) -> tuple[Tensor, Tensor]:
+    stopped_ptr, stopped_node, stopped, bounds, known, given, k, cutoff = rest
+    size, repeat = csr.num_nodes, torch.repeat_interleave
+    steps, stays = flow(csr, states, ptr, score, cutoff)
+    query = torch.cat([steps.query, repeat(ptr.diff()), repeat(stopped_ptr.diff())])
+    node = torch.cat([steps.neighbour, states.node, stopped_node])
+    mass = torch.cat([steps.mass, stays.double().exp(), stopped.double().exp()])
+    inside = (bounds[query, 0] <= node) & (node < bounds[query, 1])
+    key, group = (query * size + node)[inside].unique(return_inverse=True)
+    mass = mass.new_zeros(len(key) + 1).index_add(0, group, mass[inside])
+
+    given = drop_repeats(given)
+    wanted = torch.arange(len(given), device=given.device)[:, None] * size + given
+    found = torch.isin(wanted, key) & (given >= 0)
+    given_mass = mass[torch.searchsorted(key, wanted).where(found, -1)]
+
+    query, node, mass = key // size, key % size, mass[:-1]
+    is_known = find_edges(csr, known[query, 0], known[query, 1], node) >= 0
+    free = (~is_known | (node == known[query, 2])) & ~torch.isin(key, wanted[given >= 0])
+    free = (free & (mass.float() > 0)).nonzero()[:, 0]
+    best = free[top_in_group(mass[free].float(), query[free], k)]
+    ends, end_mass = given.new_full((len(given), k), -1), mass.new_zeros(len(given), k)
+    place = query[best], rank_in_group(query[best])
+    ends[place], end_mass[place] = node[best], mass[best]
+    return torch.cat([given, ends], 1), torch.cat([given_mass, end_mass], 1).log().float()
+
+
+def _fake(csr: CSR, states: States, ptr: Tensor, score: Tensor, *rest: Any) -> tuple[Tensor, ...]:
+    given, k = rest[5:7]
+    shape = given.size(0), given.size(1) + k
+    return given.new_empty(shape), score.new_empty(shape)
+
+
+_op = define(
+    f"sum_endpoints({SCHEMA}, Tensor ptr, Tensor score, Tensor stopped_ptr, Tensor stopped_node, "
+    "Tensor stopped_score, Tensor bounds, Tensor known, Tensor given, int k, float cutoff) "
+    "-> (Tensor, Tensor)",
+    check=unpack(_check),
+    reference=unpack(_reference),
+    fake=unpack(_fake),
+)
