@@ -14,6 +14,7 @@ from torch_polo.ops.registry import define, unknown_size
 from torch_polo.ops.segments import expand_ranges, group_rows
 
 _BASE = 0x5851F42D4C957F2D  # a metapath's key is the polynomial in this of its relations
+_BLOCK = 2**23  # steps that the PyTorch form takes at once
 
 
 def mine_metapaths(
@@ -64,19 +65,21 @@ def _check(
         raise ValueError(f"budget and limit must be at least 1, not {budget} and {limit}")
 
 
-class _Side(NamedTuple):
-    """The states of the search from one end. ``body`` reads from source to target."""
+class _States(NamedTuple):
+    """The states of many searches. Each edge ``i`` has the sides ``2i`` and ``2i + 1``."""
 
+    side: Tensor
     node: Tensor
     key: Tensor
-    body: Tensor
+    body: Tensor  # the relations in the order of the search, as walked from source to target
 
-    def take(self, index: Tensor) -> "_Side":
-        return _Side(*(field[index] for field in self))
+    def take(self, index: Tensor) -> "_States":
+        return _States(*(field[index] for field in self))
 
-    def kept(self, seed: Tensor, cost: int, budget: int) -> Tensor:
-        draw = uniform(mix(mix(seed, self.key), self.node))
-        return (draw * cost < budget) | (cost <= budget)
+    def kept(self, seed: Tensor, cost: Tensor, budget: int) -> Tensor:
+        edge = self.side // 2
+        draw = uniform(mix(mix(seed[edge], self.key), self.node))
+        return (draw * cost[edge] < budget) | (cost[edge] <= budget)
 
 
 def _reference(
@@ -84,9 +87,9 @@ def _reference(
 ) -> tuple[Tensor, Tensor]:
     body, support = edges.new_empty(0, max_hops), edges.new_empty(0)
     seeds = mix(seed, torch.arange(len(edges), device=edges.device))
-    # One edge's search is already as large as a block of work should be.
-    for edge, key in zip(edges, seeds):
-        found = _search(csr, edge, max_hops, budget, key)
+    size = max(1, _BLOCK // budget)
+    for block, keys in zip(edges.split(size), seeds.split(size)):
+        found = _search(csr, block, max_hops, budget, keys)
         body = torch.cat([body, found])
         support = torch.cat([support, support.new_ones(len(found))])
         group, first = group_rows(*body.unbind(1))
@@ -96,47 +99,67 @@ def _reference(
     return body[support >= min_support], support[support >= min_support]
 
 
-def _search(csr: CSR, edge: Tensor, max_hops: int, budget: int, seed: Tensor) -> Tensor:
-    sides = [_Side(end[None], edge.new_zeros(1), edge.new_empty(1, 0)) for end in edge[::2]]
-    first_edge = csr.segptr[csr.rowptr]
+def _search(csr: CSR, edges: Tensor, max_hops: int, budget: int, seed: Tensor) -> Tensor:
+    """The metapaths of each edge in turn, each once."""
+    sides = torch.arange(2 * len(edges), device=edges.device)
+    depth, column = torch.zeros_like(sides), torch.arange(max_hops, device=edges.device)
+    empty = edges.new_full((len(sides), max_hops), -1)
+    states = _States(sides, edges[:, ::2].flatten(), depth.clone(), empty)
+    degree = csr.segptr[csr.rowptr].diff()
     found = []
     for length in range(1, max_hops + 1):
-        costs = [int((first_edge[side.node + 1] - first_edge[side.node]).sum()) for side in sides]
-        backward = costs[1] < costs[0]
-        near, far = sides[backward], sides[not backward]
-        near = near.take(near.kept(mix(seed, edge.new_tensor(2 * length)), min(costs), budget))
-        near = _expand(csr, near, edge, backward, far.node if length == max_hops else None)
-        sides[backward] = near
+        costs = torch.zeros_like(sides).index_add(0, states.side, degree[states.node])
+        moving = sides[::2] + (costs[1::2] < costs[::2])
+        moves = states.side == moving[states.side // 2]
+        near, far = states.take(moves), states.take(~moves)
+        near = near.take(near.kept(mix(seed, seed.new_tensor(2 * length)), costs[moving], budget))
+        places = far.side // 2 * csr.num_nodes + far.node
+        near = _expand(csr, near, edges, depth, places if length == max_hops else None)
+        depth[moving] += 1
+        if length < max_hops:
+            states = _States(*map(torch.cat, zip(near, far)))
+            states = states.take(states.side.argsort(stable=True))
 
-        start = torch.searchsorted(far.node, near.node)
-        stop = torch.searchsorted(far.node, near.node, right=True)
-        pairs = int((stop - start).sum())
-        kept = near.kept(mix(seed, edge.new_tensor(2 * length + 1)), pairs, budget)
+        edge = near.side // 2
+        start = torch.searchsorted(places, edge * csr.num_nodes + near.node)
+        stop = torch.searchsorted(places, edge * csr.num_nodes + near.node, right=True)
+        pairs = torch.zeros_like(moving).index_add(0, edge, stop - start)
+        kept = near.kept(mix(seed, seed.new_tensor(2 * length + 1)), pairs, budget)
         a, b = expand_ranges(start, stop.where(kept, start))
-        halves = (far.body[b], near.body[a]) if backward else (near.body[a], far.body[b])
-        body = torch.cat([*halves, edge.new_full((len(a), max_hops - length), -1)], 1)
-        found.append(body[group_rows(*body.unbind(1)[:length])[1]])
+        distinct = group_rows(edge[a], near.key[a], far.key[b])[1]
+        a, b = a[distinct], b[distinct]
+        backward = (near.side[a] % 2 == 1)[:, None]
+        front, back = (
+            far.body[b].where(backward, near.body[a]),
+            near.body[a].where(backward, far.body[b]),
+        )
+        back = back[:, (length - 1 - column).clamp(min=0)].masked_fill(column >= length, -1)
+        found.append(front.where(front >= 0, back))
     return torch.cat(found)
 
 
-def _expand(csr: CSR, side: _Side, edge: Tensor, backward: bool, only: Tensor | None) -> _Side:
-    parent, segment = expand_ranges(csr.rowptr[side.node], csr.rowptr[side.node + 1])
-    relation = csr.rel[segment].long()
-    barred = blocked(csr, edge, side.node[parent], relation)
+def _expand(
+    csr: CSR, states: _States, edges: Tensor, depth: Tensor, only: Tensor | None
+) -> _States:
+    """Take one hop. With ``only`` keep the states at those places, and else each state once."""
+    parent, segment = expand_ranges(csr.rowptr[states.node], csr.rowptr[states.node + 1])
+    edge, relation = states.side[parent] // 2, csr.rel[segment].long()
+    barred = blocked(csr, edges[edge], states.node[parent], relation)
     owner, position = expand_ranges(csr.segptr[segment], csr.segptr[segment + 1])
     node = csr.col[position].long()
     keep = node != barred[owner]
     if only is not None:
-        keep &= torch.isin(node, only)
-    node, relation, side = node[keep], relation[owner[keep]], side.take(parent[owner[keep]])
-    if backward:
-        relation = csr.inverse[relation]
-        power = (pow(_BASE, side.body.size(1), 2**64) + 2**63) % 2**64 - 2**63
-        key, parts = (relation + 1) * power + side.key, (relation[:, None], side.body)
-    else:
-        key, parts = side.key * _BASE + relation + 1, (side.body, relation[:, None])
-    side = _Side(node, key, torch.cat(parts, 1))
-    return side if only is not None else side.take(group_rows(node, key)[1])
+        keep &= torch.isin(edge[owner] * csr.num_nodes + node, only)
+    node, relation = node[keep], relation[owner[keep]]
+    side, _, key, body = states.take(parent[owner[keep]])
+
+    backward = side % 2 == 1
+    relation = csr.inverse[relation].where(backward, relation)
+    powers = [(pow(_BASE, hops, 2**64) + 2**63) % 2**64 - 2**63 for hops in range(MAX_HOPS)]
+    prefixed = (relation + 1) * key.new_tensor(powers)[depth[side]] + key
+    key = prefixed.where(backward, key * _BASE + relation + 1)
+    states = _States(side, node, key, body.scatter(1, depth[side, None], relation[:, None]))
+    return states if only is not None else states.take(group_rows(side, node, key)[1])
 
 
 def _fake(csr: CSR, edges: Tensor, max_hops: int, *_: int) -> tuple[Tensor, Tensor]:

@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Collection
-from difflib import get_close_matches
 from typing import TYPE_CHECKING, NamedTuple
 
+from torch_polo.graph.schema import suggest
 from torch_polo.rules.clause import Relation, spell, split_inverse
 from torch_polo.rules.rule import Rule
 from torch_polo.rules.rule_set import RuleSet
@@ -36,7 +36,6 @@ class Resolver:
         self.inverse: list[int] = schema.inverse.tolist()
         self.source = [schema.source_type(r) for r in range(len(self.inverse))]
         self.target = [schema.target_type(r) for r in range(len(self.inverse))]
-        self._typed = {"__".join(edge): r for r, edge in enumerate(schema.edge_types)}
         self._relations: dict[Relation, list[int] | tuple[str, str]] = {}
         self._nodes: dict[tuple[str, int], int] = {}
 
@@ -113,19 +112,16 @@ class Resolver:
             else:
                 found.append(Resolved(head, body, first, last))
         if not found:
-            raise Unusable("unknown constant", f"no node of the right type is called {missing!r}")
+            raise Unusable("unknown constant", f"{missing!r} names no node of its type, or several")
         return found
 
     def _node(self, name: str | None, node_type: int) -> int:
         if name is None:
             return -1
         if (name, node_type) not in self._nodes:
-            try:
-                node = self.graph.find(name, node_type)
-                if node < 0 and _bare(name) != name:
-                    node = self.graph.find(_bare(name), node_type)
-            except ValueError as error:
-                raise Unusable("ambiguous constant", str(error)) from None
+            node = self.graph.find(name, node_type)
+            if node < 0 and _bare(name) != name:
+                node = self.graph.find(_bare(name), node_type)
             self._nodes[name, node_type] = node
         return self._nodes[name, node_type]
 
@@ -154,10 +150,6 @@ class Resolver:
     def _named(self, name: str) -> list[int]:
         if ids := self.schema.matches(name) or self.schema.matches(_bare(name)):
             return list(dict.fromkeys(ids))
-        if name in self._typed:
-            return [self._typed[name]]
-        if name.startswith("rev_") and (ids := self.schema.matches(name[4:])):
-            return [self.inverse[r] for r in ids]
         if self._restore_underscores and (ids := self.schema.matches("_" + name)):
             return ids
         if name.count("__") >= 2:
@@ -181,8 +173,7 @@ class Resolver:
             names = sorted({edge[1] for edge in self.schema.edge_types})
             # Suggestions are slow, and only the first example of a reason is ever shown.
             first = not any(isinstance(found, tuple) for found in self._relations.values())
-            close = get_close_matches(name, names, n=1) if first else []
-            hint = f"; did you mean {close[0]!r}?" if close else ""
+            hint = suggest(name, names) if first else ""
             return "unknown relation", f"the graph has no {name!r}{hint}"
         options = self._describe_steps([self._named(name)])
         return "unknown relation", f"the graph has no {spell(relation)[0]!r}, only {options}"

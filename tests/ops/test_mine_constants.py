@@ -1,0 +1,81 @@
+import pytest
+import torch
+
+from torch_polo import ops
+
+INVERSE = [3, 4, 2, 0, 1, 5]  # relation 2 is symmetric
+NUM_NODES = 9
+
+
+@pytest.fixture(params=[ops.backend(), "torch"])
+def each_backend(request):
+    with ops.use_backend(request.param):
+        yield
+
+
+def random_graph(seed, num_edges=30):
+    """A CSR with self-loops and an isolated last node, and the set of its triples."""
+    generator = torch.Generator().manual_seed(seed)
+    index = torch.randint(NUM_NODES - 1, (2, num_edges), generator=generator)
+    kind = torch.randint(3, (num_edges,), generator=generator)
+    triples = set(zip(index[0].tolist(), kind.tolist(), index[1].tolist()))
+    triples |= {(t, INVERSE[r], s) for s, r, t in triples}
+    return ops.build_csr(index, kind, NUM_NODES, torch.tensor(INVERSE)), triples
+
+
+HEAD, CONSTANT = torch.cartesian_prod(torch.arange(6), torch.arange(NUM_NODES)).unbind(1)
+
+
+def brute_force(triples, head, constant, min_support, min_score, limit):
+    found = []
+    for relation in range(6):
+        for end in range(-1, NUM_NODES):
+            body = {
+                x
+                for x, r, to in triples
+                if r == relation
+                and end in (to, -1)
+                and (x, r, to) not in ((x, head, constant), (constant, INVERSE[head], x))
+            }
+            support = sum((x, head, constant) in triples for x in body)
+            score = support / (len(body) + 5)
+            if support >= min_support and score >= min_score:
+                found.append((-score, relation, end, support, len(body)))
+    return [row[1:] for row in sorted(found)[:limit]]
+
+
+@pytest.mark.parametrize(
+    ("seed", "min_support", "min_score", "limit"), [(0, 1, 0, 100), (1, 2, 0, 3), (2, 1, 0.2, 100)]
+)
+def test_rules_equal_brute_force(each_backend, seed, min_support, min_score, limit):
+    csr, triples = random_graph(seed, 50)
+    expected = [
+        (query, *row)
+        for query, pair in enumerate(zip(HEAD.tolist(), CONSTANT.tolist()))
+        for row in brute_force(triples, *pair, min_support, min_score, limit)
+    ]
+    found = ops.mine_constants(
+        csr, HEAD, CONSTANT, min_support=min_support, min_score=min_score, limit=limit
+    )
+    assert list(zip(*(field.tolist() for field in found))) == expected != []
+
+
+def test_no_queries_give_no_rules(each_backend):
+    assert ops.mine_constants(random_graph(0)[0], HEAD[:0], CONSTANT[:0]).query.shape == (0,)
+
+
+def test_bad_arguments_are_refused():
+    csr, _ = random_graph(0)
+    with pytest.raises(ValueError, match="constant holds 9"):
+        ops.mine_constants(csr, HEAD, CONSTANT + 1)
+    with pytest.raises(ValueError, match="limit"):
+        ops.mine_constants(csr, HEAD, CONSTANT, limit=-1)
+    with pytest.raises(ValueError, match="unseen"):
+        ops.mine_constants(csr, HEAD, CONSTANT, unseen=float("nan"))
+
+
+def test_opcheck():
+    args = random_graph(0)[0].tensors(), HEAD, CONSTANT, 1, 0.0, 5.0, 3
+    assert set(torch.library.opcheck(torch.ops.torch_polo.mine_constants, args).values()) == {
+        "SUCCESS"
+    }
