@@ -124,10 +124,10 @@ def _gather(
     for block in raw.blocks:
         if isinstance(block.relation, Tensor):
             block = _renumber(block, ids, count)
-            assert isinstance(block.relation, Tensor)
+            rel = torch.as_tensor(block.relation)
             if offset := offsets.get(raw.ends(block)[0], 0):
                 block = replace(block, index=block.index + offset)
-            return block.index, block.relation, block.weight  # type: ignore[return-value]
+            return block.index, rel.to(block.index.dtype), block.weight
         if ids[block.relation or 0] >= 0 and block.index.numel():
             parts.append(block)
     total = sum(block.index.size(1) for block in parts)

@@ -292,13 +292,20 @@ def _read_masks(store: Any, where: str, count: int, num_nodes: int | None) -> di
             if key not in store:
                 continue
             mask = as_tensor(store[key], f"{key!r} of {where}")
-            # On a Data the same keys also serve for node classification.
-            if num_nodes is not None and not key.startswith("edge_"):
-                fits_edges = mask.shape == (count,)
-                if not fits_edges or (count == num_nodes and "y" in store):
-                    continue
+            if not key.startswith("edge_") and _masks_nodes(store, mask, count, num_nodes):
+                continue
             masks[split] = per_edge(mask, count, f"{key!r} of {where}").bool()
     return masks
+
+
+def _masks_nodes(store: Any, mask: Tensor, count: int, num_nodes: int | None) -> bool:
+    """Returns whether a mask of a `Data` serves node classification, which uses the same keys."""
+    if num_nodes is None:
+        return False
+    fits_nodes = mask.shape[:1] == (num_nodes,)
+    if mask.shape == (count,):
+        return fits_nodes and "y" in store
+    return fits_nodes or num_nodes < 0  # a negative count is yet to be inferred
 
 
 def _read_labelled(store: Any, where: str, relation: int | None, every: Block) -> Block | None:

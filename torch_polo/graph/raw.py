@@ -16,7 +16,7 @@ from torch_polo.graph.schema import TWIN_PREFIX, EdgeType, Schema
 class Nodes:
     """The nodes of one type."""
 
-    count: int
+    count: int  # while a count that the user left unset is being inferred, ~count
     ids: list[str] | None = None
     names: list[str] | None = None
     x: Any = None  # as the user gave it
