@@ -1,8 +1,9 @@
 """From lists of edges and nodes to a typed, indexed graph."""
 
+import unicodedata
 import warnings
 from collections import defaultdict
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from itertools import groupby
 from operator import itemgetter
 
@@ -12,7 +13,7 @@ import pandas as pd
 from torch_polo import limits
 from torch_polo.io.column import Column
 from torch_polo.io.lists import EdgeList, EdgeType, NodeRecord
-from torch_polo.io.network import EdgeSet, Network, NodeSet
+from torch_polo.io.network import EdgeSet, Network, NodeSet, pack
 from torch_polo.io.vocabulary import Meaning, meaning
 
 DEFAULT_TYPE = "entity"
@@ -46,6 +47,9 @@ def assemble(
         _warn_of_unlisted({*heads, *tails}, listed)
 
     ids = {kind: [id for _, id in group] for kind, group in groupby(keys, itemgetter(0))}
+    _warn_of_lookalikes("relations", [sorted(edges.relation.distinct())])
+    _warn_of_lookalikes("node types", [list(ids)])
+    _warn_of_lookalikes("node ids", ids.values())
     nodes = _name_nodes(ids, records, names)
     position = {key: index for index, key in enumerate(keys)}
     head = np.array([position[key] for key in heads], np.int32)[head_codes]
@@ -128,6 +132,23 @@ def _warn_of_unlisted(linked: set[_Key], listed: Sequence[NodeRecord]) -> None:
         )
 
 
+def _warn_of_lookalikes(what: str, groups: Iterable[list[str]]) -> None:
+    """Points out likely typing slips. They are not merged: Tp53 and TP53 are two genes."""
+    pairs = []
+    for words in groups:
+        first: dict[str, str] = {}
+        for word in words:
+            plain = word if word.isascii() else unicodedata.normalize("NFKC", word)
+            if (other := first.setdefault(plain.casefold().rstrip("."), word)) is not word:
+                pairs.append((other, word))
+    if pairs:
+        warnings.warn(
+            f"{len(pairs):,} pair(s) of {what} differ only in case, width or a final full stop, "
+            f"such as {pairs[0][0]!r} and {pairs[0][1]!r}; they stay distinct",
+            stacklevel=2,
+        )
+
+
 def _name_nodes(
     ids: Mapping[str, list[str]], records: Sequence[NodeRecord], names: Mapping[str, str]
 ) -> dict[str, NodeSet]:
@@ -180,7 +201,7 @@ def _group_edges(
     for key in sorted(parts):
         meanings, pieces = zip(*parts[key])
         rows = np.concatenate(pieces)
-        pairs = (head[rows] - start[key[0]]).astype(np.int64) << 32 | (tail[rows] - start[key[2]])
+        pairs = pack(head[rows] - start[key[0]], tail[rows] - start[key[2]])
         index, weights = _distinct_pairs(pairs, None if weight is None else weight[rows])
         aliases = tuple(alias for known in meanings for alias in known.aliases)
         edges[key] = EdgeSet(index, weights, aliases, any(known.symmetric for known in meanings))

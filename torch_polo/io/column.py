@@ -12,9 +12,10 @@ _INVISIBLE = "\u200b\u2060\ufeff\u200e\u200f"
 
 
 def clean(text: str) -> str:
-    """Trims a cell and composes its accents, so that text that looks the same is the same."""
+    """Trims a cell and evens out accents and spaces, so that what looks the same is the same."""
     if text.isascii():
         return text.strip()
+    text = text.replace("\xa0", " ").replace("\u202f", " ")
     return unicodedata.normalize("NFC", text.strip().strip(_INVISIBLE).strip())
 
 

@@ -11,7 +11,10 @@ from torch_polo.io.layouts import Layout
 
 SEPARATORS = ("\t", ",", ";", "|", " ")
 _SAMPLE_LINES = 200
+_SAMPLE_BYTES = 2**20
 _HEADER_LINES = 40
+# A line, and the lines that a quoted field carries it on to.
+_RECORD = re.compile(rb'(?:[^\n"]+|(?<![^\n\t,;|])"[^"]*(?:""[^"]*)*"(?![^\n\t,;|])|")*')
 
 
 @dataclass(frozen=True)
@@ -34,8 +37,8 @@ class _Line:
 
 
 def is_comment(cell: str) -> bool:
-    """Tells a comment from an id such as ``#12``, given a row's first cell."""
-    return cell == "#" or cell.startswith(("# ", "##"))
+    """Tells whether a row's first cell starts a comment or a Markdown fence. ``#12`` is an id."""
+    return cell == "#" or cell.startswith(("# ", "##", "```"))
 
 
 def sniff(
@@ -111,11 +114,13 @@ def uses_quotes(content: bytes, dialect: Dialect, name: str) -> bool:
 
 def _sample(content: bytes, start: int, number: int) -> list[_Line]:
     lines = []
-    filled = re.compile(rb"[^\n]*").finditer(content, start)
+    stop = content.find(b"\n", start + _SAMPLE_BYTES) + 1 or len(content)
+    filled = _RECORD.finditer(content, start, stop)
     for match in islice((match for match in filled if match[0].strip(b" \t,;|")), _SAMPLE_LINES):
         number += content.count(b"\n", start, match.start())
         start = match.start()
-        lines.append(_Line(number, match.end() + 1, match[0][:100_000].decode(errors="ignore")))
+        text = match[0][:100_000].decode(errors="ignore").replace("\n", " ")
+        lines.append(_Line(number, match.end() + 1, text))
     return lines
 
 

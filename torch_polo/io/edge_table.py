@@ -39,7 +39,7 @@ def table_edges(table: Table, layout: Layout, options: ReadOptions) -> EdgeList:
     if guessed:
         roles = _roles_by_position(table, roles, layout, options)
     if "relation" not in roles and options.relation is None and options.columns is None:
-        roles = _find_relation(table, roles, layout)
+        roles = _find_relation(table, roles, layout, options)
     if "relation" in roles and options.relation is not None:
         raise ValueError(
             f"{table.where()}: relation= (--relation-name) is for files with no relation column, "
@@ -114,7 +114,7 @@ def _roles_by_position(table: Table, roles: Roles, layout: Layout, options: Read
     return {**roles, **dict(zip(wanted, free))}
 
 
-def _find_relation(table: Table, roles: Roles, layout: Layout) -> Roles:
+def _find_relation(table: Table, roles: Roles, layout: Layout, options: ReadOptions) -> Roles:
     header = table.header or []
     free = [
         at
@@ -124,6 +124,11 @@ def _find_relation(table: Table, roles: Roles, layout: Layout) -> Roles:
     if not free:
         return roles
     if len(free) == 1 and roles["head"] < free[0] < roles["tail"]:
+        if options.header is None and header[free[0]] in table.columns[free[0]].distinct():
+            raise ValueError(
+                f"{table.where()}: {header} could be the header or an edge; settle it with "
+                "header=True or False (--header, --no-header)"
+            )
         return {**roles, "relation": free[0]}
     raise ValueError(
         f"{table.where()}: cannot tell whether one of {[header[at] for at in free]} is the "

@@ -8,6 +8,7 @@ import numpy as np
 
 from torch_polo.io.column import Column
 from torch_polo.io.lists import EdgeList
+from torch_polo.io.network import pack
 
 
 def find_inverses(edges: EdgeList, name: str) -> dict[str, str]:
@@ -17,7 +18,7 @@ def find_inverses(edges: EdgeList, name: str) -> dict[str, str]:
     """
     relations = set(edges.relation.distinct())
     ends = Column.merge([(column.codes, column.values) for column in (edges.head, edges.tail)])
-    head, tail = np.split(ends.codes.astype(np.int64), 2)
+    head, tail = np.split(ends.codes, 2)
     order = np.argsort(edges.relation.codes, kind="stable")
     counts = np.bincount(edges.relation.codes, minlength=len(edges.relation.values))
     rows = dict(zip(edges.relation.values, np.split(order, np.cumsum(counts)[:-1])))
@@ -28,8 +29,8 @@ def find_inverses(edges: EdgeList, name: str) -> dict[str, str]:
         base = min((bases & relations) - inverses.keys(), default=None)
         if base is None:
             continue
-        forward = np.unique(head[rows[base]] << 32 | tail[rows[base]])
-        backward = np.unique(tail[rows[twin]] << 32 | head[rows[twin]])
+        forward = np.unique(pack(head[rows[base]], tail[rows[base]]))
+        backward = np.unique(pack(tail[rows[twin]], head[rows[twin]]))
         shared = len(np.intersect1d(forward, backward, assume_unique=True))
         if 2 * shared >= min(len(forward), len(backward)):
             inverses[twin] = base

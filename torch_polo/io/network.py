@@ -1,8 +1,9 @@
 """A typed graph with names, in NumPy, and its conversion to PyG."""
 
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cache
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -11,6 +12,11 @@ from torch_polo.io.lists import EdgeType, Triple
 
 if TYPE_CHECKING:
     from torch_geometric.data import HeteroData
+
+
+def pack(head: np.ndarray, tail: np.ndarray) -> np.ndarray:
+    """Returns one int64 key for each pair of node indices."""
+    return head.astype(np.int64, copy=False) << 32 | tail
 
 
 @dataclass(frozen=True)
@@ -53,27 +59,33 @@ class Network:
             and (isinstance(relation, str) or relation[::2] == key[::2])
         ]
 
-    def without(self, triples: Iterable[Triple]) -> "Network":
-        """Removes edges given by id or name; those of a symmetric relation in both directions."""
+    def locate(self, triples: Sequence[Triple]) -> dict[EdgeType, np.ndarray]:
+        """Returns the row, head and tail ``[3, n]`` of the triples whose nodes the graph has."""
         by_relation = defaultdict(list)
-        for head, relation, tail in triples:
-            by_relation[relation].append((head, tail))
-        lookups: dict[str, dict[str, int]] = {}
-        edges = dict(self.edges)
-        for relation, pairs in by_relation.items():
+        for row, (head, relation, tail) in enumerate(triples):
+            by_relation[relation].append((row, head, tail))
+        lookup = cache(self._lookup)
+        found = defaultdict(list)
+        for relation, rows in by_relation.items():
             for key in self.edge_types(relation):
-                for node_type in key[::2]:
-                    if node_type not in lookups:
-                        lookups[node_type] = self._lookup(node_type)
-                heads, tails, old = lookups[key[0]], lookups[key[2]], edges[key]
-                found = [(heads[h], tails[t]) for h, t in pairs if h in heads and t in tails]
-                if old.symmetric:
-                    found += [(tail, head) for head, tail in found]
-                hidden = np.array([head << 32 | tail for head, tail in found], np.int64)
-                keep = ~np.isin(old.index[0] << 32 | old.index[1], hidden)
-                weight = None if old.weight is None else old.weight[keep]
-                index = np.ascontiguousarray(old.index[:, keep])
-                edges[key] = replace(old, index=index, weight=weight)
+                heads, tails = lookup(key[0]), lookup(key[2])
+                found[key] += [
+                    (row, heads[head], tails[tail])
+                    for row, head, tail in rows
+                    if head in heads and tail in tails
+                ]
+        return {key: np.array(rows, np.int64).reshape(-1, 3).T for key, rows in found.items()}
+
+    def without(self, triples: Sequence[Triple]) -> "Network":
+        """Removes edges given by id or name; those of a symmetric relation in both directions."""
+        edges = dict(self.edges)
+        for key, (_, head, tail) in self.locate(triples).items():
+            old = edges[key]
+            keep = ~np.isin(pack(*old.index), pack(head, tail))
+            if old.symmetric:
+                keep &= ~np.isin(pack(*old.index), pack(tail, head))
+            weight = None if old.weight is None else old.weight[keep]
+            edges[key] = replace(old, index=np.ascontiguousarray(old.index[:, keep]), weight=weight)
         return replace(self, edges=edges)
 
     def to_hetero_data(self) -> "HeteroData":
