@@ -31,7 +31,7 @@ def register_backward(op: Any, chosen: Callable[[Any, Any], Chosen], first_resul
     """Give a scoring operator its gradient.
 
     Args:
-        op: An operator whose arguments start with ``SCHEMA`` and ``joint``, and end with ``sparse``.
+        op: An operator whose arguments are ``SCHEMA``, ``joint``, any others, then ``sparse``.
         chosen: Picks the actions out of the operator's further arguments and its results.
         first_result: Where the log probability is among the results. An entropy may follow it.
     """

@@ -62,10 +62,13 @@ def count_paths(
 
 
 def step_weights(
-    csr: CSR, node: Tensor, relation: Tensor, hidden: Tensor
+    csr: CSR, node: Tensor, relation: Tensor, hidden: Tensor, allowed: Tensor | None = None
 ) -> tuple[Tensor, Tensor, Tensor]:
     """List the visible steps of each (node, relation), as (index, neighbour, damped weight)."""
     owner, edge = visible_edges(csr, node, relation, hidden)
+    if allowed is not None:
+        kept = torch.isin(csr.col[edge].long(), allowed)
+        owner, edge = owner[kept], edge[kept]
     neighbour = csr.col[edge].long()
     out = visible_degrees(csr, node, relation, hidden)[owner]
     back = visible_degrees(csr, neighbour, csr.inverse[relation[owner]], hidden[owner])

@@ -65,3 +65,27 @@ adam_rows = define(
     reference=_adam,
     fake=lambda *_: None,
 )
+
+
+def add_rows(ids: Tensor, values: Tensor, table_rows: int) -> Tensor:
+    """:func:`sum_rows` as a dense ``[table_rows, dim]`` tensor."""
+    distinct, sums = sum_rows([ids], [values], table_rows)
+    if len(distinct) == table_rows:
+        return sums
+    return sums.new_zeros(table_rows, sums.size(1)).index_copy_(0, distinct, sums)
+
+
+class _Take(torch.autograd.Function):
+    @staticmethod
+    def forward(ctx: Any, table: Tensor, ids: Tensor) -> Tensor:
+        ctx.ids, ctx.table_rows = ids, len(table)
+        return table.index_select(0, ids)
+
+    @staticmethod
+    def backward(ctx: Any, grad: Tensor) -> tuple[Tensor, None]:
+        return add_rows(ctx.ids, grad, ctx.table_rows), None
+
+
+def take_rows(table: Tensor, ids: Tensor) -> Tensor:
+    """``table[ids]``, with a backward pass that is faster and repeats exactly."""
+    return _Take.apply(table, ids)

@@ -1,0 +1,82 @@
+"""Shares work out over the processes of ``torchrun``. With one process, all of it does nothing."""
+
+import atexit
+import os
+from collections.abc import Iterable
+from typing import Any, TypeVar
+
+import torch
+import torch.distributed as dist
+from torch import Tensor
+
+T = TypeVar("T")
+
+
+def world() -> tuple[int, int]:
+    """This process's rank, and the number of processes. Joins those of ``torchrun``."""
+    if not dist.is_available():
+        return 0, 1
+    if not dist.is_initialized():
+        if int(os.environ.get("WORLD_SIZE", 1)) == 1 or "MASTER_ADDR" not in os.environ:
+            return 0, 1
+        dist.init_process_group(None if torch.cuda.is_available() else "gloo")
+        atexit.register(lambda: dist.is_initialized() and dist.destroy_process_group())
+    return dist.get_rank(), dist.get_world_size()
+
+
+def is_first() -> bool:
+    """Whether this is the process that writes files and shows progress."""
+    return world()[0] == 0
+
+
+def own_share(items: Any) -> Any:
+    """This process's part of a sequence or tensor."""
+    rank, size = world()
+    return items[rank::size]
+
+
+def gather(value: T) -> list[T]:
+    """Every process's ``value``, by rank."""
+    values = [value] * world()[1]
+    if len(values) > 1:
+        dist.all_gather_object(values, value)
+    return values
+
+
+def agree(value: T) -> T:
+    """The first process's ``value``."""
+    box = [value]
+    if world()[1] > 1:
+        dist.broadcast_object_list(box)
+    return box[0]
+
+
+def gather_rows(rows: Tensor) -> list[Tensor]:
+    """:func:`gather` for tensors that differ only in their number of rows, without pickling."""
+    rank, size = world()
+    if size == 1:
+        return [rows]
+    counts = torch.zeros(size, dtype=torch.int64, device=rows.device)
+    counts[rank] = len(rows)
+    dist.all_reduce(counts)
+    parts = [rows.new_empty(count, *rows.shape[1:]) for count in counts.tolist()]
+    parts[rank] = rows.contiguous()
+    for source, part in enumerate(parts):
+        dist.broadcast(part, source)
+    return parts
+
+
+def add_up(*tensors: Tensor) -> None:
+    """Replace each tensor by its sum over the processes."""
+    if world()[1] > 1 and tensors:
+        flat = torch.cat([tensor.flatten() for tensor in tensors])
+        dist.all_reduce(flat)
+        for tensor, total in zip(tensors, flat.split([tensor.numel() for tensor in tensors])):
+            tensor.copy_(total.view_as(tensor))
+
+
+def copy_from_first(tensors: Iterable[Tensor]) -> None:
+    """Overwrite each tensor with the first process's."""
+    if world()[1] > 1:
+        for tensor in tensors:
+            dist.broadcast(tensor.detach(), 0)

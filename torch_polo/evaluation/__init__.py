@@ -1,0 +1,1 @@
+"""Filtered ranks, and statistics of the paths that a policy takes."""

@@ -1,0 +1,125 @@
+"""Makes an agent for a graph, and carries one over to another graph."""
+
+import copy
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from torch_polo.graph import Graph
+from torch_polo.graph.pyg import relation_specs
+from torch_polo.nn.agent import Agent
+from torch_polo.nn.defaults import complete
+from torch_polo.nn.node_vectors import LearnedNodes
+from torch_polo.options import Options
+from torch_polo.rules import Rule, RuleSet, bind_rules
+
+
+def resolve_targets(graph: Graph, target: Any) -> tuple[int, ...]:
+    """The forward ids of one relation, of several, or of all if ``target`` is ``None``."""
+    schema = graph.schema
+    if not schema.num_relations:
+        raise ValueError("the graph has no edge types, so there is no link to predict")
+    if target is None:
+        return tuple(range(schema.num_relations))
+    specs = relation_specs(target, list(schema.edge_types))
+    if not specs:
+        raise ValueError("target is empty; name a relation, or pass None for all of them")
+    found = [schema.relation(spec) for spec in specs]
+    for spec, relation in zip(specs, found):
+        if relation >= schema.num_relations and schema.invert(relation) not in found:
+            raise ValueError(
+                f"{spec!r} is the inverse of {schema.name(schema.invert(relation))!r}; make that "
+                "the target, and predict with direction='head'"
+            )
+    return tuple(dict.fromkeys(r for r in found if r < schema.num_relations))
+
+
+def build_agent(graph: Graph, targets: Sequence[int], rules: RuleSet, options: Options) -> Agent:
+    """An agent whose weights are yet to be drawn or loaded. It draws no random numbers."""
+    options = complete(options, graph, targets, has_rules=len(rules) > 0)
+    relations = sorted({*targets, *map(graph.schema.invert, targets)})
+    bound = bind_rules(rules, graph, relations, options.max_hops)
+    with torch.random.fork_rng(devices=[]):
+        agent = Agent(graph, torch.tensor(relations), bound.to(graph.device), options)
+    return agent.to(graph.device)
+
+
+@contextmanager
+def seeded(seed: int) -> Iterator[None]:
+    """Draw from torch's CPU generator under a seed, and leave it as it was."""
+    with torch.random.fork_rng(devices=[]):
+        torch.default_generator.manual_seed(seed)
+        yield
+
+
+@torch.no_grad()
+def load_pretrained(agent: Agent, pretrained: Any) -> None:
+    """Start the walker from node vectors: a tensor, one for each node type, or a ``KGEModel``."""
+    graph, policy = agent.graph, agent.policy
+    if not isinstance(policy.nodes, LearnedNodes):
+        raise ValueError(
+            "pretrained embeddings need preset='paper' or 'minerva' without inductive=True; "
+            "otherwise give them to the graph as node features 'x'"
+        )
+
+    def copy(name: str, table: Tensor, values: Any) -> None:
+        values = torch.as_tensor(values)
+        if values.shape != table.shape:
+            raise ValueError(
+                f"pretrained {name} must have shape {list(table.shape)}, not {list(values.shape)}; "
+                "their width is hidden_channels"
+            )
+        if not values.isfinite().all():
+            raise ValueError(f"pretrained {name} hold NaN or infinity")
+        table.copy_(values)
+
+    if isinstance(pretrained, Mapping):
+        for name, values in pretrained.items():
+            kind = graph.schema.node_type(name)
+            start, stop = graph.type_ptr[kind : kind + 2].tolist()
+            copy(f"vectors for {name!r}", policy.nodes.weight[start:stop], values)
+    elif hasattr(pretrained, "node_emb"):
+        copy("node vectors", policy.nodes.weight, pretrained.node_emb.weight)
+        forward = policy.rel_emb[: graph.schema.num_relations]
+        copy("relation vectors", forward, pretrained.rel_emb.weight)
+    else:
+        copy("node vectors", policy.nodes.weight, pretrained)
+
+
+def moved_agent(old: Agent, graph: Graph, targets: Sequence[int], rules: RuleSet) -> Agent:
+    """A copy of an agent on another graph. Weights that belong to nodes follow them by id."""
+    bound = old.rules
+    if len(bound.constants):
+        # Constants are names, which may now mean other ids, or no node at all.
+        always = Rule(graph.schema.name(targets[0]), [graph.schema.name(targets[0])])
+        named = RuleSet([always, *(rule for rule in rules if rule.has_constants)])
+        constants = bind_rules(named, graph, old.ranker.relations.tolist()).constants
+        bound = replace(bound, constants=constants.to(graph.device))
+    new = copy.deepcopy(old, {id(old.graph): graph, id(old.rules): bound})
+    if not old.options.inductive:
+        rows = _old_ids(old.graph, graph)
+        for table in new.node_tables():
+            table.weight.data = table.weight.data[rows]
+    new.refresh()
+    return new
+
+
+def _old_ids(old: Graph, new: Graph) -> Tensor:
+    parts = []
+    for kind, (before, after) in enumerate(zip(old.names, new.names)):
+        local = torch.arange(after.count)
+        if before.columns and after.columns:
+            ids = after.take_ids(local.tolist())
+            if before.count != after.count or ids != before.take_ids(local.tolist()):
+                local = torch.as_tensor(before.lookup(ids, False))
+        if unseen := int(((local < 0) | (local >= before.count)).sum()):
+            raise ValueError(
+                f"the new graph has {unseen:,} {after.kind} nodes that the model has not seen; "
+                "to serve new nodes, build the model with inductive=True"
+            )
+        parts.append(local + int(old.type_ptr[kind]))
+    return torch.cat(parts).to(old.device)

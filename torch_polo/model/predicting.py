@@ -1,0 +1,159 @@
+"""Ranked answers, and how good they are."""
+
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+import torch
+from torch import Tensor
+from torch.nn.functional import pad
+
+from torch_polo.evaluation.path_stats import metapath_use
+from torch_polo.evaluation.ranks import index_edges, rank_answers
+from torch_polo.graph import Graph, Triples
+from torch_polo.model.questions import as_list, ask, target_edges, warn_if_in_graph
+from torch_polo.nn.agent import Agent
+from torch_polo.nn.queries import Queries
+from torch_polo.ops import find_edges
+from torch_polo.options import checked_count
+from torch_polo.results import MetapathStats, Metrics, Predictions
+from torch_polo.walk.evidence import Shortlist
+from torch_polo.walk.search import batches, map_batches, score_candidates
+
+_STATS_QUERIES = 20_000
+
+
+def orient(graph: Graph, relations: list[int], direction: str) -> list[int]:
+    """The query relations that ask for the tails, or the heads, of some relations."""
+    if direction not in ("tail", "head"):
+        raise ValueError(f"direction must be 'tail' or 'head', not {direction!r}")
+    return relations if direction == "tail" else list(map(graph.schema.invert, relations))
+
+
+def require_rules(agent: Agent, pruned: bool) -> None:
+    """Refuse ``pruned=True`` where it could only give nothing."""
+    if pruned and not len(agent.rules) and (agent.options.joint or not len(agent.rules.constants)):
+        raise ValueError("pruned=True keeps only paths that match a rule, but there are no rules")
+
+
+def predict(
+    agent: Agent,
+    source: Any,
+    relations: list[int],
+    direction: str,
+    k: int | None,
+    exclude_known: bool,
+    candidates: Any,
+    pruned: bool,
+    progress: bool,
+) -> Predictions:
+    """See :meth:`PoLo.predict`."""
+    graph, count = agent.graph, agent.graph.schema.num_relations
+    require_rules(agent, pruned)
+    asked = orient(graph, relations, direction)
+    if len({relation >= count for relation in relations}) > 1:
+        raise ValueError("ask for relations and for inverses of relations in separate calls")
+    queries = ask(graph, source, asked)
+    kinds = {graph.schema.target_type(relation) for relation in asked}
+    most = max((graph.names[kind].count for kind in kinds), default=0)
+    given = None
+    if candidates is not None:
+        if len(kinds) > 1:
+            raise ValueError("candidates need relations whose answers have one node type")
+        given = graph.nodes(as_list(candidates), min(kinds)).unique()
+        most = len(given)
+    k = most if k is None else checked_count("k", k, 2**31)
+    size = max(agent.options.num_candidates, min(k, most))
+
+    def work(batch: Tensor) -> tuple[Tensor, Tensor]:
+        listed = None if given is None else given.expand(len(batch), -1)
+        wanted = Shortlist(size, listed, exclude_known)
+        node, score = score_candidates(agent, queries.select(batch), wanted, pruned)
+        node, by_id = node.sort(dim=1)
+        score, order = score.gather(1, by_id).sort(dim=1, descending=True, stable=True)
+        node = node.gather(1, order).masked_fill(score == -torch.inf, -1)
+        extra = 0, k - node.size(1)
+        return pad(node, extra, value=-1).cpu(), pad(score, extra, value=-torch.inf).cpu()
+
+    parts = batches(agent, queries.size, 2 * size if given is None else most)
+    empty = torch.empty(0, k, dtype=torch.int64), torch.empty(0, k)
+    found = [empty, *map_batches(work, parts, "predict" if progress else None)]
+    node, score = (torch.cat(part).to(graph.device) for part in zip(*found))
+    known = find_edges(graph.csr, queries.source[:, None], queries.relation[:, None], node) >= 0
+    if relations and relations[0] >= count:
+        direction = "head" if direction == "tail" else "tail"
+    return Predictions(
+        index=graph.local(node),
+        score=score,
+        known=known,
+        source=graph.local(queries.source),
+        relation=queries.relation % count,
+        direction=direction,
+        graph=graph,
+        pruned=pruned,
+    )
+
+
+def evaluate(
+    agent: Agent,
+    targets: Sequence[int],
+    test: Any,
+    known: Any,
+    direction: str,
+    pruned: bool,
+    progress: bool,
+) -> Metrics:
+    """See :meth:`PoLo.evaluate`."""
+    graph = agent.graph
+    require_rules(agent, pruned)
+    edges = target_edges(graph, targets, test, "test")
+    queries = Queries.of(graph.csr, edges, direction)
+    warn_if_in_graph(graph, edges, "test")
+    if unknown := int((torch.stack(edges) < 0).any(0).sum()):
+        warnings.warn(
+            f"{unknown:,} of {len(edges.head):,} test edges name a node or relation that the graph "
+            "lacks; they count as misses",
+            stacklevel=3,
+        )
+    true = index_edges(graph.csr, [edges, *(graph.triples(part, targets) for part in _sets(known))])
+    label = "evaluate" if progress else None
+    ranks, _ = rank_answers(agent, queries, true, pruned=pruned, label=label)
+    sides = queries.size // len(edges.head)
+    return Metrics(
+        ranks=ranks.cpu(),
+        relation=edges.rel.repeat(sides).cpu(),
+        relation_names=tuple(map(graph.schema.name, range(graph.schema.num_relations))),
+        direction=direction,
+        pruned=pruned,
+        num_unknown=unknown * sides,
+    )
+
+
+def _sets(known: Any) -> list[Any]:
+    """``known`` is a list of edge sets, but one set alone is understood too."""
+    if known is None:
+        return []
+    if not isinstance(known, list | tuple) or isinstance(known, Triples):
+        return [known]
+    first = known[0] if known else None
+    is_row = isinstance(first, list | tuple) and len(first) > 0 and isinstance(first[0], str | int)
+    if is_row or (isinstance(first, Tensor) and first.dim() == 1):
+        return [known]
+    return [part for part in known if part is not None]
+
+
+def metapath_stats(agent: Agent, edges: Triples, seed: int) -> MetapathStats:
+    """See :meth:`PoLo.metapath_stats`."""
+    schema, queries = agent.graph.schema, Queries(*edges)
+    usable = (torch.stack(edges) >= 0).all(0).nonzero()[:, 0]
+    if not len(usable):
+        raise ValueError("there is no edge of the target relations between known nodes")
+    queries = queries.select(usable[:: len(usable) // _STATS_QUERIES + 1])
+    found = metapath_use(agent, queries, agent.options.num_walks, seed)
+    return MetapathStats(
+        relation=tuple(map(schema.name, found.relation.tolist())),
+        metapath=tuple(schema.describe(steps) or "(stays put)" for steps in found.steps.tolist()),
+        use=found.use.cpu(),
+        accuracy=found.accuracy.cpu(),
+        is_rule=found.is_rule.cpu(),
+    )

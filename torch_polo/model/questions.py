@@ -1,0 +1,112 @@
+"""Turns the nodes, relations and edges that users name into queries."""
+
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from torch_polo.graph import Graph, Triples
+from torch_polo.graph.pyg import relation_specs
+from torch_polo.graph.schema import listing
+from torch_polo.nn.queries import Queries
+from torch_polo.ops import find_edges
+from torch_polo.ops.checks import as_index
+
+
+def resolve_relations(graph: Graph, targets: Sequence[int], relation: Any) -> list[int]:
+    """The ids of one or many target relations, or of their inverses."""
+    schema = graph.schema
+    if relation is None:
+        if len(targets) > 1:
+            names = listing([schema.name(target) for target in targets], 5)
+            raise ValueError(f"the model has several targets, so name a relation: {names}")
+        return list(targets)
+    ids: dict[Any, int] = {}
+    specs = relation_specs(relation, list(schema.edge_types))
+    specs = [tuple(spec) if isinstance(spec, list) else spec for spec in specs]
+    for spec in dict.fromkeys(specs):
+        # A name that several edge types share is clear if just one of them is a target.
+        among = [r for r in schema.matches(spec) if r in targets] if isinstance(spec, str) else []
+        ids[spec] = found = among[0] if len(among) == 1 else schema.relation(spec)
+        if found % schema.num_relations not in targets:
+            names = listing([schema.name(target) for target in targets], 5)
+            raise ValueError(f"the model does not predict {spec!r}; its targets are {names}")
+    return [ids[spec] for spec in specs]
+
+
+def as_list(nodes: Any) -> Any:
+    """One or many nodes as a sequence, array or tensor with a length."""
+    if isinstance(nodes, str) or not hasattr(nodes, "__iter__") or getattr(nodes, "ndim", 1) == 0:
+        return [nodes.item() if hasattr(nodes, "item") else nodes]
+    return nodes if isinstance(nodes, Tensor) else list(nodes)
+
+
+def ask(graph: Graph, source: Any, relations: list[int]) -> Queries:
+    """Pair sources with query relations. One of either serves all of the other."""
+    source = as_list(source)
+    if len(source) == 1 and len(relations) > 1:
+        source = list(source) * len(relations)
+    if len(relations) not in (1, len(source)):
+        raise ValueError(
+            f"got {len(relations)} relations for {len(source)} sources; give one relation, or one "
+            "for each source"
+        )
+    relation = graph.type_ptr.new_tensor(relations).expand(len(source)).contiguous()
+    kinds = graph.type_ptr.new_tensor([graph.schema.source_type(r) for r in relations])
+    kinds, node = kinds.expand(len(source)), torch.empty_like(relation)
+    for kind in kinds.unique().tolist():
+        rows = (kinds == kind).nonzero()[:, 0]
+        own = (
+            source[rows.cpu()] if isinstance(source, Tensor) else [source[i] for i in rows.tolist()]
+        )
+        node[rows] = graph.nodes(own, kind)
+    return Queries(node, relation, torch.full_like(node, -1))
+
+
+def target_edges(graph: Graph, targets: Sequence[int], edges: Any, name: str) -> Triples:
+    """The edges of the target relations, and those of relations that the graph lacks."""
+    triples = graph.triples(edges, targets)
+    kept = torch.isin(triples.rel, triples.rel.new_tensor([-1, *targets]))
+    if not kept.any():
+        raise ValueError(f"{name} holds no edge of the target relations")
+    # A graph object holds its other relations as a matter of course; a list of edges does not.
+    if not kept.all() and not (name == "train" and hasattr(edges, "stores")):
+        warnings.warn(
+            f"{int((~kept).sum()):,} of {len(kept):,} {name} edges belong to relations that are "
+            "not targets, and are left out",
+            stacklevel=4,
+        )
+    return Triples(*(column[kept] for column in triples))
+
+
+def warn_if_in_graph(graph: Graph, edges: Triples, name: str) -> None:
+    """Say how many held-out edges the graph holds."""
+    if count := int((find_edges(graph.csr, *edges) >= 0).sum()):
+        warnings.warn(
+            f"{count:,} of {len(edges.head):,} {name} edges are also in the graph; each is hidden "
+            "from its own query, but other queries can walk on it",
+            stacklevel=4,
+        )
+
+
+def indexed_queries(
+    graph: Graph, targets: Sequence[int], head: Tensor, relation: Tensor, tail: Tensor
+) -> Queries:
+    """Tail queries from tensors as ``KGEModel`` takes them, with indices local to node types."""
+    given = zip(("head_index", "rel_type", "tail_index"), (head, relation, tail))
+    head, relation, tail = (as_index(name, ids).to(graph.device) for name, ids in given)
+    if not head.shape == relation.shape == tail.shape:
+        raise ValueError("head_index, rel_type and tail_index must have one shape")
+    distinct, which = relation.flatten().unique(return_inverse=True)
+    relation = relation.new_tensor(resolve_relations(graph, targets, distinct.tolist()))[which]
+
+    def to_global(name: str, index: Tensor, arriving: Tensor) -> Tensor:
+        low, high = graph.answer_range(arriving)
+        if (wrong := (index < 0) | (low + index >= high)).any():
+            raise ValueError(f"{name} holds {int(index[wrong][0])}, which its node type lacks")
+        return low + index
+
+    source = to_global("head_index", head.flatten(), graph.csr.inverse[relation])
+    return Queries(source, relation, to_global("tail_index", tail.flatten(), relation))

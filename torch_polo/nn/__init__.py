@@ -1,0 +1,1 @@
+"""The learned parts: the policy, the ranker and the embedding score."""

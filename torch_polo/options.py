@@ -1,0 +1,170 @@
+"""The settings of a model. This module does not import torch."""
+
+import difflib
+import math
+from dataclasses import dataclass, fields
+from numbers import Integral, Real
+from typing import Any
+
+from torch_polo.limits import MAX_BEAM, MAX_HOPS
+
+
+@dataclass(frozen=True)
+class Options:
+    """Everything that ``PoLo(..., **options)`` accepts. ``None`` is chosen from the graph.
+
+    The defaults shown are those of ``preset="default"``. Where the paper's presets differ, their
+    value follows in brackets.
+
+    Args:
+        preset: ``"default"``, ``"paper"`` or ``"minerva"``.
+        inductive: Learn nothing about single nodes, so that the model serves new ones.
+        max_hops: The longest path [3].
+        hidden_channels: The width of relation and node vectors.
+        lstm_channels: The width of the LSTM and of the layer after it [128].
+        num_layers: The depth of the LSTM [2].
+        learning_rate: Adam's step size for the walker [6e-4].
+        batch_size: Queries in a training step.
+        max_grad_norm: Gradients are clipped to this norm.
+        num_walks: Guided walks for each training query [30 rollouts].
+        rule_weight: The paper's λ, the weight of the reward for following a rule [3, or 0 for
+            ``"minerva"``].
+        beam_width: States that a search keeps for each query [100].
+        head_queries: Train on ``(?, relation, tail)`` as well as on ``(head, relation, ?)``.
+        validate_every: Steps between validations.
+        patience: Validations without a new best after which training stops.
+        entropy_weight: The paper's β, the weight of the entropy bonus. Paper's presets only.
+        reward_wrong_answers: Pay the rule reward wherever a walk ends, which is the paper's
+            ``b = 1``; or else only at the answer. Paper's presets only.
+        ranker: Rank by path counts and the other evidence, or else by the walker alone. This and
+            the following are for the default preset only.
+        num_candidates: The walker's best answers that the ranker scores.
+        num_metapaths: Metapaths that the ranker counts for each relation, besides the rules.
+        constants: Use rules with constants, mined from the graph as they are needed.
+        embedding: Add a ComplEx score to the evidence.
+        embedding_channels: The number of complex dimensions of that score.
+
+    Example:
+        >>> Options.of("paper", rule_weight=2).beam_width
+        100
+    """
+
+    preset: str = "default"
+    inductive: bool = False
+    max_hops: int | None = None
+    hidden_channels: int = 64
+    lstm_channels: int = 64
+    num_layers: int = 1
+    learning_rate: float = 5e-3
+    batch_size: int = 128
+    max_grad_norm: float = 5.0
+    num_walks: int = 24
+    rule_weight: float = 1.0
+    beam_width: int = 256
+    head_queries: bool = True
+    validate_every: int | None = None
+    patience: int = 10
+    entropy_weight: float = 0.1
+    reward_wrong_answers: bool = True
+    ranker: bool = True
+    num_candidates: int = 128
+    num_metapaths: int = 192
+    constants: bool = True
+    embedding: bool | None = None
+    embedding_channels: int = 256
+
+    @classmethod
+    def of(cls, preset: str = "default", **options: Any) -> "Options":
+        """A preset with some of its settings changed."""
+        if preset not in PRESETS:
+            raise ValueError(f"unknown preset {preset!r}; choose from {', '.join(PRESETS)}")
+        names = [field.name for field in fields(cls)]
+        for name in options.keys() - set(names):
+            near = difflib.get_close_matches(name, names, n=1)
+            hint = f"did you mean {near[0]!r}?" if near else f"choose from {', '.join(names[2:])}"
+            raise TypeError(f"unknown option {name!r}; {hint}")
+        for name in options.keys() & (_PAPER_ONLY if preset == "default" else _DEFAULT_ONLY):
+            if options[name] != PRESETS[preset].get(name, getattr(cls, name)):
+                raise ValueError(f"option {name!r} has no effect with preset={preset!r}")
+        return cls(preset=preset, **PRESETS[preset] | options)
+
+    @property
+    def joint(self) -> bool:
+        """Whether this is the paper's method, with one softmax over all of a node's edges."""
+        return self.preset != "default"
+
+    def __post_init__(self) -> None:
+        if self.preset not in PRESETS:
+            raise ValueError(f"unknown preset {self.preset!r}")
+        for field in fields(self)[1:]:
+            value = getattr(self, field.name)
+            if value is not None or field.default is not None:
+                object.__setattr__(self, field.name, _checked(field.name, value))
+        if self.inductive and self.embedding:
+            raise ValueError("embedding=True learns a vector for each node; drop inductive=True")
+
+
+_PAPER: dict[str, Any] = {
+    "max_hops": 3,
+    "lstm_channels": 128,
+    "num_layers": 2,
+    "learning_rate": 6e-4,
+    "num_walks": 30,
+    "rule_weight": 3.0,
+    "beam_width": 100,
+    "ranker": False,
+    "constants": False,
+    "embedding": False,
+}
+PRESETS: dict[str, dict[str, Any]] = {
+    "default": {},
+    "paper": _PAPER,
+    "minerva": _PAPER | {"rule_weight": 0.0},
+}
+
+_PAPER_ONLY = {"entropy_weight", "reward_wrong_answers"}
+_DEFAULT_ONLY = {
+    "ranker",
+    "num_candidates",
+    "num_metapaths",
+    "constants",
+    "embedding",
+    "embedding_channels",
+}
+_FLAGS = {"inductive", "head_queries", "reward_wrong_answers", "ranker", "constants", "embedding"}
+_REALS = {"learning_rate", "max_grad_norm", "rule_weight", "entropy_weight"}
+_MOST = {
+    "max_hops": MAX_HOPS,
+    "num_layers": 16,
+    "hidden_channels": 2**13,
+    "lstm_channels": 2**13,
+    "embedding_channels": 2**13,
+    "beam_width": MAX_BEAM,
+    "num_walks": MAX_BEAM // 2,
+    "num_metapaths": 2**16,
+}
+
+
+def _checked(name: str, value: Any) -> Any:
+    if name in _FLAGS:
+        if not isinstance(value, bool):
+            raise TypeError(f"{name} must be True or False, not {value!r}")
+        return value
+    if name in _REALS:
+        if isinstance(value, bool) or not isinstance(value, Real):
+            raise TypeError(f"{name} must be a number, not {value!r}")
+        if not 0 <= float(value) < math.inf:
+            raise ValueError(f"{name} must be finite and not negative, not {value}")
+        return float(value)
+    return checked_count(name, value, _MOST.get(name, 2**31))
+
+
+def checked_count(name: str, value: Any, most: int = 2**62, least: int = 1) -> int:
+    """Return ``value`` if it is an integer from ``least`` to ``most``, or raise."""
+    if isinstance(value, bool) or not isinstance(value, Integral):
+        raise TypeError(f"{name} must be an integer, not {value!r}")
+    if int(value) < least:
+        raise ValueError(f"{name} must be at least {least}, not {value}")
+    if int(value) > most:
+        raise ValueError(f"{name} is {int(value):,}; the limit is {most:,}")
+    return int(value)

@@ -1,0 +1,189 @@
+"""The training loop that both walkers and the embedding share."""
+
+import math
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+import torch
+from torch import Tensor, nn
+
+from torch_polo import distributed
+from torch_polo.nn.agent import Agent
+from torch_polo.nn.queries import Queries
+from torch_polo.training.objectives import Loss
+from torch_polo.training.optimizer import Optimizer
+from torch_polo.training.run import Allowance, Record, Run
+
+
+@dataclass(frozen=True)
+class Stage:
+    """One module to train, and how."""
+
+    name: str
+    module: nn.Module
+    loss: Callable[[Agent, Queries, torch.Generator | None], Loss]
+    # Gives the figure to maximise, and those to record.
+    validate: Callable[[], tuple[float, dict[str, float]]]
+    batch_size: int
+    learning_rate: float
+    steps: int
+    validate_every: int
+    decay: bool  # whether the learning rate falls to zero by the end
+
+
+@dataclass
+class Progress:
+    """All that a stage needs to go on where it was."""
+
+    step: int = 0
+    best_score: float = -math.inf
+    stale: int = 0  # validations since the best
+    records: list[Record] = field(default_factory=list)
+    sums: dict[str, float] = field(default_factory=dict)  # of the figures since the last record
+    tensors: dict[str, Tensor] = field(default_factory=dict)  # "now.*", "best.*", "moments.*"
+
+
+class Loop:
+    """Trains one stage. After :meth:`run`, however it ends, the module has its best weights."""
+
+    def __init__(
+        self, agent: Agent, stage: Stage, queries: Queries, run: Run, progress: Progress
+    ) -> None:
+        self.agent, self.stage, self.queries, self.run = agent, stage, queries, run
+        self.progress = progress
+        self.optimizer = Optimizer(stage.module, agent.node_tables())
+        self.weights = {name: p.detach() for name, p in self.optimizer.parameters.items()}
+        self.consistent = True  # whether `progress` describes a point between two steps
+        self._epoch: tuple[int, Tensor] | None = None
+        for group, live in ("now", self.weights), ("moments", self.optimizer.moments):
+            for name, tensor in live.items():
+                if f"{group}.{name}" in progress.tensors:
+                    tensor.copy_(progress.tensors[f"{group}.{name}"])
+                progress.tensors[f"{group}.{name}"] = tensor
+
+    def best_weights(self) -> dict[str, Tensor]:
+        """The best weights so far, or the current ones before the first validation."""
+        return {n: self.progress.tensors.get(f"best.{n}", w) for n, w in self.weights.items()}
+
+    def train(self, allowance: Allowance, save: Callable[[bool], None]) -> None:
+        """Train until the steps, the time or the patience run out.
+
+        Args:
+            allowance: The time for it.
+            save: Offers a checkpoint, or insists on one.
+        """
+        stage, progress = self.stage, self.progress
+        last = stage.steps if self.run.max_steps is None else min(stage.steps, self.run.max_steps)
+        self.run.history.extend(progress.records)
+        best = None
+        try:
+            total = last if stage.decay or last < stage.steps else None
+            with self.run.bar(stage.name, total, "step", progress.step) as bar:
+                self._steps(last, allowance, save, bar)
+            save(True)
+            # A validation between the regular ones stays out of the checkpoint, so that a run that
+            # is taken further ends as if it had never stopped.
+            if progress.sums:
+                score, record = self._validate()
+                best = self.weights if score > progress.best_score else None
+                self.run.report(record)
+        except KeyboardInterrupt:
+            if self.consistent:
+                save(True)
+            raise
+        finally:
+            for name, weight in (best or self.best_weights()).items():
+                progress.tensors[f"now.{name}"] = self.weights[name].clone()
+                self.weights[name].copy_(weight)
+
+    def step(self, learning_rate: float) -> None:
+        """Take one step of the optimiser."""
+        stage, progress = self.stage, self.progress
+        batch = self._batch(progress.step)
+        own = distributed.own_share(batch)
+        generator = self.run.generator(stage.name, progress.step, distributed.world()[0])
+        with self.optimizer.collecting():
+            queries = self.queries.select(own if len(own) else batch)
+            loss, figures = stage.loss(self.agent, queries, generator)
+            (loss * (len(own) / len(batch))).backward()
+        norm = self.optimizer.gradient_norm()
+        figures = {"loss": loss.detach(), **figures}
+        values = torch.stack([value.float() for value in figures.values()]) * (
+            len(own) / len(batch)
+        )
+        distributed.add_up(values)
+        if not math.isfinite(norm) or not values[0].isfinite():
+            raise FloatingPointError(self._divergence(float(values[0])))
+        self.consistent = False
+        progress.step += 1
+        scale = min(1.0, self.agent.options.max_grad_norm / (norm + 1e-12))
+        self.optimizer.update(progress.step, learning_rate, scale)
+        for name, value in ("steps", 1.0), *zip(figures, values.tolist()):
+            progress.sums[name] = progress.sums.get(name, 0.0) + value
+        self.consistent = True
+
+    def _steps(
+        self, last: int, allowance: Allowance, save: Callable[[bool], None], bar: Any
+    ) -> None:
+        stage, progress = self.stage, self.progress
+        reserve = 0.0  # for the validation at the end
+        while progress.stale < self.agent.options.patience:
+            if progress.sums and progress.step % stage.validate_every == 0:
+                started = time.monotonic()
+                score, record = self._validate()
+                reserve = time.monotonic() - started
+                self._keep(score, record)
+                bar.set_postfix(loss=record["loss"], val_mrr=record["val_mrr"], refresh=False)
+                save(False)
+                if self.run.report(record):
+                    break
+                continue
+            used = allowance.used(reserve)
+            if progress.step >= last or used >= 1:
+                break
+            done = max(used, progress.step / stage.steps)
+            self.step(stage.learning_rate * (min(1.0, 2 * (1 - done)) if stage.decay else 1.0))
+            bar.update()
+
+    def _batch(self, step: int) -> Tensor:
+        size = self.queries.size
+        count = -(-size // self.stage.batch_size)
+        epoch, place = divmod(step, count)
+        if self._epoch is None or self._epoch[0] != epoch:
+            generator = self.run.generator(self.stage.name, "epoch", epoch)
+            self._epoch = epoch, torch.randperm(size, generator=generator)
+        return self._epoch[1][place * size // count : (place + 1) * size // count]
+
+    def _validate(self) -> tuple[float, Record]:
+        sums = dict(self.progress.sums)
+        steps = sums.pop("steps")
+        score, figures = self.stage.validate()
+        figures = {name: total / steps for name, total in sums.items()} | figures
+        hits = figures.pop("rule_hits", 0.0)
+        if figures.get("rule_share"):
+            figures["rule_accuracy"] = hits / figures["rule_share"]
+        where = {"stage": self.stage.name, "step": self.progress.step, "time": self.run.elapsed()}
+        return score, where | figures
+
+    def _keep(self, score: float, record: Record) -> None:
+        progress = self.progress
+        self.consistent = False
+        progress.stale += 1
+        if score > progress.best_score:
+            progress.tensors |= {f"best.{name}": w.clone() for name, w in self.weights.items()}
+            progress.best_score, progress.stale = score, 0
+        progress.records.append(record)
+        progress.sums = {}
+        self.consistent = True
+
+    def _divergence(self, loss: float) -> str:
+        broken = [name for name, weight in self.weights.items() if not weight.isfinite().all()]
+        cause = (
+            f"its weight {broken[0]!r} holds NaN or infinity"
+            if broken
+            else "its scores overflowed; lower learning_rate, or scale any pretrained embeddings"
+        )
+        what = "gradient is not finite" if math.isfinite(loss) else f"loss is {loss}"
+        return f"the {self.stage.name}'s {what} at step {self.progress.step + 1}: {cause}"

@@ -1,0 +1,70 @@
+"""Adam that touches only those rows of an embedding table that a step has used."""
+
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import torch
+from torch import Tensor, nn
+
+from torch_polo import distributed
+from torch_polo.nn.sparse_rows import RowGradients
+from torch_polo.ops.rows import adam_rows, sum_rows
+
+_BETA1, _BETA2, _EPS = 0.9, 0.999, 1e-8
+
+
+class Optimizer:
+    """Clips the gradient and takes a step. The processes' gradients are added up first.
+
+    Args:
+        module: What is trained.
+        tables: Embedding tables; those of other modules are ignored.
+    """
+
+    def __init__(self, module: nn.Module, tables: list[RowGradients]) -> None:
+        self.parameters = {n: p for n, p in module.named_parameters() if p.requires_grad}
+        self.tables = {n: t for n, p in self.parameters.items() for t in tables if t.weight is p}
+        self.moments = {n: p.new_zeros(2, *p.shape) for n, p in self.parameters.items()}
+        self._gradients: dict[str, tuple[Tensor, Tensor]] = {}
+
+    @contextmanager
+    def collecting(self) -> Iterator[None]:
+        """Run the forward and backward passes in this."""
+        for parameter in self.parameters.values():
+            parameter.grad = None
+        for table in self.tables.values():
+            table.take()
+            table.collecting = True
+        try:
+            yield
+        finally:
+            for table in self.tables.values():
+                table.collecting = False
+
+    def gradient_norm(self) -> float:
+        """Gather the gradient of the last backward pass."""
+        dense = {n: p for n, p in self.parameters.items() if n not in self.tables}
+        grads = [torch.zeros_like(p) if p.grad is None else p.grad for p in dense.values()]
+        distributed.add_up(*grads)
+        for (name, parameter), grad in zip(dense.items(), grads):
+            rows = torch.atleast_2d(grad)
+            self._gradients[name] = torch.arange(len(rows), device=rows.device), rows
+            parameter.grad = None
+        for name, table in self.tables.items():
+            ids, rows = sum_rows(*table.take(), len(table.weight))
+            if distributed.world()[1] > 1:
+                shares = distributed.gather_rows(ids), distributed.gather_rows(rows)
+                ids, rows = sum_rows(*shares, len(table.weight))
+            self._gradients[name] = ids, rows
+        flat = [rows.reshape(-1) for _, rows in self._gradients.values()]
+        return math.sqrt(float(sum(values.dot(values) for values in flat)))
+
+    @torch.no_grad()
+    def update(self, step: int, learning_rate: float, scale: float) -> None:
+        """Take step number ``step``, from 1, along ``scale`` times that gradient."""
+        size = learning_rate * math.sqrt(1 - _BETA2**step) / (1 - _BETA1**step)
+        for name, (ids, rows) in self._gradients.items():
+            tables = torch.atleast_2d(self.parameters[name].detach(), *self.moments[name])
+            adam_rows(*tables, ids, rows, scale, size, _BETA1, _BETA2, _EPS)
+        self._gradients.clear()

@@ -1,0 +1,68 @@
+"""What the stages of one ``fit`` share: the clock, the seed, the history and the callbacks."""
+
+import hashlib
+import math
+import time
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import torch
+from tqdm.auto import tqdm
+
+from torch_polo import distributed
+
+Record = dict[str, Any]
+
+
+@dataclass
+class Run:
+    """One call of ``fit``."""
+
+    seed: int
+    max_time: float | None = None
+    max_steps: int | None = None
+    callbacks: Sequence[Callable[[Record], Any]] = ()
+    progress: bool = False
+    history: list[Record] = field(default_factory=list)
+    started: float = field(default_factory=time.monotonic)
+
+    def elapsed(self) -> float:
+        """Seconds since the call."""
+        return time.monotonic() - self.started
+
+    def allowance(self, share: float) -> "Allowance":
+        """A share of the time that is left."""
+        left = math.inf if self.max_time is None else self.max_time - self.elapsed()
+        return Allowance(time.monotonic(), share * left)
+
+    def generator(self, *keys: Any) -> torch.Generator:
+        """Random numbers that depend only on the seed and ``keys``, so a resumed run repeats."""
+        digest = hashlib.sha256(repr((self.seed, *keys)).encode()).digest()
+        return torch.Generator().manual_seed(int.from_bytes(digest[:7], "little"))
+
+    def report(self, record: Record) -> bool:
+        """Add a record to the history. Returns whether a callback asks to stop."""
+        self.history.append(record)
+        stop = [callback(record) is True for callback in self.callbacks]
+        return any(distributed.gather(any(stop)))
+
+    def bar(self, label: str, total: int | None, unit: str, initial: int = 0) -> tqdm:
+        """A progress bar on stderr."""
+        hide = not self.progress or not distributed.is_first()
+        return tqdm(desc=label, total=total, initial=initial, unit=unit, disable=hide)
+
+
+@dataclass(frozen=True)
+class Allowance:
+    """The time that a stage may take."""
+
+    start: float
+    seconds: float
+
+    def used(self, reserve: float = 0.0) -> float:
+        """The share that is gone once ``reserve`` more seconds pass. All processes get the same."""
+        if self.seconds == math.inf:
+            return 0.0
+        spent = time.monotonic() - self.start + reserve
+        return distributed.agree(spent / self.seconds if self.seconds > 0 else 1.0)

@@ -1,0 +1,76 @@
+"""Turns the edges that ``fit`` was given into training and validation queries."""
+
+import warnings
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from torch_polo.evaluation.ranks import index_edges
+from torch_polo.graph import Triples
+from torch_polo.nn.agent import Agent
+from torch_polo.nn.queries import Queries
+from torch_polo.ops import CSR, find_edges
+from torch_polo.ops.segments import group_rows
+from torch_polo.training.run import Run
+
+_HELD_OUT_SHARE, _MAX_HELD_OUT = 0.1, 10_000
+_MAX_TRAINING_EDGES = 2**22  # more than any schedule reads
+_MIN_HELD_OUT_FROM = 10  # with fewer edges, validation reuses them
+
+
+class Split(NamedTuple):
+    """Queries in random order, so that any first few are a fair sample."""
+
+    train: Queries
+    val: Queries
+    known: CSR  # the edges that validation filters besides the graph's
+
+
+def make_split(agent: Agent, train: Triples, val: Triples | None, run: Run) -> Split:
+    """Without ``val``, some of ``train`` is held out; it stays in the graph, hidden from itself."""
+    csr = agent.graph.csr
+    edges = _shuffled(csr, _complete(train, "training"), run.generator("train"))
+    if val is None:
+        count = min(int(_HELD_OUT_SHARE * edges.size(1)), _MAX_HELD_OUT)
+        enough = edges.size(1) >= _MIN_HELD_OUT_FROM
+        held, edges = (edges[:, :count], edges[:, count:]) if enough else (edges, edges)
+    else:
+        held = _shuffled(csr, _complete(val, "validation"), run.generator("val"))
+        rest = edges[:, find_edges(index_edges(csr, [Triples(*held)]), *edges) < 0]
+        edges = rest if rest.numel() else edges
+    outside = edges[:, find_edges(csr, *edges) < 0]
+    known = index_edges(csr, [Triples(*held), Triples(*outside)])
+
+    def ask(triples: Tensor) -> Queries:
+        direction = "both" if agent.options.head_queries else "tail"
+        queries = Queries.of(csr, Triples(*triples), direction)
+        return queries.select(torch.randperm(queries.size, generator=run.generator("order")))
+
+    return Split(ask(edges), ask(held), known)
+
+
+def _complete(edges: Triples, name: str) -> Triples:
+    usable = (edges.head >= 0) & (edges.rel >= 0) & (edges.tail >= 0)
+    if not usable.any():
+        raise ValueError(f"there is no {name} edge of the target relations between known nodes")
+    if usable.all():
+        return edges
+    warnings.warn(
+        f"{int((~usable).sum()):,} of {len(usable):,} {name} edges name a node or relation that "
+        "the graph lacks, and are not used in fitting",
+        stacklevel=5,
+    )
+    return Triples(*(column[usable] for column in edges))
+
+
+def _shuffled(csr: CSR, edges: Triples, generator: torch.Generator) -> Tensor:
+    """``[3, n]``: each edge once, however often and whichever way round it was given."""
+    head, relation, tail = edges
+    if len(head) > _MAX_TRAINING_EDGES:
+        drawn = torch.randint(len(head), (_MAX_TRAINING_EDGES,), generator=generator).sort().values
+        head, relation, tail = head[drawn], relation[drawn], tail[drawn]
+    swap = (csr.inverse[relation] == relation) & (head > tail)
+    _, first = group_rows(relation, tail.where(swap, head) * csr.num_nodes + head.where(swap, tail))
+    first = first[torch.randperm(len(first), generator=generator)]
+    return torch.stack([head[first], relation[first], tail[first]])

@@ -1,0 +1,1 @@
+"""Ways to walk the graph under a policy: rollouts, guided walks and beam search."""

@@ -1,0 +1,62 @@
+"""The default search: a beam of merged states, with the last step summed exactly."""
+
+import torch
+from torch import Tensor
+
+from torch_polo.nn.agent import Agent
+from torch_polo.nn.queries import Queries
+from torch_polo.ops import expand_merged
+from torch_polo.ops.segments import group_ptr, lexsort
+from torch_polo.ops.sum_endpoints import sum_endpoints
+
+# The mass that an edge must carry to be followed, times the beam's width. This bounds the edges
+# that a query reads, however large the graph.
+_CUTOFF = 5e-4
+
+
+@torch.no_grad()
+def merged_search(
+    agent: Agent, queries: Queries, given: Tensor, k: int, *, exclude_known: bool = True
+) -> tuple[Tensor, Tensor]:
+    """Find where each query's walks end.
+
+    Args:
+        agent: The agent.
+        queries: The queries. Only the edge to an answer is hidden; it guides nothing.
+        given: ``[n, g]`` nodes to report in any case, padded with -1.
+        k: How many of the most probable other nodes to report.
+        exclude_known: Leave the graph's own answers out of those.
+
+    Returns:
+        ``[n, g + k]`` nodes, with -1 for repeats and padding, and their log probabilities.
+    """
+    policy, csr, width = agent.policy, agent.graph.csr, agent.options.beam_width
+    cutoff, size = _CUTOFF / width, queries.size
+    frontier = policy.start(csr, queries)
+    score = torch.zeros(size, device=given.device)
+    stopped = [(frontier.query[:0], frontier.node[:0], score[:0])]
+    for hop in range(agent.hops - 1):
+        states, ptr = policy.states(frontier), group_ptr(frontier.query, size)
+        steps, stays = expand_merged(csr, states, ptr, score, frontier.prefix, width, cutoff)
+        if hop:
+            stopped.append((frontier.query, frontier.node, stays))
+        frontier, score = policy.advance(frontier, *steps[:3]), steps.score
+
+    query, node, stays = map(torch.cat, zip(*stopped))
+    order = lexsort(query)
+    known = torch.stack(queries, dim=1)
+    ends, log_prob = sum_endpoints(
+        csr,
+        policy.states(frontier),
+        group_ptr(frontier.query, size),
+        score,
+        (group_ptr(query[order], size), node[order], stays[order]),
+        torch.stack(agent.graph.answer_range(queries.relation), dim=1),
+        known if exclude_known else torch.full_like(known, -1),
+        given,
+        min(k, csr.num_nodes),
+        cutoff,
+    )
+    if agent.hops == 1:  # stopping before the first step is no path
+        log_prob.masked_fill_(ends == queries.source[:, None], -torch.inf)
+    return ends, log_prob
