@@ -20,7 +20,7 @@ struct Found {
 };
 
 nb::tuple mine_constants(const Graph& graph, In<i64> head, In<i64> constant, i64 min_support,
-                         double min_score, double unseen, i64 limit) {
+                         double min_score, double unseen, In<i64> limit) {
   const i64* back = graph.back_segments();
   const i64 num_segments = graph.num_segments();
   std::vector<i64> nodes_with(graph.num_relations);
@@ -64,7 +64,7 @@ nb::tuple mine_constants(const Graph& graph, In<i64> head, In<i64> constant, i64
       if (score >= min_score)
         rules.push_back({q, tally.relation, tally.end, tally.support, size, score});
     }
-    const auto cut = rules.begin() + std::min(limit, static_cast<i64>(rules.size()));
+    const auto cut = rules.begin() + std::min(limit.data()[q], static_cast<i64>(rules.size()));
     std::partial_sort(rules.begin(), cut, rules.end(), [](const Found& a, const Found& b) {
       return std::tie(b.score, a.relation, a.end) < std::tie(a.score, b.relation, b.end);
     });

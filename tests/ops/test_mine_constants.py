@@ -60,6 +60,13 @@ def test_rules_equal_brute_force(each_backend, seed, min_support, min_score, lim
     assert list(zip(*(field.tolist() for field in found))) == expected != []
 
 
+def test_each_query_may_have_its_own_limit(each_backend):
+    csr, limit = random_graph(0, 50)[0], CONSTANT % 3
+    every = ops.mine_constants(csr, HEAD, CONSTANT).query.bincount(minlength=len(HEAD))
+    kept = ops.mine_constants(csr, HEAD, CONSTANT, limit=limit).query.bincount(minlength=len(HEAD))
+    assert torch.equal(kept, every.minimum(limit))
+
+
 def test_no_queries_give_no_rules(each_backend):
     assert ops.mine_constants(random_graph(0)[0], HEAD[:0], CONSTANT[:0]).query.shape == (0,)
 
@@ -75,7 +82,7 @@ def test_bad_arguments_are_refused():
 
 
 def test_opcheck():
-    args = random_graph(0)[0].tensors(), HEAD, CONSTANT, 1, 0.0, 5.0, 3
+    args = random_graph(0)[0].tensors(), HEAD, CONSTANT, 1, 0.0, 5.0, HEAD
     assert set(torch.library.opcheck(torch.ops.torch_polo.mine_constants, args).values()) == {
         "SUCCESS"
     }

@@ -9,7 +9,7 @@ from torch_polo.ops.checks import as_index, expect_index
 from torch_polo.ops.csr import CSR
 from torch_polo.ops.lookup import degrees, neighbours
 from torch_polo.ops.registry import define, unknown_size
-from torch_polo.ops.segments import expand_ranges, group_rows, top_in_group
+from torch_polo.ops.segments import expand_ranges, group_rows, lexsort, rank_in_group
 
 _BLOCK = 2**22  # edges that the PyTorch form holds at once
 
@@ -37,7 +37,7 @@ def mine_constants(
     min_support: int = 2,
     min_score: float = 0.0,
     unseen: float = 5.0,
-    limit: int = 10,
+    limit: int | Tensor = 10,
 ) -> MinedConstants:
     """Find the one-edge bodies that best predict each ``head(X, constant)``.
 
@@ -50,7 +50,7 @@ def mine_constants(
         min_support: The lowest support.
         min_score: The lowest score.
         unseen: The failing cases that are added to each body, to mark down the rare ones.
-        limit: The most rules for each head and constant.
+        limit: The most rules for each head and constant, as one number or ``[n]`` of them.
 
     Example:
         >>> from torch_polo.ops import build_csr
@@ -61,6 +61,7 @@ def mine_constants(
         ([1, 1], [-1, 3], [2, 2])
     """
     head, constant = as_index("head", head), as_index("constant", constant)
+    limit = as_index("limit", limit) if isinstance(limit, Tensor) else torch.full_like(head, limit)
     options = min_support, float(min_score), float(unseen), limit
     return MinedConstants(*_op(csr.tensors(), head, constant, *options))
 
@@ -72,12 +73,13 @@ def _check(
     min_support: int,
     min_score: float,
     unseen: float,
-    limit: int,
+    limit: Tensor,
 ) -> None:
     expect_index("head", head, 0, csr.num_relations, None)
     expect_index("constant", constant, 0, csr.num_nodes, len(head))
-    if min(min_support, limit) < 1:
-        raise ValueError(f"min_support and limit must be at least 1, not {min_support} and {limit}")
+    expect_index("limit", limit, 0, 2**63, len(head))
+    if min_support < 1:
+        raise ValueError(f"min_support must be at least 1, not {min_support}")
     if not (unseen >= 0 and min_score >= 0):
         raise ValueError(f"unseen and min_score must be 0 or more, not {unseen} and {min_score}")
 
@@ -89,7 +91,7 @@ def _reference(
     min_support: int,
     min_score: float,
     unseen: float,
-    limit: int,
+    limit: Tensor,
 ) -> tuple[Tensor, ...]:
     query, member = neighbours(csr, constant, csr.inverse[head])
     cost = torch.zeros_like(head).index_add(0, query, csr.segptr[csr.rowptr].diff()[member])
@@ -99,7 +101,8 @@ def _reference(
         found = _tally(csr, head, constant, queries, members)
         score = found[3].double() / (found[4].double() + unseen)
         keep = (found[3] >= min_support) & (score >= min_score)
-        parts.append(found[:, keep][:, top_in_group(score[keep], found[0, keep], limit)])
+        found = found[:, keep][:, lexsort(found[0, keep], -score[keep])]
+        parts.append(found[:, rank_in_group(found[0]) < limit[found[0]]])
     return tuple(row.clone() for row in torch.cat(parts, 1))
 
 
@@ -131,7 +134,7 @@ def _fake(csr: CSR, head: Tensor, *_: object) -> tuple[Tensor, ...]:
 
 _op = define(
     "mine_constants(Tensor[] csr, Tensor head, Tensor constant, int min_support, float min_score, "
-    "float unseen, int limit) -> (Tensor, Tensor, Tensor, Tensor, Tensor)",
+    "float unseen, Tensor limit) -> (Tensor, Tensor, Tensor, Tensor, Tensor)",
     check=_check,
     reference=_reference,
     fake=_fake,

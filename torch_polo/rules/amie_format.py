@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from torch_polo.rules.clause import Argument, Atom, Clause, chain
 from torch_polo.rules.rule import Rule
 from torch_polo.rules.skipped import Skipped
-from torch_polo.rules.table import parse_count, parse_number, parse_share, split_cells
+from torch_polo.rules.table import has_figures, parse_count, parse_number, parse_share, split_cells
 
 _DELIMITERS = "\t;|,"
 _USUAL_COLUMNS = ["rule", "headcoverage", "stdconfidence", "pcaconfidence", "positiveexamples"]
@@ -27,8 +27,8 @@ def parse_amie(lines: Sequence[str], skipped: Skipped) -> list[Rule]:
     for number, line in enumerate(lines, 1):
         try:
             if not is_amie_rule(line):
-                if line.lstrip(' "').startswith("?"):
-                    skipped.add("no '=>' before the head", f"line {number}: {line.strip()}")
+                if line.lstrip(' "').startswith("?") or has_figures(line):
+                    skipped.add("row without a rule", f"line {number}: {line.strip()}")
                 columns, delimiter = _header(line) or (columns, delimiter)
                 continue
             mark = delimiter or next((d for d in _DELIMITERS if d in line), "\t")

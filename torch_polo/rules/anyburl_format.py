@@ -8,10 +8,11 @@ from collections.abc import Sequence
 from torch_polo.rules.clause import format_clause, parse_clause, spell
 from torch_polo.rules.rule import Rule
 from torch_polo.rules.skipped import Skipped
-from torch_polo.rules.table import parse_count, parse_share, split_cells
+from torch_polo.rules.table import has_figures, parse_count, parse_share, split_cells
 
 _NUMBER = re.compile(r"[-+\u2212]?[\d.,][\d.,' \u00a0\u202f\u2019]*(?:[eE][-+]?\d+)?\s?%?")
 _LEADING_NUMBERS = re.compile(r"(?:[-+]?[\d.,]+(?:[eE][-+]?\d+)?%?\s+)*")
+_COMMENT = re.compile(r"#(?![A-Z/0]+[!?]|N/A|##+\t)")  # not a spreadsheet's #DIV/0! or ####
 _NOMINAL_BODY_COUNT = 10_000
 
 
@@ -20,9 +21,9 @@ def parse_anyburl(lines: Sequence[str], skipped: Skipped) -> list[Rule]:
     rules: list[Rule] = []
     for number, line in enumerate(lines, 1):
         line = line.strip()
-        if not line.strip('\t,;|" ') or line.startswith("#"):
+        if not line.strip('\t,;|" ') or _COMMENT.match(line):
             continue
-        if "<=" not in line and "(X," not in line and ",Y)" not in line and not rules:
+        if not (rules or "<=" in line or "(X," in line or ",Y)" in line or has_figures(line)):
             continue  # a title or a header
         try:
             numbers, text = _split(line) if "<=" in line else ([], line)

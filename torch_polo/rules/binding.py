@@ -47,8 +47,8 @@ class BoundRules:
 
     def to(self, device: torch.device | str) -> BoundRules:
         """Return the same rules on a device."""
-        tensors = (tensor.to(device) for tensor in (self.head, self.body, self.confidence))
-        return BoundRules(*tensors, constants=self.constants.to(device))  # type: ignore[misc]
+        head, body, confidence = (t.to(device) for t in (self.head, self.body, self.confidence))
+        return BoundRules(head, body, confidence, self.constants.to(device))
 
 
 def bind_rules(

@@ -16,15 +16,17 @@ from torch_polo.graph import Graph
 from torch_polo.graph.pyg import relation_specs
 from torch_polo.graph.schema import Schema
 from torch_polo.limits import MAX_HOPS
+from torch_polo.ops.segments import rank_in_group
 from torch_polo.rules.clause import Relation, invert
 from torch_polo.rules.confidence import metapath_confidence
 from torch_polo.rules.constants import UNSEEN_CASES
+from torch_polo.rules.resolver import Resolver, Unusable
 from torch_polo.rules.rule import Rule
 from torch_polo.rules.rule_set import RuleSet
 
 _SHORTLIST = 10  # metapaths that get a rough confidence, for each rule that is kept
 _ROUGH_SAMPLES = 200
-_BODIES_PER_CONSTANT = 10
+_BODIES_PER_CONSTANT = 200
 
 
 def mine_rules(
@@ -46,8 +48,8 @@ def mine_rules(
 ) -> RuleSet:
     """Find the rules that explain a graph's edges. No edge counts as its own evidence.
 
-    Metapaths come first, by target, then rules with constants. Each group is ordered by
-    ``confidence * support / (support + 5)``, so that a few lucky edges do not lead it.
+    Metapaths come first, by target, then rules with constants. Each group is ordered by its
+    confidence, marked down where the support is small so that a few lucky edges do not lead it.
 
     Args:
         data: A ``HeteroData``, or a ``Data`` with ``edge_type``.
@@ -96,6 +98,7 @@ def mine_rules(
         for head in tqdm(targets, desc="mining", unit="relation", disable=not progress):
             body, support, count = miner.search(head, max_hops, max_edges, min_coverage)
             rules += miner.select(head, body, support, count, max_rules, samples)
+        rules = _with_bare_names(rules, graph)
     if constants:
         rules += miner.with_constants(targets, max_constant_rules)
     return RuleSet(rules)
@@ -169,17 +172,22 @@ class _Miner:
         segment = (wanted & (size >= self.min_support)).nonzero()[:, 0]
         constant = torch.searchsorted(csr.rowptr, segment, right=True) - 1
         head = csr.inverse[relation[segment]]
+        # Each constant gets rules in proportion to its edges. Taking the most confident rules
+        # overall would leave most answers with none. Some fall short of their quota, hence the 2.
+        members = size[segment].double()
+        quota = (2 * limit * members / members.sum()).ceil().clamp(max=_BODIES_PER_CONSTANT)
         found = ops.mine_constants(
             csr,
             head,
             constant,
             min_support=self.min_support,
             unseen=UNSEEN_CASES,
-            limit=_BODIES_PER_CONSTANT,
+            limit=quota.long(),
         )
         confidence = found.support.double() / found.body_count
-        best = _best(found.support / (found.body_count + UNSEEN_CASES))
+        best = _best(members[found.query] / (rank_in_group(found.query) + 1))
         best = best[confidence[best] >= self.min_confidence][:limit]
+        best = best[_best(found.support[best] / (found.body_count[best] + UNSEEN_CASES))]
         query, end, support = found.query[best], found.end[best], found.support[best]
         edge_count = torch.zeros_like(csr.inverse).index_add(0, relation, size)
         ends = self.graph.node_ids(end.clamp(min=0))
@@ -222,6 +230,23 @@ def _spellings(schema: Schema) -> list[Relation]:
         for r, edge in enumerate(schema.edge_types)
     ]
     return forward + [invert(relation) for relation in forward]
+
+
+def _with_bare_names(rules: list[Rule], graph: Graph) -> list[Rule]:
+    """Shorten edge types to names in the rules whose node types leave no doubt."""
+    resolver, every = Resolver(RuleSet(), graph), range(graph.csr.num_relations)
+
+    def shorten(rule: Rule) -> Rule:
+        head, *body = (r if isinstance(r, str) else r[1] for r in (rule.head, *rule.body))
+        if (head, tuple(body)) == (rule.head, rule.body):
+            return rule
+        bare = rule.replace(head=head, body=body)
+        try:
+            return bare if resolver.resolve(bare, every) == resolver.resolve(rule, every) else rule
+        except Unusable:
+            return rule
+
+    return list(map(shorten, rules))
 
 
 def _targets(schema: Schema, target: Any) -> list[int]:

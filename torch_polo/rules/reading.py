@@ -99,6 +99,9 @@ def _parse(text: str) -> RuleSet:
         return _checked(parse_amie(lines, skipped), skipped)
     if "<=" in text:
         return _checked(parse_anyburl(lines, skipped), skipped)
+    if start := re.search(r'^[ \t]*\{\s*"', text, re.MULTILINE):
+        line = text.count("\n", 0, start.start()) + 1
+        raise ValueError(f"JSON starts on line {line}; remove the text around it")
     raise ValueError(
         "found no rules; expected PoLo's JSON, AnyBURL's lines such as "
         "'h(X,Y) <= a(X,A), b(A,Y)', or AMIE's table with '?a  b  ?b => ?a  h  ?b'"

@@ -38,6 +38,7 @@ class Resolver:
         self.target = [schema.target_type(r) for r in range(len(self.inverse))]
         self._relations: dict[Relation, list[int] | tuple[str, str]] = {}
         self._nodes: dict[tuple[str, int], int] = {}
+        self._explained_constant = False
 
         used = {relation for rule in rules for relation in (rule.head, *rule.body)}
         words = {split_inverse(relation) for relation in used if isinstance(relation, str)}
@@ -103,17 +104,30 @@ class Resolver:
         return [path for at, path in paths if at == self.target[head] or rule.has_constants]
 
     def _with_constants(self, rule: Rule, readings: list[Resolved]) -> list[Resolved]:
-        found, missing = [], None
+        found, missing = [], (rule.head_constant, 0)
         for head, body, _, _ in readings:
             first = self._node(rule.head_constant, self.target[head])
             last = self._node(rule.body_constant, self.target[body[-1]]) if body else -1
             if first < 0 or (last < 0 and rule.body_constant is not None):
-                missing = rule.head_constant if first < 0 else rule.body_constant
+                name, step = (
+                    (rule.head_constant, head) if first < 0 else (rule.body_constant, body[-1])
+                )
+                missing = name, self.target[step]
             else:
                 found.append(Resolved(head, body, first, last))
         if not found:
-            raise Unusable("unknown constant", f"{missing!r} names no node of its type, or several")
+            raise Unusable("unknown constant", self._why_missing(*missing))
         return found
+
+    def _why_missing(self, name: str | None, node_type: int) -> str:
+        # The graph's own message lists namesakes or near names, which is slow, so ask only once.
+        if not self._explained_constant:
+            self._explained_constant = True
+            try:
+                self.graph.nodes(name, node_type)
+            except ValueError as error:
+                return str(error)
+        return f"{name!r} names no node of its type, or several"
 
     def _node(self, name: str | None, node_type: int) -> int:
         if name is None:

@@ -6,6 +6,7 @@ import csv
 import re
 
 _GROUPED = re.compile(r"\d{1,3}(?:([.,' \u00a0\u202f\u2019])\d{3})(?:\1\d{3})*")
+_FIGURE = re.compile(r'[ "]*-?\d[\d.,eE%-]*[ "]*')
 
 
 def split_cells(line: str, delimiter: str) -> list[str]:
@@ -17,6 +18,11 @@ def split_cells(line: str, delimiter: str) -> list[str]:
         except csv.Error:
             raise ValueError("a cell is too long or badly quoted") from None
     return [cell.strip() for cell in cells]
+
+
+def has_figures(line: str) -> bool:
+    """Whether three cells hold numbers, as in a rule's row and in no title or log line."""
+    return any(sum(bool(_FIGURE.fullmatch(c)) for c in line.split(d)) >= 3 for d in "\t;|,")
 
 
 def parse_number(text: str) -> float:
