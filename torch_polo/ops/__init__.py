@@ -12,6 +12,10 @@ from torch_polo.ops.lookup import find_edges, find_segments, neighbours
 from torch_polo.ops.match_metapath import match_metapath
 from torch_polo.ops.policy import States
 from torch_polo.ops.sample_actions import sample_actions
+from torch_polo.ops.constant_evidence import constant_evidence
+from torch_polo.ops.count_rule_paths import count_rule_paths
+from torch_polo.ops.mine_constants import mine_constants
+from torch_polo.ops.mine_metapaths import mine_metapaths
 from torch_polo.ops.trie import Trie, build_trie
 
 __all__ = [
@@ -30,6 +34,10 @@ __all__ = [
     "find_edges",
     "find_segments",
     "match_metapath",
+    "constant_evidence",
+    "count_rule_paths",
+    "mine_constants",
+    "mine_metapaths",
     "neighbours",
     "sample_actions",
     "use_backend",
