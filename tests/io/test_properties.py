@@ -4,11 +4,12 @@ import io
 import unicodedata
 import warnings
 
+import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from torch_polo.io import read_dataset, read_triples
+from torch_polo.io import plain, read_dataset, read_triples
 
 seeded = settings(derandomize=True, deadline=None, max_examples=100, database=None)
 
@@ -72,3 +73,28 @@ def test_any_bytes_give_a_graph_or_an_error_that_names_the_file(path, content, s
             assert read_dataset(path, skip_bad_rows=skip).network.num_edges > 0
         except ValueError as error:
             assert str(path) in str(error)
+
+
+cells = st.text("ab é", max_size=20)
+
+
+@seeded
+@given(
+    st.lists(st.tuples(cells, cells), min_size=1, max_size=30), st.integers(1, 60), st.booleans()
+)
+def test_the_fast_path_splits_as_str_split_does(rows, block_bytes, colliding):
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(plain, "_BLOCK_BYTES", block_bytes)
+        if colliding:
+            patch.setattr(plain, "_MIX", np.uint64(0))
+        columns = plain.split_plain("\n".join(map(",".join, rows)).encode(), 0, ",", 2)
+    assert list(zip(*([values[code] for code in codes] for codes, values in columns))) == rows
+    assert all(len(set(values)) == len(values) for _, values in columns)
+
+
+def test_the_fast_path_grows_with_its_values_and_declines_ragged_rows(monkeypatch):
+    monkeypatch.setattr(plain, "_BLOCK_BYTES", 2**14)
+    ids = [f"node{number}" for number in np.random.default_rng(0).integers(30_000, size=60_000)]
+    [(codes, values)] = plain.split_plain("\n".join(ids).encode(), 0, "\t", 1)
+    assert [values[code] for code in codes] == ids
+    assert plain.split_plain(b"a,b,c\nd\n", 0, ",", 2) is None

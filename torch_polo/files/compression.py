@@ -95,8 +95,9 @@ def _read_within_limits(stream: Any, path: Path) -> bytes:
     line_bytes = 0
     # No chunk is longer than a line may be, so only lines that span chunks can be too long.
     while chunk := stream.read(min(_CHUNK_BYTES, limits.MAX_LINE_BYTES)):
-        ends = [end for end in (chunk.find(b"\n"), chunk.find(b"\r")) if end >= 0]
-        line_bytes += min(ends, default=len(chunk))
+        ending = b"\n" if b"\n" in chunk else b"\r"
+        first = chunk.find(ending)
+        line_bytes += len(chunk) if first < 0 else first
         is_parquet = content.getbuffer()[:4] == b"PAR1"
         if line_bytes > limits.MAX_LINE_BYTES and not is_parquet:
             line = content.getvalue().count(b"\n") + 1
@@ -104,8 +105,8 @@ def _read_within_limits(stream: Any, path: Path) -> bytes:
                 f"{path}, line {line}: longer than the limit of {limits.MAX_LINE_BYTES:,} bytes "
                 "(torch_polo.limits.MAX_LINE_BYTES); is this a text file with line breaks?"
             )
-        if ends:
-            line_bytes = len(chunk) - 1 - max(chunk.rfind(b"\n"), chunk.rfind(b"\r"))
+        if first >= 0:
+            line_bytes = len(chunk) - 1 - chunk.rfind(ending)
         content.write(chunk)
         if content.tell() > limits.MAX_FILE_BYTES:
             raise ValueError(

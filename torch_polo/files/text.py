@@ -67,9 +67,10 @@ def to_utf8(content: bytes, name: str, encoding: str | None = None) -> bytes:
     """
     marked = next((codec for mark, codec in _BYTE_ORDER_MARKS if content.startswith(mark)), None)
     encoding = marked or encoding or _unmarked_utf16(content)
+    is_ascii = content.isascii()
     if encoding is not None:
         content = _decode(content, name, encoding).encode()
-    elif b"\0" not in content and not content.isascii():
+    elif not is_ascii and b"\0" not in content:
         try:
             content.decode()
         except UnicodeDecodeError as error:
@@ -82,7 +83,7 @@ def to_utf8(content: bytes, name: str, encoding: str | None = None) -> bytes:
         )
     if b"\r" in content:
         content = content.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
-    if not content.isascii():
+    if not is_ascii and codecs.BOM_UTF8 in content:
         # Files that were joined end to end have a mark at the start of each part.
         content = re.sub(rb"(?m)^(?:\xef\xbb\xbf)+", b"", content)
     return content.removesuffix(b"\x1a")  # The end-of-file mark of DOS tools.

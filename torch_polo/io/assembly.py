@@ -1,11 +1,10 @@
 """From lists of edges and nodes to a typed, indexed graph."""
 
+import math
 import unicodedata
 import warnings
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from itertools import groupby
-from operator import itemgetter
+from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 import pandas as pd
@@ -17,7 +16,6 @@ from torch_polo.io.network import EdgeSet, Network, NodeSet, pack
 from torch_polo.io.vocabulary import Meaning, meaning
 
 DEFAULT_TYPE = "entity"
-_Key = tuple[str, str]  # type, id
 
 
 def assemble(
@@ -36,98 +34,97 @@ def assemble(
         names: Names by id, for the nodes that there are.
         type_separator: What ends the type in an id.
     """
-    head_codes, heads = _distinct_ends(edges.head_type, edges.head)
-    tail_codes, tails = _distinct_ends(edges.tail_type, edges.tail)
+    # A mention is a type and an id: each distinct head, each distinct tail, then each record.
+    head_codes, head_types, head_ids = _distinct_ends(edges.head_type, edges.head)
+    tail_codes, tail_types, tail_ids = _distinct_ends(edges.tail_type, edges.tail)
     records = [*listed, *edges.nodes]
-    typed = _typing([*heads, *tails, *((node.type, node.id) for node in records)], type_separator)
-    heads, tails = [typed(key) for key in heads], [typed(key) for key in tails]
-    keys = sorted({*heads, *tails, *_listed_keys(records, {*heads, *tails}, typed)})
+    parts = (head_types, tail_types, Column.of([node.type for node in records]))
+    types = Column.merge((part.codes, part.values) for part in parts)
+    ids = Column.of([*head_ids, *tail_ids, *(node.id for node in records)]).sorted()
+    num_ends = len(head_ids) + len(tail_ids)
+    types = _fill_types(types, ids, num_ends, type_separator).sorted()
+    keys, position = np.unique(pack(types.codes, ids.codes), return_inverse=True)
     _check_limit(len(keys), limits.MAX_NODES, "nodes", "MAX_NODES")
     if listed:
-        _warn_of_unlisted({*heads, *tails}, listed)
+        _warn_of_unlisted(types, ids, position, num_ends, listed)
 
-    ids = {kind: [id for _, id in group] for kind, group in groupby(keys, itemgetter(0))}
+    members = {
+        types.values[group[0] >> 32]: Column(group & 0xFFFFFFFF, ids.values).tolist()
+        for group in np.split(keys, np.flatnonzero(np.diff(keys >> 32)) + 1)
+    }
     _warn_of_lookalikes("relations", [sorted(edges.relation.distinct())])
-    _warn_of_lookalikes("node types", [list(ids)])
-    _warn_of_lookalikes("node ids", ids.values())
-    nodes = _name_nodes(ids, records, names)
-    position = {key: index for index, key in enumerate(keys)}
-    head = np.array([position[key] for key in heads], np.int32)[head_codes]
-    tail = np.array([position[key] for key in tails], np.int32)[tail_codes]
+    _warn_of_lookalikes("node types", [list(members)])
+    _warn_of_lookalikes("node ids", members.values())
+    nodes = _name_nodes(members, records, names)
+    position = position.astype(np.int32)
+    head, tail = position[head_codes], position[len(head_ids) :][tail_codes]
     grouped = _group_edges(head, edges.relation, tail, edges.weight, nodes)
     distinct = sum(group.index.shape[1] for group in grouped.values())
     return Network(nodes, grouped, len(edges) - distinct)
 
 
-def _distinct_ends(types: Column, ids: Column) -> tuple[np.ndarray, list[_Key]]:
+def _distinct_ends(types: Column, ids: Column) -> tuple[np.ndarray, Column, list[str]]:
     size = len(ids.values)
     pairs = ids.codes if len(types.values) == 1 else types.codes.astype(np.int64) * size + ids.codes
     codes, distinct = _factorize(pairs, size * len(types.values))
-    return codes, [(types.values[pair // size], ids.values[pair % size]) for pair in distinct]
+    kinds, nodes = np.divmod(distinct, size)
+    return codes, Column(kinds, types.values), Column(nodes, ids.values).tolist()
 
 
-def _factorize(values: np.ndarray, bound: int) -> tuple[np.ndarray, list[int]]:
+def _factorize(values: np.ndarray, bound: int) -> tuple[np.ndarray, np.ndarray]:
     """Numbers the distinct values, all below ``bound``; by table where that is small enough."""
     if bound > 4 * len(values):
-        codes, distinct = pd.factorize(values)
-        return codes, distinct.tolist()
+        return pd.factorize(values)
     used = np.zeros(bound, bool)
     used[values] = True
-    return (np.cumsum(used, dtype=np.int32) - 1)[values], np.flatnonzero(used).tolist()
+    return (np.cumsum(used, dtype=np.int32) - 1)[values], np.flatnonzero(used)
 
 
-def _typing(keys: Sequence[_Key], separator: str | None) -> Callable[[_Key], _Key]:
-    """Returns a function that fills in a missing type: from other rows, or else from the id."""
-    stated: dict[str, str] = {}
-    several = set()
-    for kind, id in keys:
-        if kind and stated.setdefault(id, kind) != kind:
-            several.add(id)
-    rest = {id for kind, id in keys if not kind and id not in stated}
-    if separator:
-        parts = ((id, *id.partition(separator)) for id in rest)
-        prefixed = {id: kind for id, kind, _, local in parts if kind and local}
-        if 2 * len(prefixed) > len(rest):
-            stated.update(prefixed)
-            rest -= prefixed.keys()
-    if rest and stated:
-        warnings.warn(
-            f"{len(rest):,} node(s) have no type, such as {min(rest)!r}; they get the type "
-            f"{DEFAULT_TYPE!r}; list them with their types in the node file",
-            stacklevel=2,
+def _fill_types(types: Column, ids: Column, num_ends: int, separator: str | None) -> Column:
+    """Gives a mention with no type that of the id's other mentions, or else the id's prefix."""
+    blank = types.is_empty()
+    by_id = np.full(len(ids.values), -1)
+    by_id[ids.codes[~blank]] = types.codes[~blank]
+    several = ids.codes[~blank & (by_id[ids.codes] != types.codes)]
+    if (unclear := (blank & np.isin(ids.codes, several))[:num_ends]).any():
+        id = ids[int(unclear.argmax())]
+        kinds = sorted(types.take(ids.equals(id) & ~blank).distinct())
+        raise ValueError(
+            f"the id {id!r} belongs to the node types {kinds}, and an edge does not say which "
+            "it means; add head_type and tail_type columns to the edge file"
         )
 
-    def typed(key: _Key) -> _Key:
-        kind, id = key
-        if kind:
-            return key
-        if id in several:
-            kinds = sorted({kind for kind, other in keys if kind and other == id})
-            raise ValueError(
-                f"the id {id!r} belongs to the node types {kinds}, and an edge does not say which "
-                "it means; add head_type and tail_type columns to the edge file"
-            )
-        return stated.get(id, DEFAULT_TYPE), id
-
-    return typed
-
-
-def _listed_keys(
-    records: Sequence[NodeRecord], linked: set[_Key], typed: Callable[[_Key], _Key]
-) -> list[_Key]:
-    ids = {id for _, id in linked}
-    return [typed((node.type, node.id)) for node in records if node.type or node.id not in ids]
-
-
-def _warn_of_unlisted(linked: set[_Key], listed: Sequence[NodeRecord]) -> None:
-    unlisted = linked - {(node.type, node.id) for node in listed}
-    untyped = {node.id for node in listed if not node.type}
-    missing = [key for key in unlisted if key[1] not in untyped]
-    if missing:
-        kind, id = min(missing)
+    rest = np.flatnonzero(by_id < 0)
+    words = Column(rest, ids.values).tolist()
+    prefixes = Column.filled("", len(rest))
+    if separator:
+        found = Column.of(
+            [word.partition(separator)[0] if separator in word else "" for word in words]
+        )
+        prefixes = found if 2 * found.is_empty().sum() < len(rest) else prefixes
+    untyped = prefixes.is_empty()
+    if 0 < untyped.sum() < len(by_id):
         warnings.warn(
-            f"the node file lacks {len(missing):,} node(s) that have edges, such as {id!r} "
-            f"(type {kind!r}); they are kept",
+            f"{untyped.sum():,} node(s) have no type, such as {words[untyped.argmax()]!r}; they "
+            f"get the type {DEFAULT_TYPE!r}; list them with their types in the node file",
+            stacklevel=2,
+        )
+    by_id[rest] = len(types.values) + prefixes.codes
+    values = [*types.values, *(prefix or DEFAULT_TYPE for prefix in prefixes.values)]
+    return Column.merge([(np.where(blank, by_id[ids.codes], types.codes), values)])
+
+
+def _warn_of_unlisted(
+    types: Column, ids: Column, node: np.ndarray, num_ends: int, listed: Sequence[NodeRecord]
+) -> None:
+    rows = slice(num_ends, num_ends + len(listed))
+    any_type = ids.codes[rows][[not record.type for record in listed]]
+    missing = ~(np.isin(node, node[rows]) | np.isin(ids.codes, any_type))[:num_ends]
+    if missing.any():
+        first = int(missing.argmax())
+        warnings.warn(
+            f"the node file lacks {len(set(node[:num_ends][missing])):,} node(s) that have edges, "
+            f"such as {ids[first]!r} (type {types[first]!r}); they are kept",
             stacklevel=2,
         )
 
@@ -136,11 +133,11 @@ def _warn_of_lookalikes(what: str, groups: Iterable[list[str]]) -> None:
     """Points out likely typing slips. They are not merged: Tp53 and TP53 are two genes."""
     pairs = []
     for words in groups:
-        first: dict[str, str] = {}
-        for word in words:
-            plain = word if word.isascii() else unicodedata.normalize("NFKC", word)
-            if (other := first.setdefault(plain.casefold().rstrip("."), word)) is not word:
-                pairs.append((other, word))
+        text = unicodedata.normalize("NFKC", "\n".join(words) + "\n").casefold()
+        keys = text.replace(".\n", "\n").split("\n")
+        if len(set(keys)) < len(keys):
+            first = dict(zip(keys[len(words) - 1 :: -1], reversed(words)))
+            pairs += [(first[key], word) for key, word in zip(keys, words) if first[key] != word]
     if pairs:
         warnings.warn(
             f"{len(pairs):,} pair(s) of {what} differ only in case, width or a final full stop, "
@@ -167,6 +164,9 @@ def _name_nodes(
     nodes = {}
     for kind, members in ids.items():
         own, shared = by_type[kind], by_type[""]
+        if not (own or shared or names):
+            nodes[kind] = NodeSet(members, None)
+            continue
         found = [names.get(id) or own.get(id) or shared.get(id) for id in members]
         filled = [name or id for name, id in zip(found, members)]
         nodes[kind] = NodeSet(members, filled if any(found) else None)
@@ -184,8 +184,12 @@ def _group_edges(
     start = dict(zip(kinds, np.cumsum([0, *sizes]).tolist()))
     kind_of = np.repeat(np.arange(len(kinds), dtype=np.int32), sizes)
     shape = (len(relation.values), len(kinds), len(kinds))
-    combined = np.ravel_multi_index((relation.codes, kind_of[head], kind_of[tail]), shape)
-    codes, distinct = _factorize(combined, shape[0] * shape[1] * shape[2])
+    bound = math.prod(shape)
+    combined = relation.codes.astype(np.int32 if bound < 2**31 else np.int64)
+    for end in (head, tail):
+        combined *= len(kinds)
+        combined += kind_of[end]
+    codes, distinct = _factorize(combined, bound)
     del combined
     _check_limit(len(distinct), limits.MAX_RELATIONS, "edge types", "MAX_RELATIONS")
 
@@ -213,7 +217,7 @@ def _distinct_pairs(
 ) -> tuple[np.ndarray, np.ndarray | None]:
     """Sorts packed pairs and merges repeats, which keep their greatest weight."""
     if weight is None:
-        pairs.sort()
+        pairs.sort(kind="stable")  # linear where the file is already sorted
     else:
         order = np.lexsort((-weight, pairs))
         pairs, weight = pairs[order], weight[order]

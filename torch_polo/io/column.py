@@ -3,6 +3,7 @@
 import unicodedata
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
+from itertools import count
 from typing import Any
 
 import numpy as np
@@ -38,7 +39,8 @@ class Column:
 
     @classmethod
     def of(cls, cells: Sequence[str]) -> "Column":
-        return cls.merge([(np.arange(len(cells)), cells)])
+        index = dict(zip(dict.fromkeys(cells), count()))
+        return cls(np.fromiter(map(index.__getitem__, cells), np.int32, len(cells)), list(index))
 
     @classmethod
     def filled(cls, value: str, num_rows: int) -> "Column":
@@ -62,17 +64,23 @@ class Column:
         return Column(self.codes[rows], self.values)
 
     def map(self, function: Callable[[str], str]) -> "Column":
-        return Column.merge([(self.codes, map(function, self.values))])
+        values = list(map(function, self.values))
+        if len(set(values)) == len(values):
+            return Column(self.codes, values)
+        return Column.merge([(self.codes, values)])
 
-    def where(self, predicate: Callable[[str], Any]) -> np.ndarray:
+    def where(self, predicate: Callable[[str], bool]) -> np.ndarray:
         """Returns a mask of the rows whose value passes."""
-        passes = np.array([bool(predicate(value)) for value in self.values], bool)
+        passes = np.fromiter(map(predicate, self.values), bool, len(self.values))
         return passes[self.codes] if passes.any() else np.zeros(len(self), bool)
 
-    def is_empty(self) -> np.ndarray:
-        if "" not in self.values:
+    def equals(self, value: str) -> np.ndarray:
+        if value not in self.values:
             return np.zeros(len(self), bool)
-        return self.codes == self.values.index("")
+        return self.codes == self.values.index(value)
+
+    def is_empty(self) -> np.ndarray:
+        return self.equals("")
 
     def distinct(self) -> list[str]:
         """Returns the values that some row has."""
@@ -80,8 +88,15 @@ class Column:
         used[self.codes] = True
         return [self.values[code] for code in np.flatnonzero(used).tolist()]
 
+    def sorted(self) -> "Column":
+        """Returns the same rows, with codes that rise as the values do."""
+        order = sorted(range(len(self.values)), key=self.values.__getitem__)
+        rank = np.empty(len(order), np.int32)
+        rank[order] = np.arange(len(order))
+        return Column(rank[self.codes], [self.values[code] for code in order])
+
     def tolist(self) -> list[str]:
-        return np.array(self.values, object)[self.codes].tolist()
+        return list(map(self.values.__getitem__, self.codes.tolist()))
 
 
 def _as_text(cell: Any) -> str:

@@ -2,7 +2,6 @@
 
 import os
 import re
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -16,7 +15,7 @@ from torch_polo.io.lists import EdgeList, Triple
 from torch_polo.io.ntriples import parse_ntriples
 from torch_polo.io.options import ReadOptions
 from torch_polo.io.sif import parse_sif
-from torch_polo.io.table import frame_table, parse_table
+from torch_polo.io.table import frame_table, parse_table, parse_text
 
 TableSource = str | os.PathLike[str] | pd.DataFrame
 
@@ -32,15 +31,18 @@ def read_edges(source: TableSource, options: ReadOptions) -> EdgeList:
         raise TypeError(f"expected a path or a data frame, not {type(source).__name__}")
     name, content = str(Path(source)), read_bytes(source)
     format = options.format or _detect_format(Path(source), content, options)
-    if format != "table":
+    if format == "table":
+        table = parse_table(content, name, layout, options)
+    else:
         content = to_utf8(content, name, options.encoding)
         if format == "ntriples":
             return parse_ntriples(content.decode(), name, options)
         # Hetionet's edge file is called SIF, but is a table with a header.
         if sniff(content, name, layout, options.sep, options.header, "\t").header is None:
             return parse_sif(content.decode(), name, options)
-        options = replace(options, encoding=None)
-    return table_edges(parse_table(content, name, layout, options), layout, options)
+        table = parse_text(content, name, layout, options)
+    del content
+    return table_edges(table, layout, options)
 
 
 def read_triples(source: TableSource, **options: Any) -> list[Triple]:

@@ -4,7 +4,7 @@ import csv
 import io
 import re
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -15,8 +15,9 @@ from torch_polo.io.column import Column, clean
 from torch_polo.io.dialect import Dialect, is_comment, sniff, uses_quotes
 from torch_polo.io.layouts import Layout
 from torch_polo.io.options import ReadOptions
+from torch_polo.io.plain import split_plain
 
-_BLOCK_BYTES = 2**25
+_BLOCK_BYTES = 2**21
 _SPARE_FIELDS = 64
 
 
@@ -82,7 +83,7 @@ class Table:
 
     def filled(self) -> np.ndarray:
         """Returns the number of cells that hold text in each row."""
-        count = np.full(len(self), len(self.columns), np.int32)
+        count = np.full(len(self), len(self.columns), np.min_scalar_type(len(self.columns)))
         for column in self.columns:
             count -= column.is_empty()
         return count
@@ -97,7 +98,13 @@ def parse_table(
     """Parses Parquet or delimited text. ``fallback`` is the separator of text with no header."""
     if content.startswith(b"PAR1") and b"\0" in content[:4096]:
         return frame_table(_read_parquet(content, name), name)
-    content = to_utf8(content, name, options.encoding)
+    return parse_text(to_utf8(content, name, options.encoding), name, layout, options, fallback)
+
+
+def parse_text(
+    content: bytes, name: str, layout: Layout, options: ReadOptions, fallback: str | None = None
+) -> Table:
+    """Parses delimited text that is already UTF-8."""
     if re.match(rb'\s*(\{\s*"|\[\s*[\[{]|<\?xml|<!DOCTYPE|<html)', content[:200], re.I):
         raise ValueError(f"{name} holds JSON, XML or HTML, not a table; export it as CSV or TSV")
     if content.startswith(b"version https://git-lfs"):
@@ -110,10 +117,9 @@ def parse_table(
         return replace(table, columns=table.columns[: dialect.width])
 
     first = table.columns[0]
-    comments = first.where(is_comment)
-    if (marked := first.where(lambda cell: cell.startswith("#"))).any() and dialect.width > 1:
-        comments |= marked & (table.filled() == 1)
-    table = table.skip(comments, "a comment")
+    if (marked := first.where(lambda cell: cell.startswith(("#", "`")))).any():
+        alone = (table.filled() == 1) & (dialect.width > 1)
+        table = table.skip(first.where(is_comment) | (marked & alone), "a comment")
     if dialect.header:
         table = table.without(_repeats_header(table, dialect.header))
 
@@ -181,64 +187,61 @@ def _check_above_header(dialect: Dialect, name: str) -> None:
 def _repeats_header(table: Table, header: Sequence[str]) -> np.ndarray:
     repeats = np.ones(len(table), bool)
     for column, cell in zip(table.columns, header):
-        repeats &= column.where(_equal_to(cell))
+        repeats &= column.equals(cell)
         if not repeats.any():
             break
     return repeats
 
 
-def _equal_to(cell: str) -> Callable[[str], bool]:
-    return lambda value: value == cell
-
-
 def _parse_rows(content: bytes, dialect: Dialect, name: str) -> Table:
-    """Parses block by block, which bounds the parser's memory. Every line becomes a row."""
+    """Makes a row of every line, or of several lines that a quoted field joins."""
     quoted = uses_quotes(content, dialect, name)
-    blocks: list[list[tuple[np.ndarray, list[str]]]] = []
-    lines = [np.empty(0, np.int64)]
-    start, line, width, size = dialect.start, dialect.line, dialect.width, _BLOCK_BYTES
+    parts = None if quoted else split_plain(content, dialect.start, dialect.sep, dialect.width)
+    parts = parts or _split_any(content, dialect, name, quoted)
+    lines = np.arange(dialect.line, dialect.line + len(parts[0][0]))
+    for codes, values in parts if quoted else ():
+        if any(breaks := [value.count("\n") for value in values]):
+            lines[1:] += np.cumsum(np.array(breaks)[codes[:-1]])
+    columns = [Column(codes, values).map(clean) for codes, values in parts]
+    return Table(name, dialect.header, columns, lines, "line", dialect.line - 1)
+
+
+def _split_any(
+    content: bytes, dialect: Dialect, name: str, quoted: bool
+) -> list[tuple[np.ndarray, list[str]]]:
+    """Parses with pandas, in small blocks so that it reuses its memory."""
+    blocks = []
+    start, width, size = dialect.start, dialect.width, _BLOCK_BYTES
     while start < len(content):
         end = content.find(b"\n", start + size) + 1 or len(content)
         try:
-            block = _parse_block(memoryview(content)[start:end], dialect.sep, width, quoted)
+            blocks.append(_parse_block(memoryview(content)[start:end], dialect.sep, width, quoted))
+            start = end
         except pd.errors.ParserError as error:
             wide = re.search(r"in line (\d+), saw (\d+)", str(error))
             if wide and int(wide[2]) <= dialect.width + _SPARE_FIELDS:
                 width = int(wide[2])
             elif wide:
+                line = content.count(b"\n", 0, start) + int(wide[1]) - 1
                 raise ValueError(
-                    f"{name}, line {line + int(wide[1]) - 2}: {wide[2]} fields, where other rows "
-                    f"have {dialect.width}; is a line break missing?"
+                    f"{name}, line {line}: {wide[2]} fields, where other rows have "
+                    f"{dialect.width}; is a line break missing?"
                 ) from None
             elif end < len(content):  # The block ended inside a quoted field.
                 size *= 2
             else:
                 raise ValueError(f"{name}: cannot parse the table ({error})") from None
-            continue
-        heights = np.ones(len(block[0][0]), np.int64)
-        if quoted and content.count(b"\n", start, end - 1) >= len(heights):
-            for codes, values in block:
-                heights += np.array([value.count("\n") for value in values])[codes]
-        lines.append(line + np.cumsum(heights) - heights)
-        blocks.append(block)
-        start, line = end, line + int(heights.sum())
 
-    columns = [
-        Column.merge(
-            (block[at][0], map(clean, block[at][1]))
-            if at < len(block)
-            else (np.zeros(len(block[0][0]), np.int8), [""])
-            for block in blocks
-        )
-        for at in range(width)
-    ]
-    return Table(name, dialect.header, columns, np.concatenate(lines), "line", dialect.line - 1)
+    frame = pd.concat(blocks, ignore_index=True) if blocks else pd.DataFrame(columns=range(width))
+    del blocks
+    # A cell that a narrower block lacks is numbered -1, which becomes the empty string.
+    parts = (pd.factorize(frame.pop(at)) for at in range(width))
+    return [((codes + 1).astype(np.int32), ["", *distinct.tolist()]) for codes, distinct in parts]
 
 
-def _parse_block(
-    block: memoryview, sep: str, width: int, quoted: bool
-) -> list[tuple[np.ndarray, list[str]]]:
-    # pandas takes the width from the first row without checking it, so it gets one of ours.
+def _parse_block(block: memoryview, sep: str, width: int, quoted: bool) -> pd.DataFrame:
+    # A first row of our own fixes the width, which pandas would not check in that row. It also
+    # makes every column text, and pandas is several times faster at that than with dtype=str.
     pattern = sep.join("?" * width).encode() + b"\n"
     frame = pd.read_csv(
         io.BytesIO(pattern + block),
@@ -246,12 +249,10 @@ def _parse_block(
         engine="c",
         header=None,
         names=range(width),
-        dtype="category",
         na_filter=False,
         skip_blank_lines=False,
         skipinitialspace=quoted,
         quoting=csv.QUOTE_MINIMAL if quoted else csv.QUOTE_NONE,
         low_memory=False,
     )
-    columns = (frame[at].array for at in range(width))
-    return [(column.codes[1:], column.categories.tolist()) for column in columns]
+    return frame.iloc[1:]
