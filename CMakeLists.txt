@@ -50,3 +50,5 @@ if(CMAKE_SYSTEM_PROCESSOR MATCHES "x86_64|AMD64")
 endif()
 
 install(TARGETS _C LIBRARY DESTINATION torch_polo)
+
+include(cmake/cuda.cmake)

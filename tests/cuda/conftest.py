@@ -1,0 +1,62 @@
+import ctypes
+import os
+import platform
+import shlex
+import shutil
+import subprocess
+from pathlib import Path
+
+import pytest
+import torch
+
+from torch_polo.ops.cuda.launch import Launcher, gpu_launcher
+
+HERE = Path(__file__).parent
+
+
+@pytest.fixture(scope="session")
+def emulator(tmp_path_factory):
+    """Starts a kernel on emulated warps, as `_C_cuda.launch` does on a GPU."""
+    compiler = shlex.split(os.environ.get("CXX", "c++"))
+    if not shutil.which(compiler[0]):
+        pytest.skip("the emulator needs a C++ compiler")
+    if platform.system() != "Linux" or platform.machine() not in ("x86_64", "aarch64"):
+        pytest.skip("the emulator needs Linux on x86-64 or AArch64")
+    path = tmp_path_factory.mktemp("emulator") / "emulator.so"
+    flags = "-std=c++17 -O0 -fno-omit-frame-pointer -shared -fPIC -Wl,-Bsymbolic -Wall -Wextra"
+    source = [f"-I{HERE.parents[1] / 'csrc'}", HERE / "emulator.cpp"]
+    subprocess.run([*compiler, *flags.split(), "-Werror", *source, "-o", path], check=True)
+    # PyDLL keeps the interpreter's lock, which guards the emulator's one warp.
+    launch = ctypes.PyDLL(str(path)).launch
+    launch.restype = ctypes.c_char_p
+
+    def start(kernel, items, arguments):
+        count = len(arguments)
+        error = launch(
+            kernel.encode(),
+            ctypes.c_int64(items),
+            count,
+            (ctypes.c_char_p * count)(*(name.encode() for name in arguments)),
+            (ctypes.c_char_p * count)(*(kind.encode() for kind, _ in arguments.values())),
+            (ctypes.c_int64 * count)(*(value for _, value in arguments.values())),
+        )
+        if error:
+            raise RuntimeError(error.decode())
+
+    return start
+
+
+@pytest.fixture(params=["emulated", "gpu"])
+def target(request):
+    """A launcher, and the device whose tensors it takes."""
+    if request.param == "gpu":
+        if not torch.cuda.is_available():
+            pytest.skip("needs a GPU")
+        device = torch.device("cuda", 0)
+        yield gpu_launcher(device), device
+        return
+    # This makes torch fill new tensors with NaN, so reading what was never written shows.
+    before = torch.are_deterministic_algorithms_enabled()
+    torch._C._set_deterministic_algorithms(True)
+    yield Launcher(request.getfixturevalue("emulator")), torch.device("cpu")
+    torch._C._set_deterministic_algorithms(before)

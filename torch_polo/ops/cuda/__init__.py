@@ -1,0 +1,1 @@
+"""Launches the CUDA kernels. ``registry`` routes an operator's calls here."""
