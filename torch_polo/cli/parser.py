@@ -1,0 +1,241 @@
+"""The command line's arguments. Nothing here imports torch or pandas."""
+
+import argparse
+import math
+import re
+from typing import Any, NoReturn
+
+from torch_polo import __version__
+from torch_polo.cli.model_options import add_model_options
+
+DATASETS = ("hetionet", "fb15k-237", "wn18rr", "toy")
+_SOURCE = f"an edge file, a data set's folder, or one of {', '.join(DATASETS)}"
+_MODEL = "a file that fit wrote"
+_RELATION = "the relation; needed only if the model has several targets"
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"torch-polo: error: {message}; see `{self.prog} --help`\n")
+
+
+def build_parser() -> argparse.ArgumentParser:
+    parser = _Parser(
+        prog="torch-polo",
+        description="Explainable link prediction: ranked answers, with the paths behind them.",
+        epilog="Start with `torch-polo demo`. Each command has its own --help.",
+        allow_abbrev=False,
+    )
+    parser.add_argument("--version", action="version", version=f"torch-polo {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    for name, summary, add_arguments in (
+        ("demo", "fit on a small fictional drug graph and explain its predictions", _demo),
+        ("info", "show a graph's schema, counts, hubs, symmetric relations and leaks", _info),
+        ("fit", "train a model and save it", _fit),
+        ("evaluate", "measure filtered MRR and Hits@k on held-out edges", _evaluate),
+        ("predict", "rank the answers to queries, as a table or an HTML report", _predict),
+        ("explain", "show the metapaths and paths behind one pair's score", _explain),
+        ("rules", "mine rules from a graph, or show those of a model or a rule file", _rules),
+    ):
+        description = summary[0].upper() + summary[1:] + "."
+        command = commands.add_parser(
+            name, help=summary, description=description, allow_abbrev=False
+        )
+        add_arguments(command)
+        add = command.add_argument_group("output").add_argument
+        add("--json", action="store_true", help="print the result as JSON")
+        if name != "demo":
+            rows = {"info": "the relations", "fit": "the training history"}.get(name, "the table")
+            add("--csv", metavar="FILE", help=f"write {rows} as CSV; - is stdout")
+        add("-q", "--quiet", action="store_true", help="show no progress")
+        add("--debug", action="store_true", help="show a traceback for an error")
+    return parser
+
+
+def _demo(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--max-steps", type=_positive, default=60, metavar="N", help="training steps (default: 60)")
+    add("--report", metavar="FILE", help="also write the predictions as an HTML report")
+
+
+def _info(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("source", metavar="SOURCE", help=_SOURCE)
+    parser.add_argument(
+        "--hubs", type=_positive, default=5, metavar="N", help="hubs to list (default: 5)"
+    )
+    _graph_options(parser)
+
+
+def _fit(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("source", metavar="SOURCE", help=_SOURCE)
+    add("-o", "--out", default="model.polo", metavar="FILE", help="default: model.polo")
+    _target_options(parser)
+    rules = parser.add_mutually_exclusive_group().add_argument
+    rules("--rules", metavar="FILE", help="a rule file (default: the data set's own)")
+    rules("--no-rules", action="store_true", help="ignore the data set's rules")
+    add("--val", metavar="FILE", help="validation edges; they are taken out of the graph")
+    add("--test", metavar="FILE", help="test edges; they are taken out of the graph")
+    add(
+        "--split",
+        nargs=2,
+        type=_share,
+        metavar=("VAL", "TEST"),
+        help="the shares of target edges to hold out, where there is no split "
+        "(default: 0.1 0.1, at most 10,000 edges each)",
+    )
+    add("--max-time", type=_seconds, metavar="TIME", help="a budget, such as 90, 90s, 5m or 2h")
+    add("--max-steps", type=_positive, metavar="N", help="the most steps for each stage")
+    add("--checkpoint", metavar="FILE", help="keep the state here, and resume from it")
+    add_model_options(parser)
+    _graph_options(parser)
+
+
+def _evaluate(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("model", metavar="MODEL", help=_MODEL)
+    add("test", metavar="EDGES", nargs="?", help="test edges (default: those that fit held out)")
+    add("--on", choices=("test", "val"), help="which part of fit's split to use (default: test)")
+    add("--known", action="append", default=[], metavar="FILE", help="more true edges to filter")
+    add("--direction", choices=("tail", "head", "both"), default="tail", help="default: tail")
+    add("--pruned", action="store_true", help="count only paths that match a rule")
+    _file_options(parser.add_argument_group("reading edge files"))
+
+
+def _predict(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("model", metavar="MODEL", help=_MODEL)
+    add("names", metavar="NODE", nargs="*", help="names or ids to predict for, in any case")
+    add("--queries", metavar="FILE", help="a list of nodes, one a line, or a table of them")
+    add("--all", action="store_true", help="predict for every node of the relation's source type")
+    add("-r", "--relation", help=_RELATION)
+    add("-k", type=_count_or_all, default=10, help="answers for each query, or all (default: 10)")
+    add("--direction", choices=("tail", "head"), default="tail", help="default: tail")
+    add("--include-known", action="store_true", help="keep the answers that the graph has")
+    add("--candidates", metavar="FILE", help="rank only the nodes in this list")
+    add("--pruned", action="store_true", help="count only paths that match a rule")
+    add("--report", metavar="FILE", help="write one self-contained HTML page with the evidence")
+    _file_options(parser.add_argument_group("reading --queries"), "source and relation")
+
+
+def _explain(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("model", metavar="MODEL", help=_MODEL)
+    add("head", metavar="HEAD", help="the name or id of the edge's head")
+    add("tail", metavar="TAIL", help="the name or id of its tail")
+    add("-r", "--relation", help=_RELATION)
+    add("-k", type=_positive, default=5, help="metapaths to show with paths (default: 5)")
+    add("--direction", choices=("tail", "head"), default="tail", help="default: tail")
+    add("--pruned", action="store_true", help="count only paths that match a rule")
+    add("--hide-edge", action="store_true", help="score a known edge as if the graph lacked it")
+    add("--svg", metavar="FILE", help="draw the paths")
+    add("--graphml", metavar="FILE", help="export the paths, for Cytoscape")
+
+
+def _rules(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("source", metavar="SOURCE", help=f"a model, a rule file, or a graph to mine: {_SOURCE}")
+    _target_options(parser)
+    add("--max-hops", type=_positive, metavar="N", help="the longest body (mining: default 3)")
+    add("--min-confidence", type=_share, default=0.0, metavar="P", help="leave out weaker rules")
+    add("--constants", action="store_true", help="also mine rules that name a node")
+    add("--usage", action="store_true", help="for a model: each metapath's use and accuracy")
+    add("-k", type=_count_or_all, default=20, help="rules to print as text, or all (default: 20)")
+    add("-o", "--out", metavar="FILE", help="save the rules, for fit --rules")
+    add("--out-format", choices=("json", "polo", "anyburl"), default="json", help="default: json")
+    _graph_options(parser)
+
+
+def _target_options(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add(
+        "-t",
+        "--target",
+        action="append",
+        metavar="RELATION",
+        help="a relation to predict; repeat for more (default: the data set's, or all)",
+    )
+    add(
+        "--symmetric",
+        action="append",
+        default=[],
+        metavar="RELATION",
+        help="an undirected relation; repeat for more",
+    )
+    add("--seed", type=_natural, default=0, metavar="N", help="default: 0")
+
+
+def _graph_options(parser: argparse.ArgumentParser) -> None:
+    group = parser.add_argument_group("reading the graph")
+    add = group.add_argument
+    add("--nodes", action="append", metavar="FILE", help="a table of ids, names and types")
+    add("--node-columns", type=_columns, metavar="LIST", help="its id, name and type columns")
+    add("--root", metavar="FOLDER", help="where a named data set is kept (default: data/NAME)")
+    add(
+        "--type-separator",
+        metavar="TEXT",
+        help="what ends the type in an id such as Gene::2157; '' turns that off (default: ::)",
+    )
+    _file_options(group)
+
+
+def _file_options(group: Any, roles: str = "head, relation and tail") -> None:
+    add = group.add_argument
+    add("--columns", type=_columns, metavar="LIST", help=f"the {roles} columns, such as a,b or 0,1")
+    add("--header", action=argparse.BooleanOptionalAction, help="whether there is a header row")
+    add("--sep", metavar="CHAR", help="the separator: a character, tab or space")
+    add("--encoding", metavar="NAME", help="the encoding, such as cp1251")
+    add("--skip-bad-rows", action="store_true", help="skip incomplete rows, with a warning")
+    if "tail" in roles:
+        add("--format", choices=("table", "sif", "ntriples"), help="default: by name and content")
+        add("--relation-name", metavar="NAME", help="the relation, if no column holds it")
+
+
+def _columns(text: str) -> list[str | int] | dict[str, str | int]:
+    """Parses ``drug,effect,disease``, ``0,2,1`` or ``head=drug,tail=3``."""
+
+    def column(word: str) -> str | int:
+        return int(word) if word.strip().isdecimal() else word.strip()
+
+    parts = [part.partition("=") for part in text.split(",")]
+    if all(equals for _, equals, _ in parts):
+        return {role.strip(): column(word) for role, _, word in parts}
+    if any(equals for _, equals, _ in parts):
+        raise argparse.ArgumentTypeError("write ROLE=COLUMN for every column, or for none")
+    return [column(word) for word, _, _ in parts]
+
+
+def _natural(text: str) -> int:
+    if not text.isdecimal() or len(text) > 18:
+        raise argparse.ArgumentTypeError(f"expected a whole number, not {text!r}")
+    return int(text)
+
+
+def _positive(text: str) -> int:
+    if _natural(text) < 1:
+        raise argparse.ArgumentTypeError("must be at least 1")
+    return int(text)
+
+
+def _count_or_all(text: str) -> int | None:
+    return None if text == "all" else _positive(text)
+
+
+def _number(text: str) -> float:
+    try:
+        return float(text)
+    except ValueError:
+        return math.nan
+
+
+def _share(text: str) -> float:
+    if not 0 <= _number(text) <= 1:
+        raise argparse.ArgumentTypeError(f"expected a number from 0 to 1, not {text!r}")
+    return float(text)
+
+
+def _seconds(text: str) -> float:
+    number, unit = re.findall(r"^(.*?)([smh]?)$", text, re.S)[0]
+    if not 0 < _number(number) < math.inf:
+        raise argparse.ArgumentTypeError(f"expected a time such as 90s, 5m or 2h, not {text!r}")
+    return float(number) * {"m": 60, "h": 3600}.get(unit, 1)

@@ -1,0 +1,66 @@
+"""``torch-polo predict``."""
+
+from argparse import Namespace
+from typing import Any
+
+import torch
+
+from torch_polo.cli.console import note, show
+from torch_polo.cli.sources import file_options
+from torch_polo.io import Query, read_queries
+from torch_polo.model import PoLo
+from torch_polo.viz import write_report
+
+
+def run(args: Namespace) -> None:
+    queries = [Query(name) for name in args.names]
+    if args.queries is not None:
+        queries += read_queries(args.queries, **file_options(args))
+    if bool(queries) == args.all:
+        raise ValueError("say what to predict for: either names or --queries FILE, or --all")
+    candidates = None
+    if args.candidates is not None:
+        listed = read_queries(args.candidates, encoding=args.encoding)
+        candidates = [query.source for query in listed]
+
+    model = PoLo.load(args.model)
+    sources: Any = [query.source for query in queries]
+    relation: Any = [query.relation or default_relation(model, args) for query in queries]
+    if args.all:
+        relation = default_relation(model, args)
+        sources = _every_source(model, relation, args.direction)
+    elif len(set(relation)) == 1:
+        relation = relation[0]
+    predictions = model.predict(
+        sources,
+        relation,
+        k=args.k,
+        direction=args.direction,
+        exclude_known=not args.include_known,
+        candidates=candidates,
+        pruned=args.pruned,
+        progress=not args.quiet,
+    )
+    if args.report is not None:
+        write_report(model, predictions, args.report, progress=not args.quiet)
+        note(args, f"Wrote {args.report}")
+    text = str(predictions).replace("to_frame() has them all", "--csv and --json have them all")
+    values = predictions.to_dict() if args.json else None
+    show(args, text, values, predictions.to_frame() if args.csv else None)
+
+
+def default_relation(model: PoLo, args: Namespace) -> str:
+    """Returns ``--relation``, or else the model's only target."""
+    if args.relation is not None:
+        return args.relation
+    names = [model.graph.schema.name(rel) for rel in model.targets]
+    if len(names) > 1:
+        some = ", ".join(names[:8]) + (", ..." if len(names) > 8 else "")
+        raise ValueError(f"the model has {len(names)} targets; choose with --relation: {some}")
+    return names[0]
+
+
+def _every_source(model: PoLo, relation: str, direction: str) -> torch.Tensor:
+    schema = model.graph.schema
+    end = schema.source_type if direction == "tail" else schema.target_type
+    return torch.arange(int(model.graph.type_ptr.diff()[end(schema.relation(relation))]))

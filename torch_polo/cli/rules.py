@@ -1,0 +1,80 @@
+"""``torch-polo rules``."""
+
+import json
+import re
+import warnings
+from argparse import Namespace
+from pathlib import Path
+
+from torch_polo.cli.console import note, show
+from torch_polo.cli.sources import load_source
+from torch_polo.files import read_bytes
+from torch_polo.model import PoLo
+from torch_polo.rules import RuleSet, mine_rules, read_rules
+
+# JSON, a clause as AnyBURL writes it, or a row of AMIE's table.
+_RULE_TEXT = re.compile(rb"\A\W{0,3}?\s*\{|\)\s*<=|=>\s*\?\w")
+
+
+def run(args: Namespace) -> None:
+    kind = _kind(Path(args.source))
+    if args.usage and kind != "model":
+        raise ValueError(f"--usage needs a model that fit wrote, and {args.source} is none")
+    if args.usage:
+        if args.out is not None:
+            raise ValueError("--usage shows metapaths, not rules; save them with --csv")
+        stats = PoLo.load(args.source).metapath_stats()
+        text = str(stats).replace("to_frame() has them all", "--csv and --json have them all")
+        show(args, text, stats.to_dict(), stats.to_frame())
+        return
+
+    rules = _mine(args) if kind == "graph" else _stored(args, kind)
+    rules = rules.filter(min_confidence=args.min_confidence, max_hops=args.max_hops).sorted()
+    if not rules and kind == "model":
+        warnings.warn("the model has no such rules; --usage shows its metapaths", stacklevel=1)
+    if args.out is not None:
+        rules.save(args.out, format=args.out_format)
+        note(args, f"Wrote {args.out}")
+    frame = rules.to_frame()
+    values = {"num_rules": len(rules), "rules": json.loads(frame.to_json(orient="records"))}
+    text = rules.to_string(args.k).replace(".to_frame() has them all", "-k all shows them")
+    show(args, text, values, frame)
+
+
+def _kind(path: Path) -> str:
+    if not path.is_file():
+        return "graph"
+    with path.open("rb") as file:
+        start = file.read(10)
+    if start[5:9] == b"\0\0\0{":  # safetensors: the header's length, then its JSON
+        return "model"
+    content = read_bytes(path)[:200_000]
+    is_rules = not content.startswith(b"PAR1") and _RULE_TEXT.search(content.replace(b"\0", b""))
+    return "rules" if is_rules else "graph"
+
+
+def _mine(args: Namespace) -> RuleSet:
+    dataset = load_source(args).dataset
+    note(args, "Mining rules")
+    return mine_rules(
+        dataset.data,
+        args.target or dataset.target,
+        max_hops=args.max_hops or 3,
+        constants=args.constants,
+        symmetric=args.symmetric,
+        seed=args.seed,
+    )
+
+
+def _stored(args: Namespace, kind: str) -> RuleSet:
+    if kind == "model":
+        rules = PoLo.load(args.source).rules
+    else:
+        rules = read_rules(args.source, encoding=args.encoding)
+    if args.target is None:
+        return rules
+    by_target = {target: rules.filter(head=target) for target in args.target}
+    if missing := [target for target, found in by_target.items() if not found]:
+        heads = ", ".join(rules.to_frame()["head"].unique()[:8])
+        raise ValueError(f"no rule has the head {missing[0]!r}; there are rules for: {heads}")
+    return sum(by_target.values(), rules[:0])
