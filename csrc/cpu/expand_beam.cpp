@@ -22,6 +22,7 @@ nb::tuple expand_beam(POLO_POLICY_PARAMETERS(float), In<i64> ptr, In<float> scor
     for (i64 state = ptr.data()[q]; state < ptr.data()[q + 1]; ++state) {
       // No path is more probable than its start, so this skips nothing that could be kept.
       if (!best.admits(score.data()[state])) continue;
+      if (state % 64 == 0) check_signals();
       a.start(policy, state);
       a.score_edges(0, a.edges);
       a.finish();

@@ -51,6 +51,7 @@ class Flow {
     const i64 s = branch.segment, begin = actions_.begin(s), end = actions_.begin(s + 1);
     const i32* neighbours = actions_.neighbours();
     if (end - begin == 1) return visit(neighbours[begin], branch.mass);
+    if (end - begin > kCutoffEdges) check_signals();
     actions_.score_segments(s, s + 1);
     const float* prob = actions_.prob.data();
     for (i64 e = begin; e < end; ++e) visit(neighbours[e], branch.mass * prob[e]);

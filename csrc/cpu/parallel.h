@@ -20,10 +20,19 @@ inline int& num_threads() {
   return count;
 }
 
-// Only the calling thread may run Python's signal handlers.
+// Whether the loop that this thread works for has failed.
+inline const std::atomic<bool>*& loop_failed() {
+  static thread_local const std::atomic<bool>* flag = nullptr;
+  return flag;
+}
+
+// Only the calling thread may run Python's signal handlers. The others give up when it has.
 inline void check_signals() {
 #ifdef _OPENMP
-  if (omp_get_thread_num() != 0) return;
+  if (omp_get_thread_num() != 0) {
+    if (*loop_failed()) throw std::exception();
+    return;
+  }
 #endif
   using Clock = std::chrono::steady_clock;
   static thread_local Clock::time_point last;
@@ -45,6 +54,7 @@ void parallel_for(i64 count, i64 grain, const Body& body) {
     nb::gil_scoped_release released;
 #pragma omp parallel num_threads(threads)
     try {
+      loop_failed() = &failed;
       for (i64 begin; !failed && (begin = next.fetch_add(grain)) < count;) {
         for (i64 i = begin, end = std::min(count, begin + grain); i < end; ++i) body(i);
         check_signals();
