@@ -1,17 +1,31 @@
 """Finds the compiled kernels, and says which are in use."""
 
 import os
+import struct
 import sys
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from importlib import import_module
-from importlib.machinery import PathFinder
-from importlib.util import module_from_spec
+from importlib.machinery import ModuleSpec, PathFinder
+from importlib.util import find_spec, module_from_spec
 from pathlib import Path
 from types import ModuleType
 
 _NAMES = {"avx512": "cpu-avx512", "avx2": "cpu-avx2", "portable": "cpu"}
+
+
+def _expect_whole(spec: ModuleSpec | None) -> None:
+    """Refuse a library that is cut short, since loading it would kill the process."""
+    if spec is None or spec.origin is None or not os.path.isfile(spec.origin):
+        return
+    with open(spec.origin, "rb") as file:
+        header = file.read(64)
+    if len(header) == 64 and header.startswith(b"\x7fELF\x02\x01"):
+        # The table of sections comes last in the file.
+        start, entry_size, entries = struct.unpack_from("<Q10xHH", header, 40)
+        if os.path.getsize(spec.origin) < start + entry_size * entries:
+            raise ImportError(f"{spec.origin} is truncated")
 
 
 def load_extension(name: str) -> ModuleType:
@@ -21,6 +35,7 @@ def load_extension(name: str) -> ModuleType:
     installed one then serves.
     """
     try:
+        _expect_whole(find_spec(f"torch_polo.{name}"))
         return import_module(f"torch_polo.{name}")
     except ModuleNotFoundError:
         if not (Path(__file__).parents[2] / "CMakeLists.txt").exists():
@@ -29,6 +44,7 @@ def load_extension(name: str) -> ModuleType:
         spec = PathFinder.find_spec(f"torch_polo.{name}", folders)
         if spec is None or spec.loader is None:
             raise
+        _expect_whole(spec)
         module = sys.modules[spec.name] = module_from_spec(spec)
         spec.loader.exec_module(module)
         return module
