@@ -5,7 +5,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from torch_polo.ops.checks import expect_index
+from torch_polo.ops.checks import as_index, expect_index
 from torch_polo.ops.csr import CSR, expect_hidden
 from torch_polo.ops.lookup import (
     all_edges,
@@ -50,7 +50,9 @@ def best_constant_rules(
         Confidences, best first, and the edge that is each rule's body; both
         ``[queries, k, 2, top]``, padded with 0 and -1.
     """
-    return _op(csr.tensors(), source, relation, candidates, hidden, top, smoothing)
+    ids = map(as_index, ("source", "relation", "candidates"), (source, relation, candidates))
+    hidden = None if hidden is None else as_index("hidden", hidden)
+    return _op(csr.tensors(), *ids, hidden, top, smoothing)
 
 
 def _check(csr: CSR, source: Tensor, relation: Tensor, candidates: Tensor, *rest: Any) -> None:

@@ -35,9 +35,11 @@ def build_csr(
     """
     if not all(getattr(ids, "dtype", None) == torch.int32 for ids in (edge_index, edge_type)):
         edge_index, edge_type = as_index("edge_index", edge_index), as_index("edge_type", edge_type)
-    inverse = as_index("inverse", inverse).clone()
     weight = None if edge_weight is None else edge_weight.detach().float()
-    rowptr, rel, segptr, col, merged = _op(edge_index, edge_type, num_nodes, inverse, weight)
+    # Inference tensors cannot be saved for a backward pass, and do not record changes in place.
+    with torch.inference_mode(False):
+        inverse = as_index("inverse", inverse).clone()
+        rowptr, rel, segptr, col, merged = _op(edge_index, edge_type, num_nodes, inverse, weight)
     return CSR(rowptr, rel, segptr, col, inverse, None if weight is None else merged)
 
 

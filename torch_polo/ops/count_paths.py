@@ -72,6 +72,8 @@ def step_weights(
     neighbour = csr.col[edge].long()
     out = visible_degrees(csr, node, relation, hidden)[owner]
     back = visible_degrees(csr, neighbour, csr.inverse[relation[owner]], hidden[owner])
+    if (back < 1).any():
+        raise ValueError("csr lacks an edge's inverse; use build_csr")
     weight = (out * back).double().rsqrt()
     return owner, neighbour, weight if csr.weight is None else weight * csr.weight[edge]
 

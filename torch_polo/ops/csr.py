@@ -101,12 +101,12 @@ def expect_weight(name: str, weight: Tensor, count: int) -> None:
         raise ValueError(f"{name} must be finite and not negative")
 
 
-def expect_hidden(csr: CSR, hidden: Tensor | None, count: int) -> None:
+def expect_hidden(csr: CSR, hidden: Tensor | None, count: int, name: str = "hidden") -> None:
     """Require ``[count, 3]`` triples, in which -1 means no edge."""
     if hidden is not None:
-        expect("hidden", hidden, torch.int64, count, 3)
-        expect_range("hidden", hidden[:, ::2], -1, csr.num_nodes)
-        expect_range("hidden", hidden[:, 1], -1, csr.num_relations)
+        expect(name, hidden, torch.int64, count, 3)
+        expect_range(name, hidden[:, ::2], -1, csr.num_nodes)
+        expect_range(name, hidden[:, 1], -1, csr.num_relations)
 
 
 def _validate(csr: CSR) -> None:

@@ -66,6 +66,7 @@ def _reference(
 ) -> tuple[Tensor, ...]:
     steps, stopped = flow(csr, states, ptr, score, cutoff)
     merged, _ = steps.merge(prefix)
+    merged = merged.select(merged.mass.float() > 0)
     kept = merged.select(top_in_group(merged.mass.float(), merged.query, width))
     return kept.state, kept.relation, kept.neighbour, kept.mass.log().float(), stopped
 

@@ -5,7 +5,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from torch_polo.ops.checks import expect, expect_index, float_dtype
+from torch_polo.ops.checks import as_index, expect, expect_index, float_dtype
 from torch_polo.ops.registry import define
 from torch_polo.ops.rows import add_rows
 
@@ -24,7 +24,8 @@ def lstm_cell(terms: list[Term], previous: Tensor, parent: Tensor) -> tuple[Tens
     Returns:
         The new hidden and cell states, both ``[n, dim]``.
     """
-    return _Cell.apply(previous, parent, [index for _, index in terms], *(t for t, _ in terms))
+    index = [None if rows is None else as_index("index", rows) for _, rows in terms]
+    return _Cell.apply(previous, as_index("parent", parent), index, *(t for t, _ in terms))
 
 
 class _Cell(torch.autograd.Function):

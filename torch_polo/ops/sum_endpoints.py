@@ -5,7 +5,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from torch_polo.ops.checks import expect, expect_index, expect_ptr
+from torch_polo.ops.checks import as_index, expect, expect_index, expect_ptr
 from torch_polo.ops.csr import CSR, expect_hidden
 from torch_polo.ops.expand_beam import beam_arguments, expect_beam
 from torch_polo.ops.flow import flow
@@ -45,7 +45,9 @@ def sum_endpoints(
     Returns:
         Nodes and their log mass, both ``[queries, g + k]``. Repeats and padding are -1.
     """
-    return _op(*beam_arguments(csr, states, ptr, score), *stopped, bounds, known, given, k, cutoff)
+    earlier = map(as_index, ("stopped_ptr", "stopped_node"), stopped[:2])
+    tables = map(as_index, ("bounds", "known", "given"), (bounds, known, given))
+    return _op(*beam_arguments(csr, states, ptr, score), *earlier, stopped[2], *tables, k, cutoff)
 
 
 def _check(csr: CSR, states: States, ptr: Tensor, score: Tensor, *rest: Any) -> None:
@@ -56,7 +58,7 @@ def _check(csr: CSR, states: States, ptr: Tensor, score: Tensor, *rest: Any) -> 
     expect_ptr("stopped_ptr", stopped_ptr, len(node), queries)
     expect("stopped_score", stopped, torch.float32, len(node))
     expect("bounds", bounds, torch.int64, queries, 2)
-    expect_hidden(csr, known, queries)
+    expect_hidden(csr, known, queries, "known")
     expect_index("given", given, -1, csr.num_nodes, queries, None)
     if not 0 <= k <= csr.num_nodes:
         raise ValueError(f"k must be from 0 to the number of nodes, not {k}")
