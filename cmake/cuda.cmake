@@ -37,8 +37,8 @@ foreach(name CMAKE_CXX_COMPILER CMAKE_MAKE_PROGRAM Python_EXECUTABLE nanobind_DI
 endforeach()
 
 add_custom_target(_C_cuda ALL
-  COMMAND "${CMAKE_COMMAND}" "-DSOURCE=${PROJECT_SOURCE_DIR}/csrc/cuda" "-DFOLDER=${POLO_CUDA_DIR}"
-          "-DGENERATOR=${CMAKE_GENERATOR}" "-DREQUIRED=${POLO_CUDA}"
+  COMMAND "${CMAKE_COMMAND}" "-DSOURCE=${CMAKE_CURRENT_LIST_DIR}/../csrc/cuda"
+          "-DFOLDER=${POLO_CUDA_DIR}" "-DGENERATOR=${CMAKE_GENERATOR}" "-DREQUIRED=${POLO_CUDA}"
           -P "${CMAKE_CURRENT_LIST_DIR}/build_cuda.cmake"
   COMMENT "Building the CUDA kernels with ${POLO_NVCC}"
   VERBATIM)

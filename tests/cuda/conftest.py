@@ -1,6 +1,6 @@
-import ctypes
 import os
 import platform
+import runpy
 import shlex
 import shutil
 import subprocess
@@ -15,8 +15,7 @@ HERE = Path(__file__).parent
 
 
 @pytest.fixture(scope="session")
-def emulator(tmp_path_factory):
-    """Starts a kernel on emulated warps, as `_C_cuda.launch` does on a GPU."""
+def emulator_path(tmp_path_factory):
     compiler = shlex.split(os.environ.get("CXX", "c++"))
     if not shutil.which(compiler[0]):
         pytest.skip("the emulator needs a C++ compiler")
@@ -26,24 +25,12 @@ def emulator(tmp_path_factory):
     flags = "-std=c++17 -O0 -fno-omit-frame-pointer -shared -fPIC -Wl,-Bsymbolic -Wall -Wextra"
     source = [f"-I{HERE.parents[1] / 'csrc'}", HERE / "emulator.cpp"]
     subprocess.run([*compiler, *flags.split(), "-Werror", *source, "-o", path], check=True)
-    # PyDLL keeps the interpreter's lock, which guards the emulator's one warp.
-    launch = ctypes.PyDLL(str(path)).launch
-    launch.restype = ctypes.c_char_p
+    return path
 
-    def start(kernel, items, arguments):
-        count = len(arguments)
-        error = launch(
-            kernel.encode(),
-            ctypes.c_int64(items),
-            count,
-            (ctypes.c_char_p * count)(*(name.encode() for name in arguments)),
-            (ctypes.c_char_p * count)(*(kind.encode() for kind, _ in arguments.values())),
-            (ctypes.c_int64 * count)(*(value for _, value in arguments.values())),
-        )
-        if error:
-            raise RuntimeError(error.decode())
 
-    return start
+@pytest.fixture(scope="session")
+def emulator(emulator_path):
+    return runpy.run_path(str(HERE / "emulation.py"))["load"](emulator_path)
 
 
 @pytest.fixture(params=["emulated", "gpu"])
