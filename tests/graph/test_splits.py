@@ -63,6 +63,29 @@ def test_a_twin_left_out_of_the_split_does_not_leak(undirected, rows, stored, ke
     assert not any((h, t) in linked or (t, h) in linked for h, _, t in hidden)
 
 
+@pytest.mark.parametrize("homogeneous", [False, True])
+@pytest.mark.parametrize("disjoint", [0.0, 0.3])
+def test_mirrors_of_held_out_edges_are_left_out(undirected, rows, stored, homogeneous, disjoint):
+    data = Data(edge_index=undirected[KNOWS].edge_index, num_nodes=30)
+    split = RandomLinkSplit(disjoint_train_ratio=disjoint, edge_types=KNOWS)
+    train, val, test = split(data if homogeneous else undirected)
+    with pytest.warns(UserWarning, match="one direction only.*is_undirected=True"):
+        graph = Graph.from_data(train)
+    held = {*rows(graph.triples(val)), *rows(graph.triples(test))}
+    assert len(held) == 12 + 25 and graph.schema.symmetric[-1]
+    assert not held & stored(graph)
+    if not disjoint:
+        assert not {(t, r, h) for h, r, t in held} & set(rows(graph.triples(train)))
+
+
+def test_an_undirected_split_and_a_directed_relation_keep_their_edges(undirected):
+    train = RandomLinkSplit(is_undirected=True, edge_types=KNOWS)(undirected)[0]
+    assert len(Graph.from_data(train).edges([1]).head) == 63 - 6 - 12
+    pairs = torch.randperm(900)[:300]
+    directed = Data(edge_index=torch.stack([pairs // 30, pairs % 30]), num_nodes=30)
+    assert Graph.from_data(RandomLinkSplit()(directed)[0]).num_edges == 210
+
+
 def test_labelled_edges_of_a_multi_relation_data_need_a_relation(rows):
     torch.manual_seed(0)
     data = Data(edge_index=torch.arange(40).view(2, 20), edge_type=torch.arange(20) % 2)
@@ -164,3 +187,7 @@ def test_the_real_word_net_18rr(tmp_path, data_dir):
     graph = Graph.from_data(data)
     assert (graph.num_nodes, graph.num_edges) == (40_943, 86_835)
     assert [len(graph.triples(part).head) for part in held_out(data)] == [3_034, 3_134]
+    # A few of its relations are nearly symmetric, which is no sign of `ToUndirected`.
+    whole = Data(edge_index=data.edge_index, edge_type=data.edge_type, num_nodes=data.num_nodes)
+    train = RandomLinkSplit(add_negative_train_samples=False, neg_sampling_ratio=0)(whole)[0]
+    assert Graph.from_data(train).num_edges == train.num_edges

@@ -1,5 +1,6 @@
 """Reads nodes, edges and splits from PyG's `Data` and `HeteroData`."""
 
+import warnings
 from collections import Counter
 from dataclasses import dataclass, replace
 from typing import Any
@@ -22,6 +23,7 @@ from torch_polo.graph.raw import (
     twin_of,
 )
 from torch_polo.graph.schema import EdgeType, is_edge_type
+from torch_polo.graph.symmetry import split_mirrors
 from torch_polo.limits import MAX_NODES, MAX_RELATIONS
 
 NODE_TYPE = "node"  # of a Data
@@ -48,6 +50,17 @@ def read_walkable(data: Any) -> RawGraph:
     """Returns the graph without the validation and test edges that it carries."""
     raw, stores = _read(as_pyg(data))
     blocks = [store.train for store in stores]
+    for place, store in enumerate(stores):
+        if (leaks := _leaks(raw, store)) is not None:
+            blocks[place] = store.train.select(~leaks)
+            warnings.warn(
+                f"{store.where} looks like an undirected relation that was split edge by edge: "
+                f"{int(leaks.sum()):,} of its {len(leaks):,} edges are stored in one direction only "
+                "and are left out, since they probably mirror validation or test edges. Pass "
+                "is_undirected=True to RandomLinkSplit; or, if the relation is directed, give the "
+                "graph without its edge labels",
+                stacklevel=4,
+            )
     position = {} if raw.homogeneous else {key: i for i, key in enumerate(raw.edge_types)}
     for key, twin in position.items():
         if (forward_key := twin_of(key, position)) is None:
@@ -64,12 +77,26 @@ def read_walkable(data: Any) -> RawGraph:
 def read_queries(data: Any) -> RawGraph:
     """Returns the edges that an object stands for when it is given as a set of edges."""
     raw, stores = _read(as_pyg(data))
-    blocks = [store.labelled for store in stores if store.labelled is not None]
+    blocks = []
+    for store in stores:
+        if (block := store.labelled) is not None:
+            # The training part of a split is labelled with its own edges, leaks included.
+            is_training = torch.equal(block.index.long(), store.train.index.long())
+            leaks = _leaks(raw, store) if is_training else None
+            blocks.append(block if leaks is None else block.select(~leaks))
     if not blocks:
         # `data.edge_subgraph(data.val_mask)` keeps its masks but has no training edge left.
         training = any(s.train.index.numel() for s in stores if s.train is not s.every)
         blocks = [store.train if training else store.every for store in stores]
     return replace(raw, blocks=blocks)
+
+
+def _leaks(raw: RawGraph, store: _Edges) -> Tensor | None:
+    """Marks the edges of a split store that mirror held-out ones, if it has any."""
+    if store.labelled is None or not store.train.index.numel() or len({*raw.ends(store.train)}) > 1:
+        return None
+    leaks = split_mirrors(store.train, store.labelled)
+    return leaks if leaks.any() else None
 
 
 def held_out(data: Any) -> tuple[Data | HeteroData | None, Data | HeteroData | None]:

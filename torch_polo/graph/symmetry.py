@@ -1,9 +1,14 @@
 """Finds the relations that are stored in both directions."""
 
 import numpy as np
+import torch
 from torch import Tensor
 
+from torch_polo.graph.raw import Block
+from torch_polo.ops.segments import group_rows
+
 _CHUNK = 1 << 20  # edges at a time, which keeps temporaries small
+_FEWEST_MIRRORED = 10  # edges; fewer may be mirrored by chance
 
 
 def mirrored(edge_index: Tensor, edge_type: Tensor, candidates: list[bool]) -> list[bool]:
@@ -28,6 +33,34 @@ def mirrored(edge_index: Tensor, edge_type: Tensor, candidates: list[bool]) -> l
             heads, tails = source[group], target[group]
             alive[rel[group[0]]] = np.array_equal(_pairs(heads, tails), _pairs(tails, heads))
     return alive.tolist()
+
+
+def split_mirrors(edges: Block, labelled: Block) -> Tensor:
+    """Marks the edges whose mirrors a link split has probably held out.
+
+    Splitting an undirected graph edge by edge leaves most edges with their mirrors, and makes each
+    of the others the mirror of a held-out edge. Nothing is marked unless most are mirrored.
+
+    Args:
+        edges: The message-passing edges of one store, within one node type.
+        labelled: Its positive supervision edges, which may be disjoint from those.
+    """
+    (source, target), count = edges.index.long(), edges.index.size(1)
+    typed = isinstance(edges.relation, Tensor)
+    rel = torch.as_tensor(edges.relation).long() if typed else torch.zeros_like(source)
+    extra = labelled.index.long()[:, : 0 if typed else None]
+    group, first = group_rows(
+        torch.cat([rel, rel, torch.zeros_like(extra[0])]),
+        torch.cat([target, source, extra[0]]),
+        torch.cat([source, target, extra[1]]),
+    )
+    mirror, proper = group[:count], source != target
+    seen = torch.zeros(len(first), dtype=torch.bool)
+    one_way = ~seen.index_fill_(0, group[count : 2 * count], True)[mirror]
+    paired = seen.index_fill_(0, group[2 * count :], True)[mirror] & proper
+    if int(paired.sum()) < max(_FEWEST_MIRRORED, int(proper.sum()) // 2 + 1):
+        return torch.zeros_like(one_way)
+    return one_way & (2 * rel.bincount(paired.double()) > rel.bincount(proper.double()))[rel]
 
 
 def _one_edge_mirrored(
