@@ -76,7 +76,7 @@ class Options:
     @classmethod
     def of(cls, preset: str = "default", **options: Any) -> "Options":
         """A preset with some of its settings changed."""
-        if preset not in PRESETS:
+        if not isinstance(preset, str) or preset not in PRESETS:
             raise ValueError(f"unknown preset {preset!r}; choose from {', '.join(PRESETS)}")
         names = [field.name for field in fields(cls)]
         for name in options.keys() - set(names):
@@ -102,6 +102,8 @@ class Options:
                 object.__setattr__(self, field.name, _checked(field.name, value))
         if self.inductive and self.embedding:
             raise ValueError("embedding=True learns a vector for each node; drop inductive=True")
+        if self.embedding and not self.ranker:
+            raise ValueError("embedding=True is evidence for the ranker; drop ranker=False")
 
 
 _PAPER: dict[str, Any] = {

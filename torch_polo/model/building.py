@@ -1,9 +1,9 @@
 """Makes an agent for a graph, and carries one over to another graph."""
 
 import copy
-from collections.abc import Iterator, Mapping, Sequence
+import warnings
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import replace
 from typing import Any
 
 import torch
@@ -15,7 +15,7 @@ from torch_polo.nn.agent import Agent
 from torch_polo.nn.defaults import complete
 from torch_polo.nn.node_vectors import LearnedNodes
 from torch_polo.options import Options
-from torch_polo.rules import Rule, RuleSet, bind_rules
+from torch_polo.rules import BoundRules, RuleSet, bind_rules
 
 
 def resolve_targets(graph: Graph, target: Any) -> tuple[int, ...]:
@@ -25,6 +25,8 @@ def resolve_targets(graph: Graph, target: Any) -> tuple[int, ...]:
         raise ValueError("the graph has no edge types, so there is no link to predict")
     if target is None:
         return tuple(range(schema.num_relations))
+    if isinstance(target, bool):
+        raise TypeError(f"target must be a relation, several, or None for all, not {target}")
     specs = relation_specs(target, list(schema.edge_types))
     if not specs:
         raise ValueError("target is empty; name a relation, or pass None for all of them")
@@ -38,11 +40,28 @@ def resolve_targets(graph: Graph, target: Any) -> tuple[int, ...]:
     return tuple(dict.fromkeys(r for r in found if r < schema.num_relations))
 
 
-def build_agent(graph: Graph, targets: Sequence[int], rules: RuleSet, options: Options) -> Agent:
+def rebind(
+    rules: RuleSet, graph: Graph, relations: Sequence[int], max_hops: int | None
+) -> BoundRules:
+    """Bind a built model's rules. Its graph may have changed and lost every node that they name."""
+    try:
+        return bind_rules(rules, graph, relations, max_hops)
+    except ValueError as error:
+        warnings.warn(str(error), stacklevel=4)
+        return bind_rules(RuleSet(), graph, relations)
+
+
+def build_agent(
+    graph: Graph,
+    targets: Sequence[int],
+    rules: RuleSet,
+    options: Options,
+    bind: Callable[..., BoundRules] = bind_rules,
+) -> Agent:
     """An agent whose weights are yet to be drawn or loaded. It draws no random numbers."""
     options = complete(options, graph, targets, has_rules=len(rules) > 0)
     relations = sorted({*targets, *map(graph.schema.invert, targets)})
-    bound = bind_rules(rules, graph, relations, options.max_hops)
+    bound = bind(rules, graph, relations, options.max_hops)
     with torch.random.fork_rng(devices=[]):
         agent = Agent(graph, torch.tensor(relations), bound.to(graph.device), options)
     return agent.to(graph.device)
@@ -67,7 +86,12 @@ def load_pretrained(agent: Agent, pretrained: Any) -> None:
         )
 
     def copy(name: str, table: Tensor, values: Any) -> None:
-        values = torch.as_tensor(values)
+        try:
+            values = torch.as_tensor(values)
+        except (TypeError, ValueError, RuntimeError):
+            raise TypeError(
+                f"pretrained {name} must be a tensor or an array, not {type(values).__name__}"
+            ) from None
         if values.shape != table.shape:
             raise ValueError(
                 f"pretrained {name} must have shape {list(table.shape)}, not {list(values.shape)}; "
@@ -90,15 +114,12 @@ def load_pretrained(agent: Agent, pretrained: Any) -> None:
         copy("node vectors", policy.nodes.weight, pretrained)
 
 
-def moved_agent(old: Agent, graph: Graph, targets: Sequence[int], rules: RuleSet) -> Agent:
+def moved_agent(old: Agent, graph: Graph, rules: RuleSet) -> Agent:
     """A copy of an agent on another graph. Weights that belong to nodes follow them by id."""
     bound = old.rules
-    if len(bound.constants):
+    if any(rule.has_constants for rule in rules):
         # Constants are names, which may now mean other ids, or no node at all.
-        always = Rule(graph.schema.name(targets[0]), [graph.schema.name(targets[0])])
-        named = RuleSet([always, *(rule for rule in rules if rule.has_constants)])
-        constants = bind_rules(named, graph, old.ranker.relations.tolist()).constants
-        bound = replace(bound, constants=constants.to(graph.device))
+        bound = rebind(rules, graph, old.ranker.relations.tolist(), old.hops)
     new = copy.deepcopy(old, {id(old.graph): graph, id(old.rules): bound})
     if not old.options.inductive:
         rows = _old_ids(old.graph, graph)

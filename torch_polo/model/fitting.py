@@ -1,5 +1,7 @@
 """Checks what ``fit`` was given, and connects training to its checkpoint file."""
 
+import os
+from collections.abc import Iterable
 from dataclasses import replace
 from numbers import Real
 from pathlib import Path
@@ -8,11 +10,14 @@ from typing import Any
 from torch import Tensor
 
 from torch_polo import distributed
+from torch_polo.graph import Triples
 from torch_polo.model import saving
+from torch_polo.model.questions import warn_if_in_graph
 from torch_polo.model.saving import Contents, FilePath
 from torch_polo.options import checked_count
 from torch_polo.training.checkpoint import Checkpoint
 from torch_polo.training.run import Run
+from torch_polo.training.split import Split, make_split
 
 
 def start_run(seed: int, max_time: Any, max_steps: Any, callbacks: Any, progress: bool) -> Run:
@@ -21,32 +26,48 @@ def start_run(seed: int, max_time: Any, max_steps: Any, callbacks: Any, progress
         raise ValueError(f"max_time must be a positive number of seconds, not {max_time!r}")
     if max_steps is not None:
         max_steps = checked_count("max_steps", max_steps, least=0)
-    callbacks = [callbacks] if callable(callbacks) else list(callbacks)
+    callbacks = list(callbacks) if isinstance(callbacks, Iterable) else [callbacks]
     if not all(map(callable, callbacks)):
         raise TypeError("each callback must be a function that takes a record of the history")
     return Run(distributed.agree(seed), max_time, max_steps, callbacks, progress)
 
 
-def open_checkpoint(path: FilePath | None, own: Contents, run: Run, any_seed: bool) -> Checkpoint:
-    """Resume from ``path`` if it exists. With ``any_seed``, the run takes the checkpoint's seed."""
+def prepare(
+    own: Contents,
+    train: Triples,
+    val: Triples | None,
+    run: Run,
+    path: FilePath | None,
+    any_seed: bool,
+) -> tuple[Split, Checkpoint]:
+    """Make the queries, and resume from ``path`` if it exists. An error leaves the model as it was.
+
+    With ``any_seed``, the run takes the checkpoint's seed.
+    """
+    if val is not None:
+        warn_if_in_graph(own.agent.graph, val, "validation")
     if path is None:
-        return Checkpoint()
+        return make_split(own.agent, train, val, run), Checkpoint()
+    if not isinstance(path, str | os.PathLike):
+        raise TypeError(f"checkpoint must be the path of a file, not {path!r}")
 
     def write(meta: dict[str, Any], tensors: dict[str, Tensor], best: dict[str, Tensor]) -> None:
         saving.write(path, replace(own, seed=run.seed, training=(meta, tensors)), best)
 
-    if not distributed.agree(Path(path).exists()):
-        Path(path).parent.mkdir(parents=True, exist_ok=True)
-        return Checkpoint(write)
-    stored = saving.read(path)
-    if any_seed:
-        run.seed = stored.seed
-    saving.require_same_model(path, stored, replace(own, seed=run.seed))
-    assert stored.training is not None
-    try:
-        checkpoint = Checkpoint.from_state(write, *stored.training)
-    except (KeyError, TypeError, ValueError, AttributeError) as error:
-        raise ValueError(f"{path} is damaged: its state of training is not valid") from error
-    own.agent.load_state_dict(stored.agent.state_dict())
-    distributed.gather(None)  # no process may write before all have read
-    return checkpoint
+    stored = saving.read(path) if distributed.agree(Path(path).exists()) else None
+    checkpoint = Checkpoint(write)
+    if stored is not None:
+        run.seed = stored.seed if any_seed else run.seed
+        saving.require_same_model(path, stored, replace(own, seed=run.seed))
+        assert stored.training is not None
+        try:
+            checkpoint = Checkpoint.from_state(write, *stored.training, stored.agent)
+        except (KeyError, TypeError, ValueError, AttributeError) as error:
+            raise ValueError(f"{path} is damaged: its state of training is not valid") from error
+    split = make_split(own.agent, train, val, run)
+    checkpoint.claim(split)
+    Path(path).parent.mkdir(parents=True, exist_ok=True)
+    if stored is not None:
+        own.agent.load_state_dict(stored.agent.state_dict())
+        distributed.gather(None)  # no process may write before all have read
+    return split, checkpoint

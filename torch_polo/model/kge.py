@@ -8,6 +8,8 @@ from torch_polo.graph import Triples
 from torch_polo.nn.agent import Agent
 from torch_polo.nn.queries import Queries
 from torch_polo.ops.segments import rank_in_group
+from torch_polo.options import checked_count
+from torch_polo.training.objectives import walker_loss
 from torch_polo.walk.beam import answering_paths, replay
 from torch_polo.walk.evidence import Shortlist, gather_evidence
 from torch_polo.walk.guided import guided_walks
@@ -44,8 +46,22 @@ def _by_ranker(agent: Agent, queries: Queries) -> Tensor:
     return score.where(supported, NO_PATH)
 
 
+def loss(agent: Agent, queries: Queries) -> Tensor:
+    """See :meth:`PoLo.loss`."""
+    _require_some(queries)
+    direction = "both" if agent.options.head_queries else "tail"
+    return walker_loss(agent, Queries.of(agent.graph.csr, Triples(*queries), direction), None)[0]
+
+
+def _require_some(queries: Queries) -> None:
+    if not queries.size:
+        raise ValueError("head_index, rel_type and tail_index hold no triple")
+
+
 def test(agent: Agent, queries: Queries, k: int, log: bool) -> tuple[float, float, float]:
     """See :meth:`PoLo.test`."""
+    _require_some(queries)
+    k = checked_count("k", k)
     nothing = index_edges(agent.graph.csr, [Triples(*queries.select(slice(0)))])
     label = "test" if log else None
     ranks, _ = rank_answers(agent, queries, nothing, exclude_known=False, label=label)

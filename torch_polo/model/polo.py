@@ -20,7 +20,6 @@ from torch_polo.options import Options, checked_count
 from torch_polo.results import Explanation, History, MetapathStats, Metrics, Predictions
 from torch_polo.rules import as_rule_set
 from torch_polo.training.fit import fit
-from torch_polo.training.objectives import walker_loss
 
 
 class PoLo(nn.Module):
@@ -122,14 +121,13 @@ class PoLo(nn.Module):
         if val is None and self._val is not None:
             val = self._val if torch.isin(self._val.rel, torch.tensor(targets)).any() else None
         held = None if val is None else self._edges(val, "val")
-        if held is not None:
-            questions.warn_if_in_graph(graph, held, "validation")
-        self.history = run.history = History()
-        state = fitting.open_checkpoint(checkpoint, self._contents(), run, self._any_seed)
+        own = Contents(self.agent, targets, self.rules, self.seed, History())
+        split, state = fitting.prepare(own, edges, held, run, checkpoint, self._any_seed)
+        self.history = run.history = own.history
         self.seed, self.interrupted = run.seed, False
         try:
             with torch.enable_grad():
-                fit(self.agent, edges, held, run, state)
+                fit(self.agent, split, run, state)
         except KeyboardInterrupt:
             self.interrupted = True
             warnings.warn(
@@ -194,10 +192,12 @@ class PoLo(nn.Module):
         relations = questions.resolve_relations(graph, self.targets, relation)
         asked = predicting.orient(graph, relations, direction)
         start, end = (source, target) if direction == "tail" else (target, source)
+        if len(asked) != 1:
+            raise ValueError(f"explain takes one relation, not {len(asked)}")
         query = questions.ask(graph, start, asked)
         goal = graph.nodes(questions.as_list(end), graph.schema.target_type(asked[0]))
         if query.size != 1 or len(goal) != 1:
-            raise ValueError("explain takes one source, one target and one relation")
+            raise ValueError("explain takes one source and one target")
         from_tail = (direction == "head") != (relations[0] >= graph.schema.num_relations)
         query = query._replace(answer=goal) if hide_edge else query
         k = checked_count("k", k, 10_000)
@@ -240,7 +240,7 @@ class PoLo(nn.Module):
             data: The graph. It may have new nodes if the model is inductive.
         """
         graph = Graph.from_data(data, schema=self.graph.schema).to(self.graph.device)
-        agent = building.moved_agent(self.agent, graph, self.targets, self.rules)
+        agent = building.moved_agent(self.agent, graph, self.rules)
         history = copy.deepcopy(self.history)
         return self._holding(Contents(agent, self.targets, self.rules, self.seed, history))
 
@@ -251,7 +251,8 @@ class PoLo(nn.Module):
             path: The file. Under ``torchrun`` only the first process writes it.
         """
         if distributed.is_first():
-            saving.write(path, self._contents())
+            contents = Contents(self.agent, self.targets, self.rules, self.seed, self.history)
+            saving.write(path, contents)
 
     @classmethod
     def load(cls, path: FilePath, *, mmap: bool = False) -> "PoLo":
@@ -280,15 +281,15 @@ class PoLo(nn.Module):
 
     def loss(self, head_index: Tensor, rel_type: Tensor, tail_index: Tensor) -> Tensor:
         """Return the walker's loss on true triples, which are given as for :meth:`forward`."""
-        edges = Triples(*self._queries(head_index, rel_type, tail_index))
-        queries = Queries.of(self.graph.csr, edges, "both" if self.options.head_queries else "tail")
-        return walker_loss(self.agent, queries, None)[0]
+        return kge.loss(self.agent, self._queries(head_index, rel_type, tail_index))
 
     def loader(
         self, head_index: Tensor, rel_type: Tensor, tail_index: Tensor, **kwargs: Any
     ) -> Iterable[tuple[Tensor, Tensor, Tensor]]:
         """Return batches of triples. ``kwargs`` go to :class:`torch.utils.data.DataLoader`."""
-        return KGTripletLoader(head_index, rel_type, tail_index, **kwargs)
+        return KGTripletLoader(
+            *questions.checked_triples(head_index, rel_type, tail_index), **kwargs
+        )
 
     def test(
         self,
@@ -324,9 +325,6 @@ class PoLo(nn.Module):
         model = cls.__new__(cls)
         model._adopt(contents)
         return model
-
-    def _contents(self) -> Contents:
-        return Contents(self.agent, self.targets, self.rules, self.seed, self.history)
 
     def _edges(self, edges: Any, name: str) -> Triples:
         return questions.target_edges(self.graph, self.targets, edges, name)

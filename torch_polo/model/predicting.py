@@ -4,6 +4,7 @@ import warnings
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor
 from torch.nn.functional import pad
@@ -11,6 +12,8 @@ from torch.nn.functional import pad
 from torch_polo.evaluation.path_stats import metapath_use
 from torch_polo.evaluation.ranks import index_edges, rank_answers
 from torch_polo.graph import Graph, Triples
+from torch_polo.graph.schema import is_edge_type
+from torch_polo.limits import MAX_BEAM
 from torch_polo.model.questions import as_list, ask, target_edges, warn_if_in_graph
 from torch_polo.nn.agent import Agent
 from torch_polo.nn.queries import Queries
@@ -57,12 +60,12 @@ def predict(
     kinds = {graph.schema.target_type(relation) for relation in asked}
     most = max((graph.names[kind].count for kind in kinds), default=0)
     given = None
-    if candidates is not None:
+    if candidates is not None and kinds:
         if len(kinds) > 1:
             raise ValueError("candidates need relations whose answers have one node type")
         given = graph.nodes(as_list(candidates), min(kinds)).unique()
         most = len(given)
-    k = most if k is None else checked_count("k", k, 2**31)
+    k = most if k is None else checked_count("k", k, max(graph.num_nodes, MAX_BEAM))
     size = max(agent.options.num_candidates, min(k, most))
 
     def work(batch: Tensor) -> tuple[Tensor, Tensor]:
@@ -133,10 +136,10 @@ def _sets(known: Any) -> list[Any]:
     """``known`` is a list of edge sets, but one set alone is understood too."""
     if known is None:
         return []
-    if not isinstance(known, list | tuple) or isinstance(known, Triples):
+    if not isinstance(known, list | tuple) or isinstance(known, Triples) or is_edge_type(known):
         return [known]
     first = known[0] if known else None
-    is_row = isinstance(first, list | tuple) and len(first) > 0 and isinstance(first[0], str | int)
+    is_row = isinstance(first, list | tuple) and len(first) > 0 and np.isscalar(first[0])
     if is_row or (isinstance(first, Tensor) and first.dim() == 1):
         return [known]
     return [part for part in known if part is not None]

@@ -23,6 +23,8 @@ def resolve_relations(graph: Graph, targets: Sequence[int], relation: Any) -> li
             names = listing([schema.name(target) for target in targets], 5)
             raise ValueError(f"the model has several targets, so name a relation: {names}")
         return list(targets)
+    if isinstance(relation, bool):
+        raise TypeError(f"a relation is a name, an edge type or an id, not {relation}")
     ids: dict[Any, int] = {}
     specs = relation_specs(relation, list(schema.edge_types))
     specs = [tuple(spec) if isinstance(spec, list) else spec for spec in specs]
@@ -91,14 +93,19 @@ def warn_if_in_graph(graph: Graph, edges: Triples, name: str) -> None:
         )
 
 
+def checked_triples(head: Tensor, relation: Tensor, tail: Tensor) -> list[Tensor]:
+    """Three index tensors of one shape."""
+    given = list(map(as_index, ("head_index", "rel_type", "tail_index"), (head, relation, tail)))
+    if len({ids.shape for ids in given}) > 1:
+        raise ValueError("head_index, rel_type and tail_index must have one shape")
+    return given
+
+
 def indexed_queries(
     graph: Graph, targets: Sequence[int], head: Tensor, relation: Tensor, tail: Tensor
 ) -> Queries:
     """Tail queries from tensors as ``KGEModel`` takes them, with indices local to node types."""
-    given = zip(("head_index", "rel_type", "tail_index"), (head, relation, tail))
-    head, relation, tail = (as_index(name, ids).to(graph.device) for name, ids in given)
-    if not head.shape == relation.shape == tail.shape:
-        raise ValueError("head_index, rel_type and tail_index must have one shape")
+    head, relation, tail = (ids.to(graph.device) for ids in checked_triples(head, relation, tail))
     distinct, which = relation.flatten().unique(return_inverse=True)
     relation = relation.new_tensor(resolve_relations(graph, targets, distinct.tolist()))[which]
 

@@ -9,7 +9,7 @@ import torch
 from torch import Tensor
 
 from torch_polo.graph import Graph
-from torch_polo.model.building import build_agent
+from torch_polo.model.building import build_agent, rebind
 from torch_polo.nn.agent import Agent
 from torch_polo.options import Options, checked_count
 from torch_polo.results import History
@@ -94,13 +94,22 @@ def rebuild(
     for name, size in sizes:
         if weights[name].shape[1:] != (size,):
             raise ValueError(f"{name} does not have the width that its options give")
+    shape = weights["ranker.metapaths"].shape
+    if (
+        len(shape) != 3
+        or shape[0] < len(targets)
+        or shape[1] < options.num_metapaths * options.ranker
+    ):
+        raise ValueError("ranker.metapaths does not have the size that its options give")
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # skipped rules were reported when the model was built
-        agent = build_agent(graph, targets, rules, options)
+        agent = build_agent(graph, targets, rules, options, rebind)
     for name, own in agent.state_dict().items():
-        stored = weights[name]
-        if stored.is_floating_point() != own.is_floating_point() or not stored.isfinite().all():
+        is_real = weights[name].is_floating_point()
+        if is_real != own.is_floating_point() or not weights[name].to(own).isfinite().all():
             raise ValueError(f"{name} has the wrong type, or holds NaN or infinity")
+    if (weights["ranker.scale"].float() <= 0).any():
+        raise ValueError("ranker.scale must be positive")
     body = weights["ranker.metapaths"]
     if ((body < -1) | (body >= graph.csr.num_relations)).any():
         raise ValueError("a metapath holds a relation that the graph lacks")
@@ -111,7 +120,8 @@ def rebuild(
 
 def require_same_model(path: FilePath, stored: Contents, own: Contents) -> None:
     """Refuse a checkpoint that belongs to another model."""
-    ours, theirs = own.agent.graph.csr.tensors(), stored.agent.graph.csr.tensors()
+    graphs = own.agent.graph, stored.agent.graph
+    ours, theirs = ([*graph.csr.tensors(), *graph.x.values()] for graph in graphs)
     same_graph = len(ours) == len(theirs) and all(
         torch.equal(a.cpu(), b) for a, b in zip(ours, theirs)
     )

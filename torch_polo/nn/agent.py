@@ -40,6 +40,8 @@ class Agent(nn.Module):
         self.embedding = Embedding(graph, options.embedding_channels) if options.embedding else None
         # Of (query relation, metapath), measured on this graph when an explanation first needs it.
         self.confidences: dict[tuple[int, tuple[int, ...]], float] = {}
+        names = {id(parameter): name for name, parameter in self.named_parameters()}
+        self._table_names = [names[id(table.weight)] for table in self.node_tables()]
         self.register_load_state_dict_post_hook(_refresh_after_loading)
 
     def reset_parameters(self) -> None:
@@ -108,16 +110,18 @@ class Agent(nn.Module):
 
     def _apply(self, fn: Callable[[Tensor], Tensor], *args: Any, **kwargs: Any) -> "Agent":
         # `Module.to` moves parameters and buffers; the graph and the rules must follow them.
-        tables = self.node_tables()
-        names = {id(parameter): name for name, parameter in self.named_parameters()}
         super()._apply(fn, *args, **kwargs)
-        for table in tables:
-            table.weight = self.get_parameter(names[id(table.weight)])
+        self._follow_tables()
         device = self.policy.rel_emb.device
         if device != self.graph.device:
             self.graph, self.rules = self.graph.to(device), self.rules.to(device)
             self._forget()
         return self
+
+    def _follow_tables(self) -> None:
+        """Moving or loading a module may put new parameter objects in place of the old."""
+        for table, name in zip(self.node_tables(), self._table_names):
+            table.weight = self.get_parameter(name)
 
     def _forget(self) -> None:
         self.confidences.clear()
@@ -126,4 +130,5 @@ class Agent(nn.Module):
 
 
 def _refresh_after_loading(agent: Agent, _: Any) -> None:
+    agent._follow_tables()
     agent.refresh()

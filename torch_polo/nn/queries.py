@@ -23,7 +23,7 @@ class Queries(NamedTuple):
         inverse = csr.inverse[relation].where(relation >= 0, -1)
         sides = {"tail": [(head, relation, tail)], "head": [(tail, inverse, head)]}
         sides["both"] = sides["tail"] + sides["head"]
-        if direction not in sides:
+        if direction not in list(sides):
             raise ValueError(f"direction must be 'tail', 'head' or 'both', not {direction!r}")
         return cls(*map(torch.cat, zip(*sides[direction])))
 

@@ -7,9 +7,11 @@ from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 
 from torch_polo import distributed
+from torch_polo.nn.agent import Agent
+from torch_polo.options import checked_count
 from torch_polo.training.loop import Progress
 from torch_polo.training.split import Split
 
@@ -30,13 +32,15 @@ class Checkpoint:
 
     @classmethod
     def from_state(
-        cls, write: Writer, meta: dict[str, Any], tensors: dict[str, Tensor]
+        cls, write: Writer, meta: dict[str, Any], tensors: dict[str, Tensor], agent: Agent
     ) -> "Checkpoint":
-        """The reverse of what ``write`` is given."""
+        """The reverse of what ``write`` is given, checked against the agent that it belongs to."""
         stages = {name: Progress(**fields) for name, fields in meta["stages"].items()}
         for key, tensor in tensors.items():
             name, rest = key.split(".", 1)
             stages[name].tensors[rest] = tensor
+        for name, progress in stages.items():
+            _check(progress, agent.get_submodule("policy" if name == "walker" else name))
         return cls(write, stages, meta["queries"])
 
     def claim(self, split: Split) -> None:
@@ -61,3 +65,18 @@ class Checkpoint:
         tensors = {f"{n}.{key}": t for n, p in self.stages.items() for key, t in p.tensors.items()}
         self.write({"stages": stages, "queries": self.queries}, tensors, weights)
         self._next = start + (time.monotonic() - start) / _WRITING_SHARE
+
+
+def _check(progress: Progress, module: nn.Module) -> None:
+    progress.step = checked_count("step", progress.step, least=0)
+    progress.stale = checked_count("stale", progress.stale, least=0)
+    progress.best_score = float(progress.best_score)
+    progress.records = list(map(dict, progress.records))
+    progress.sums = {name: float(total) for name, total in progress.sums.items()}
+    for key, tensor in progress.tensors.items():
+        group, name = key.split(".", 1)
+        if tensor.shape != (2,) * (group == "moments") + module.get_parameter(name).shape:
+            raise ValueError(f"{key} has the wrong shape")
+    for name, weight in module.named_parameters():
+        if weight.requires_grad and not {f"now.{name}", f"moments.{name}"} <= {*progress.tensors}:
+            raise ValueError(f"{name} is missing")

@@ -1,25 +1,20 @@
 """Trains an agent's parts one after another."""
 
 from torch_polo import distributed
-from torch_polo.graph import Triples
 from torch_polo.nn.agent import Agent
 from torch_polo.training.checkpoint import Checkpoint
 from torch_polo.training.loop import Loop, Progress, Stage
 from torch_polo.training.ranker_fit import fit_ranker
 from torch_polo.training.run import Run
-from torch_polo.training.split import Split, make_split
+from torch_polo.training.split import Split
 from torch_polo.training.stages import embedding_stage, walker_stage
 
 
-def fit(
-    agent: Agent, train: Triples, val: Triples | None, run: Run, checkpoint: Checkpoint
-) -> None:
+def fit(agent: Agent, split: Split, run: Run, checkpoint: Checkpoint) -> None:
     """Train the walker, then any embedding, then any ranker, sharing out ``run.max_time``."""
     distributed.copy_from_first(agent.state_dict().values())
     if distributed.world()[1] > 1:
         agent.refresh()
-    split = make_split(agent, train, val, run)
-    checkpoint.claim(split)
     agent.ranker.reset(agent.rules)
 
     share = 0.25 if agent.embedding is not None else 0.45 if agent.options.ranker else 0.97

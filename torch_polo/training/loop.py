@@ -136,8 +136,9 @@ class Loop:
                 reserve = time.monotonic() - started
                 self._keep(score, record)
                 bar.set_postfix(loss=record["loss"], val_mrr=record["val_mrr"], refresh=False)
+                self.run.history.append(record)
                 save(False)
-                if self.run.report(record):
+                if self.run.notify(record):
                     break
                 continue
             used = allowance.used(reserve)

@@ -44,6 +44,10 @@ class Run:
     def report(self, record: Record) -> bool:
         """Add a record to the history. Returns whether a callback asks to stop."""
         self.history.append(record)
+        return self.notify(record)
+
+    def notify(self, record: Record) -> bool:
+        """The same for a record that is in the history already."""
         stop = [callback(record) is True for callback in self.callbacks]
         return any(distributed.gather(any(stop)))
 

@@ -1,0 +1,99 @@
+"""Two gloo processes on loopback, started by torchrun."""
+
+import os
+import socket
+import subprocess
+import sys
+
+import pytest
+import torch
+
+from torch_polo import PoLo
+
+pytestmark = pytest.mark.skipif(
+    sys.platform != "linux" or not torch.distributed.is_gloo_available(), reason="needs gloo"
+)
+
+WORKER = """
+import os, sys, torch
+from pathlib import Path
+from torch_polo import PoLo, storage
+from torch_polo.datasets import ToyDrugs
+from torch_polo.walk import search
+
+folder, rank, toy = Path(sys.argv[1]), int(os.environ["RANK"]), ToyDrugs()
+writes, save_file = [], storage.save_file
+storage.save_file = lambda *args, **kwargs: writes.append(save_file(*args, **kwargs))
+search._BATCH_STATES = 7 * 32  # several batches, and an odd number of them
+fit = {"val": toy.val, "max_steps": 4, "progress": False}
+for preset in "default", "paper":
+    def start():
+        return PoLo.load(folder / f"{preset}.start")
+
+    checkpoint = folder / f"{preset}.polo"
+    start().fit(**fit | {"max_steps": 3}, checkpoint=checkpoint)
+    model = start().fit(**fit, checkpoint=checkpoint)
+    torch.manual_seed(rank)
+    small = {"preset": preset, "max_hops": 3, "hidden_channels": 4, "head_queries": False}
+    one = toy[0]["treats"].edge_index[:, :1]
+    unseeded = PoLo(toy[0], "treats", **small).fit(one, max_steps=2, max_time=600, progress=False)
+    predictions = model.predict(range(30))
+    found = {
+        "weights": model.state_dict(),
+        "unbroken": start().fit(**fit).state_dict(),
+        "unseeded": unseeded.state_dict(),
+        "ranks": model.evaluate(toy.test, known=[toy.val], direction="both").ranks,
+        "index": predictions.index,
+        "score": predictions.score,
+        "alone": model.predict(0).index,
+    }
+    torch.save((found, len(writes)), folder / f"{preset}.{rank}")
+"""
+
+
+@pytest.fixture(scope="module")
+def folder(build, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("torchrun")
+    (folder / "worker.py").write_text(WORKER)
+    for preset in "default", "paper":
+        build(preset).save(folder / f"{preset}.start")
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        port = probe.getsockname()[1]
+    command = [sys.executable, "-m", "torch.distributed.run", "--nproc-per-node=2"]
+    command += ["--master-addr=127.0.0.1", f"--master-port={port}", folder / "worker.py", folder]
+    environment = os.environ | {"OMP_NUM_THREADS": "1", "GLOO_SOCKET_IFNAME": "lo"}
+    with subprocess.Popen(command, env=environment, stderr=subprocess.PIPE, text=True) as launcher:
+        try:
+            errors = launcher.communicate(timeout=240)[1]
+        finally:
+            launcher.terminate()  # on which torchrun ends its workers
+    assert launcher.returncode == 0, errors
+    return folder
+
+
+@pytest.fixture
+def results(folder, preset):
+    return [torch.load(folder / f"{preset}.{rank}") for rank in range(2)]
+
+
+def test_the_processes_end_with_equal_weights_and_results(results):
+    (first, _), (second, _) = results
+    torch.testing.assert_close(first, second, atol=0, rtol=0)
+
+
+def test_one_process_writes_the_checkpoint_and_both_resume_from_it(results, folder, preset):
+    (first, first_writes), (_, second_writes) = results
+    assert first_writes > 0 == second_writes
+    for weights in first["unbroken"], PoLo.load(folder / f"{preset}.polo").state_dict():
+        torch.testing.assert_close(weights, first["weights"], atol=0, rtol=0)
+
+
+def test_evaluation_and_prediction_equal_one_process(results, folder, preset, toy):
+    model, (found, _) = PoLo.load(folder / f"{preset}.polo"), results[1]
+    metrics = model.evaluate(toy.test, known=[toy.val], direction="both")
+    assert torch.equal(metrics.ranks, found["ranks"]) and metrics.mrr > 0.1
+    predictions = model.predict(range(30))
+    assert torch.equal(predictions.index, found["index"])
+    assert torch.equal(predictions.index[:1], found["alone"])
+    torch.testing.assert_close(predictions.score, found["score"], atol=1e-4, rtol=0)
