@@ -63,11 +63,12 @@ def test_windows_1252_is_read_with_a_warning_that_shows_the_guess(read):
         assert read(TEXT.encode("cp1252")) == TEXT
 
 
-def test_other_code_pages_need_the_option(read):
-    text = "a\tb\nаспирин\tголовная боль\n"
+@pytest.mark.parametrize(("word", "encoding"), [("аспирин", "cp1251"), ("アスピリン", "cp932")])
+def test_other_code_pages_need_the_option(read, word, encoding):
+    text = f"a\tb\n{word}\tc\n"
     with pytest.raises(ValueError, match="line 2: .*encoding="):
-        read(text.encode("cp1251"))
-    assert read(text.encode("cp1251"), encoding="cp1251") == text
+        read(text.encode(encoding))
+    assert read(text.encode(encoding), encoding=encoding) == text
 
 
 @pytest.mark.parametrize(

@@ -67,14 +67,21 @@ def _mine(args: Namespace) -> RuleSet:
 
 
 def _stored(args: Namespace, kind: str) -> RuleSet:
-    if kind == "model":
-        rules = PoLo.load(args.source).rules
-    else:
-        rules = read_rules(args.source, encoding=args.encoding)
+    model = PoLo.load(args.source) if kind == "model" else None
+    rules = read_rules(args.source, encoding=args.encoding) if model is None else model.rules
     if args.target is None:
         return rules
-    by_target = {target: rules.filter(head=target) for target in args.target}
-    if missing := [target for target, found in by_target.items() if not found]:
-        heads = ", ".join(rules.to_frame()["head"].unique()[:8])
-        raise ValueError(f"no rule has the head {missing[0]!r}; there are rules for: {heads}")
-    return sum(by_target.values(), rules[:0])
+    chosen = set()
+    for target in args.target:
+        # A model's rules may call the relation by another of its names.
+        names = [target]
+        if model is not None:
+            schema = model.graph.schema
+            rel = schema.relation(target) % schema.num_relations
+            names = [schema.edge_type(rel)[1], *schema.aliases[rel]]
+        found = {rule for name in names for rule in rules.filter(head=name)}
+        if rules and not found:
+            heads = ", ".join(rules.to_frame()["head"].unique()[:8])
+            raise ValueError(f"no rule has the head {target!r}; there are rules for: {heads}")
+        chosen |= found
+    return rules.filter(chosen.__contains__)

@@ -112,14 +112,16 @@ def _decode(content: bytes, name: str, encoding: str) -> str:
 
 def _decode_legacy(content: bytes, name: str, position: int) -> str:
     where = f"{name}, line {_line_at(content, position)}"
-    # Accented letters stand alone or in pairs in Western text; other scripts make long runs.
-    runs = re.findall(rb"[\x80-\xff]+", content[: position + 2**22])
+    sample = content[position : position + 2**22]
+    runs = re.findall(rb"[\x80-\xff]+", content[: position + len(sample)])
     if sum(map(_is_utf8, runs)) > len(runs) / 4:
         raise ValueError(
             f"{where}: byte 0x{content[position]:02x} is not UTF-8, though other lines are; "
             f"save the whole file in one encoding, or name it with {_ENCODING_OPTION}"
         )
-    if sum(len(run) > 2 for run in runs) <= len(runs) / 5:
+    # Accented letters stand alone or in pairs in Western text; other scripts make long runs.
+    dense = re.findall(rb"(?:[\x80-\xff][@-~]?){4,}|[\x80-\xff]{3}", sample)
+    if len(dense) <= len(runs) / 10:
         try:
             text = content.decode("cp1252")
         except UnicodeDecodeError:

@@ -185,7 +185,7 @@ def _group_edges(
     kind_of = np.repeat(np.arange(len(kinds), dtype=np.int32), sizes)
     shape = (len(relation.values), len(kinds), len(kinds))
     bound = math.prod(shape)
-    combined = relation.codes.astype(np.int32 if bound < 2**31 else np.int64)
+    combined: np.ndarray = relation.codes.astype(np.int32 if bound < 2**31 else np.int64)
     for end in (head, tail):
         combined *= len(kinds)
         combined += kind_of[end]

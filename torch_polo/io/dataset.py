@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 from torch_polo.io.assembly import assemble
 from torch_polo.io.edge_file import TableSource, read_edges
@@ -20,7 +20,7 @@ from torch_polo.io.options import ReadOptions
 if TYPE_CHECKING:
     from torch_geometric.data import HeteroData
 
-Sources = TableSource | Sequence[TableSource]
+Sources: TypeAlias = TableSource | Sequence[TableSource]
 Target = str | EdgeType | list[str | EdgeType] | None
 
 

@@ -3,7 +3,7 @@
 import os
 import re
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import pandas as pd
 
@@ -17,7 +17,7 @@ from torch_polo.io.options import ReadOptions
 from torch_polo.io.sif import parse_sif
 from torch_polo.io.table import frame_table, parse_table, parse_text
 
-TableSource = str | os.PathLike[str] | pd.DataFrame
+TableSource: TypeAlias = str | os.PathLike[str] | pd.DataFrame
 
 _STATEMENT = re.compile(rb"\s*(#[^\n]*\n\s*)*(<[^\s>]*>|_:\S+)\s+<[^\s>]*>\s[^\n]*\.\s*(\n|\Z)")
 

@@ -65,7 +65,7 @@ class Network:
         for row, (head, relation, tail) in enumerate(triples):
             by_relation[relation].append((row, head, tail))
         lookup = cache(self._lookup)
-        found = defaultdict(list)
+        found: dict[EdgeType, list[tuple[int, int, int]]] = defaultdict(list)
         for relation, rows in by_relation.items():
             for key in self.edge_types(relation):
                 heads, tails = lookup(key[0]), lookup(key[2])

@@ -1,0 +1,74 @@
+"""The commands that read a model: evaluate, predict and explain."""
+
+import csv
+import io
+from xml.etree import ElementTree
+
+import pytest
+
+from torch_polo import PoLo
+
+
+def best(result):
+    return [(r["head_id"], r["tail_id"]) for r in result.json["predictions"] if r["rank"] == 1]
+
+
+def test_evaluate_uses_the_split_that_fit_kept(run, model):
+    metrics = run("evaluate", model, "--json").json
+    assert (metrics["num_queries"], metrics["mrr"]) == (5, 1)
+    result = run("evaluate", model, "--on", "val", "--direction", "both", "--csv", "-")
+    assert result.out.splitlines()[1].startswith("(all),10,")
+
+
+def test_evaluate_counts_unknown_nodes_in_a_file_as_misses(run, model, tmp_path):
+    (tmp_path / "test.csv").write_text("head,relation,tail\nd55,treats,x5\nnew,treats,x5\n")
+    metrics = run("evaluate", model, tmp_path / "test.csv", "--json").json
+    assert (metrics["mrr"], metrics["num_unknown"]) == (0.5, 1)
+
+
+def test_evaluate_asks_for_edges_where_no_split_lies_beside_the_model(run, model, tmp_path):
+    (tmp_path / "copy").write_bytes(model.read_bytes())
+    result = run("evaluate", tmp_path / "copy")
+    assert result.status == 1 and "give them as a file" in result.err
+
+
+def test_predict_takes_names_in_any_case_ids_and_lists(run, model, tmp_path):
+    (tmp_path / "queries.txt").write_bytes("name\r\nDrug 53\r\n".encode("utf-16"))
+    result = run(
+        "predict", model, "DRUG 51", "d52", "--queries", tmp_path / "queries.txt", "--json"
+    )
+    assert best(result) == [("d51", "x1"), ("d52", "x2"), ("d53", "x3")]
+    assert result.json["predictions"][0]["score"] == PoLo.load(model).predict("d51").score[0, 0]
+
+
+def test_predict_for_all_sources_in_either_direction(run, model):
+    flags = "--all", "--include-known", "--pruned", "-k", "all", "--json"
+    expected = {(f"d{i}", f"x{i % 10}") for i in range(60)}
+    for direction in ("tail", "head"):
+        rows = run("predict", model, *flags, "--direction", direction).json["predictions"]
+        assert {(row["head_id"], row["tail_id"]) for row in rows} == expected
+
+
+def test_predict_ranks_only_the_candidates(run, model, tmp_path):
+    (tmp_path / "list.txt").write_text("d51\n")
+    flags = "--direction", "head", "--candidates", tmp_path / "list.txt", "--json"
+    rows = run("predict", model, "ill 1", *flags).json["predictions"]
+    assert [row["head_id"] for row in rows] == ["d51"]
+
+
+def test_predict_writes_csv_and_a_report(run, model, tmp_path):
+    result = run("predict", model, "d59", "--csv", "-", "--report", tmp_path / "report.html")
+    assert next(csv.DictReader(io.StringIO(result.out)))["tail"] == "'=1+1"
+    assert "G9A" in (tmp_path / "report.html").read_text()
+
+
+def test_explain_prints_draws_and_exports_the_path(run, model, tmp_path):
+    pictures = "--svg", tmp_path / "a.svg", "--graphml", tmp_path / "a.graphml"
+    result = run("explain", model, "drug 51", "x1", *pictures)
+    assert "Drug 51 -binds-> G1A -causes-> ill 1" in result.out
+    for name in ("a.svg", "a.graphml"):
+        assert "G1A" in "".join(ElementTree.parse(tmp_path / name).getroot().itertext())
+    values = run("explain", model, "d51", "x1", "--json").json
+    assert sum(term["share"] for term in values["terms"]) == pytest.approx(
+        values["score"], abs=1e-4
+    )
