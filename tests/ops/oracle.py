@@ -7,6 +7,7 @@ from contextlib import contextmanager
 from functools import cache
 from itertools import pairwise
 
+import numpy as np
 import torch
 
 from torch_polo import ops
@@ -30,8 +31,8 @@ def rows(*columns):
 def assert_same(found, expected, tolerance=1e-4):
     """Two dictionaries have the same keys and close values."""
     assert found.keys() == expected.keys()
-    values = (torch.tensor([d[k] for k in found], dtype=torch.float64) for d in (found, expected))
-    torch.testing.assert_close(*values, rtol=tolerance, atol=tolerance * 1e-2)
+    values = ([d[key] for key in found] for d in (found, expected))
+    np.testing.assert_allclose(*values, rtol=tolerance, atol=tolerance * 1e-2)
 
 
 @contextmanager
@@ -181,6 +182,7 @@ class Batch:
         self.search = self.csr, self.states, self.ptr, self.score
         self.policy = {joint: policy(graph, self.states, joint) for joint in (False, True)}
 
+    @cache  # noqa: B019
     def steps(self, q, cutoff=0.0):
         """One query's two-level steps along edges: `{(state, relation, neighbour): mass}`."""
         found = {}

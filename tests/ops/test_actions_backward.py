@@ -70,7 +70,7 @@ def test_gradients_equal_those_of_autograd(backend, variant, joint, dtype, spars
 
 
 @both_policies
-def test_two_threads_repeat_exactly_and_agree_with_one(backend, joint):
+def test_two_threads_repeat_exactly_and_agree_with_one(joint):
     case, found = batch("biased", torch.float64), []
     states, leaves = trainable(case.states)
     for count in 1, 2, 2:

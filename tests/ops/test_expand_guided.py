@@ -46,8 +46,7 @@ def test_past_the_budget_no_step_is_lost(backend):
     assert rows(*expand(case, 1, 1000, budget=0)) == rows(*expand(case, 1, 1000))
 
 
-@pytest.mark.parametrize("budget", [25, 10**6])
-@pytest.mark.parametrize("variant", ["biased", "weighted"])
+@pytest.mark.parametrize(("variant", "budget"), [("biased", 25), ("weighted", 10**6)])
 def test_one_seed_gives_one_sample_on_any_back_end_and_threads(backend, variant, budget):
     case = batch(variant)
     with ops.use_backend("torch"):

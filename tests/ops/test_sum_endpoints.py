@@ -7,11 +7,11 @@ import torch
 
 from torch_polo.ops.sum_endpoints import sum_endpoints
 
-from .oracle import NO_EDGE, VARIANTS, assert_same, batch, heaviest, ids, rows
+from .oracle import NO_EDGE, assert_same, batch, heaviest, ids, rows
 
 
 @pytest.mark.parametrize(("k", "cutoff"), [(0, 0.0), (3, 0.0), (120, 0.0), (120, 0.01)])
-@pytest.mark.parametrize("variant", VARIANTS)
+@pytest.mark.parametrize("variant", ["plain", "biased", "weighted"])
 def test_reports_the_given_nodes_and_the_heaviest_others(backend, variant, k, cutoff):
     case, rng = batch(variant), random.Random(k)
     graph, queries = case.graph, range(len(case.groups))
