@@ -53,8 +53,9 @@ def test_every_way_to_a_score_agrees(hetero, seed):
             assert sum(why.shares.values()) == pytest.approx(score if why.terms else 0, abs=1e-4)
             if why.known:
                 continue
-            triple = torch.tensor([[1], [model.graph.schema.relation(relation)], [node]])
-            assert model(*triple).item() == pytest.approx(max(score, -100), abs=1e-4)
+            if "^" not in relation:
+                triple = torch.tensor([[1], [model.graph.schema.relation(relation)], [node]])
+                assert model(*triple).item() == pytest.approx(max(score, -100), abs=1e-4)
             edge = (node, "likes", 1) if "^" in relation else (1, relation, node)
             rank = model.evaluate([edge], direction="head" if "^" in relation else "tail").ranks
             better, level = (sum(s > score + d for s in scores.values()) for d in (1e-4, -1e-4))

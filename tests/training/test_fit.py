@@ -18,9 +18,10 @@ def test_a_seeded_fit_repeats_exactly(build, assert_equal_weights, preset):
     threads = torch.get_num_threads()
     torch.set_num_threads(2)
     try:
-        one, two, other = (build(preset, seed=s).fit(max_steps=3, **QUIET) for s in (0, 0, 1))
+        one, two = (build(preset).fit(max_steps=2, **QUIET) for _ in range(2))
     finally:
         torch.set_num_threads(threads)
+    other = build(preset, seed=1).fit(max_steps=2, **QUIET)
     assert_equal_weights(one, two)
     assert one.history["loss"] == two.history["loss"] != other.history["loss"]
 

@@ -17,7 +17,7 @@ Scorer = Callable[[Queries], tuple[Tensor, Tensor]]
 
 
 def index_edges(csr: CSR, edges: list[Triples]) -> CSR:
-    """Index further true edges over the nodes of ``csr``. Those with an unknown part are left out."""
+    """Index further true edges over the nodes of ``csr``. Any with an unknown part is left out."""
     triples = torch.cat([torch.stack(part) for part in edges], dim=1)
     triples = triples[:, (triples >= 0).all(0)]
     return build_csr(triples[::2], triples[1], csr.num_nodes, csr.inverse)

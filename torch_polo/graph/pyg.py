@@ -55,8 +55,8 @@ def read_walkable(data: Any) -> RawGraph:
             blocks[place] = store.train.select(~leaks)
             warnings.warn(
                 f"{store.where} looks like an undirected relation that was split edge by edge: "
-                f"{int(leaks.sum()):,} of its {len(leaks):,} edges are stored in one direction only "
-                "and are left out, since they probably mirror validation or test edges. Pass "
+                f"{int(leaks.sum()):,} of its {len(leaks):,} edges are stored in one direction "
+                "only and are left out, since they probably mirror validation or test edges. Pass "
                 "is_undirected=True to RandomLinkSplit; or, if the relation is directed, give the "
                 "graph without its edge labels",
                 stacklevel=4,

@@ -29,7 +29,8 @@ def start_run(seed: int, max_time: Any, max_steps: Any, callbacks: Any, progress
     callbacks = list(callbacks) if isinstance(callbacks, Iterable) else [callbacks]
     if not all(map(callable, callbacks)):
         raise TypeError("each callback must be a function that takes a record of the history")
-    return Run(distributed.agree(seed), max_time, max_steps, callbacks, progress)
+    seconds = None if max_time is None else float(max_time)
+    return Run(distributed.agree(seed), seconds, max_steps, callbacks, progress)
 
 
 def prepare(

@@ -28,7 +28,7 @@ class PoLo(nn.Module):
     Args:
         data: A ``HeteroData``, a ``Data`` with ``edge_type``, a DGL graph or a PyKEEN
             ``TriplesFactory``. It is never changed.
-        target: The relation to predict (an edge type, a name or an id), or several. ``None`` is all.
+        target: The relation to predict (an edge type, name or id), or several. ``None`` is all.
         rules: :class:`Rule` objects, a :class:`RuleSet`, or the path of a rule file.
         symmetric: Relations that are undirected, besides those that the graph marks so.
         preset: ``"default"``, or ``"paper"`` or ``"minerva"`` for the published methods.
@@ -53,6 +53,9 @@ class PoLo(nn.Module):
         >>> abs(sum(explanation.shares.values()) - float(predictions.score[0, 0])) < 1e-4
         True
     """
+
+    seed: int
+    _val: Triples | None  # the validation edges that the graph came with
 
     def __init__(
         self,
@@ -318,7 +321,7 @@ class PoLo(nn.Module):
         self.agent, self.targets, self.rules = contents.agent, contents.targets, contents.rules
         self.seed, self.history, self.interrupted = contents.seed, contents.history, False
         self._any_seed = False
-        self._val: Triples | None = None
+        self._val = None
 
     @classmethod
     def _holding(cls, contents: Contents) -> "PoLo":
