@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from torch_polo import datasets, ops, viz
+    from torch_polo.graph import held_out
     from torch_polo.io import read_graph
     from torch_polo.model import PoLo
     from torch_polo.ops import backend
@@ -24,6 +25,7 @@ __all__ = [
     "RuleSet",
     "backend",
     "datasets",
+    "held_out",
     "mine_rules",
     "ops",
     "read_graph",
@@ -41,6 +43,7 @@ _HOMES = {
     "Rule": "rules",
     "RuleSet": "rules",
     "backend": "ops",
+    "held_out": "graph",
     "mine_rules": "rules",
     "read_graph": "io",
     "read_rules": "rules",

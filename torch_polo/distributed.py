@@ -19,7 +19,8 @@ def world() -> tuple[int, int]:
     if not dist.is_initialized():
         if int(os.environ.get("WORLD_SIZE", 1)) == 1 or "MASTER_ADDR" not in os.environ:
             return 0, 1
-        dist.init_process_group(None if torch.cuda.is_available() else "gloo")
+        has_nccl = dist.is_nccl_available() and torch.cuda.is_available()
+        dist.init_process_group("cpu:gloo,cuda:nccl" if has_nccl else "gloo")
         atexit.register(lambda: dist.is_initialized() and dist.destroy_process_group())
     return dist.get_rank(), dist.get_world_size()
 

@@ -51,7 +51,7 @@ nb::tuple sample_actions(POLO_POLICY_PARAMETERS(T), bool joint, In<i64> state, I
       }
     }
   });
-  return results(relation, neighbour, log_prob, entropy);
+  return results(log_prob, entropy, relation, neighbour);
 }
 
 Export exported([](nb::module_& m) {

@@ -191,7 +191,7 @@ def test_a_segment_of_more_than_32_pieces_is_sampled_whole(run):
     csr, states = star(leaves, torch.zeros(leaves + 1, dtype=F64))
     wanted = torch.tensor([1, 32, 33, 1024, 1025, 1100])
     noise = torch.stack([torch.zeros(6, dtype=F64), (wanted.double() - 0.5) / leaves], dim=1)
-    _, neighbour, log_prob, entropy = run(
+    log_prob, entropy, _, neighbour = run(
         "sample_actions", csr, *states, True, 0 * wanted, noise, False
     )
     assert neighbour.tolist() == wanted.tolist()
@@ -204,14 +204,14 @@ def test_extreme_noise_never_draws_a_hidden_edge(run, u, hidden, wanted):
     csr, states = star(33, torch.randn(34))
     states = states._replace(hidden=torch.tensor([[0, 0, hidden]]))
     found = run("sample_actions", csr, *states, True, states.node, torch.tensor([[0, u]]), False)
-    assert found[1].item() == wanted
+    assert found[3].item() == wanted
 
 
 @policies
 def test_nan_weights_give_nan_and_ids_in_range(run, joint):
     csr, states = problem()
     states.query[:] = math.nan
-    relation, neighbour, log_prob, _ = run(
+    log_prob, _, relation, neighbour = run(
         "sample_actions", csr, *states, joint, torch.arange(8), torch.rand(8, 2), False
     )
     assert log_prob.isnan().all()

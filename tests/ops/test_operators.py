@@ -97,8 +97,7 @@ compiled_and_torch = pytest.mark.parametrize("form", sorted({ops.backend(), "tor
 @compiled_and_torch
 def test_opcheck(name, form):
     op, args = example(name)
-    # With gradients, opcheck's tracing fails on any operator whose first result holds integers.
-    if name == "action_log_prob" or (name == "sample_actions" and form != ops.backend()):
+    if name in ("action_log_prob", "sample_actions"):
         for key in LEARNED:
             args[key].requires_grad_()
     checks = ["test_schema", "test_autograd_registration", "test_faketensor"]
@@ -107,19 +106,6 @@ def test_opcheck(name, form):
     with ops.use_backend(form):
         report = torch.library.opcheck(op, tuple(args.values()), test_utils=checks)
     assert set(report.values()) == {"SUCCESS"}
-
-
-def test_traced_sampling_has_the_same_gradients():
-    op, args = example("sample_actions")
-    leaves = [args[key].requires_grad_() for key in LEARNED]
-
-    def loss(args):
-        _, _, log_prob, entropy = op(**args)
-        return log_prob.sum() + entropy.square().sum()
-
-    with torch._dynamo.config.patch(capture_dynamic_output_shape_ops=True):
-        traced = torch.compile(loss, backend="aot_eager", fullgraph=True)(args)
-        torch.testing.assert_close(*(torch.autograd.grad(x, leaves) for x in (traced, loss(args))))
 
 
 @each_operator

@@ -57,7 +57,7 @@ def test_the_most_extreme_draws_take_open_actions(backend, joint, u):
     state = torch.arange(len(case.nodes))
     noise = torch.full((len(state), 2), u)
     args = *arguments(case.csr, case.states), joint, state, noise, False
-    relation, neighbour, _, _ = torch.ops.torch_polo.sample_actions(*args)
+    _, _, relation, neighbour = torch.ops.torch_polo.sample_actions(*args)
     assert all((r, t) in case.policy[joint][i] for i, r, t in rows(state, relation, neighbour))
 
 

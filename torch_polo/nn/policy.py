@@ -1,6 +1,6 @@
 """The walker: an LSTM over the path so far, and a layer that turns it into scores for actions."""
 
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import torch
 from torch import Tensor, nn
@@ -82,15 +82,15 @@ class Policy(nn.Module):
         shift = self.nodes.shift(csr, hidden)
         asked = take_rows(self.query_emb, relation)
         if self.joint:
-            prefix, first = torch.zeros_like(source), asked.new_zeros(1, self.lstm[0].input_size)
+            prefix, first = torch.zeros_like(source), asked.new_zeros(1, self._cells[0].input_size)
         else:
             distinct, prefix = relation.unique(return_inverse=True)
             first = take_rows(self.query_emb, distinct)
             at_source = self.nodes.lookup(source) + (0 if shift is None else shift[:, 0])
             asked = torch.cat([asked, at_source], dim=1)
-        blank = first.new_zeros(1, self.lstm[0].hidden_size)
+        blank = first.new_zeros(1, self._cells[0].hidden_size)
         memory = self._remember(
-            [(linear(first, self.lstm[0].weight_ih), None)],
+            [(linear(first, self._cells[0].weight_ih), None)],
             [(blank, blank)] * len(self.lstm),
             source.new_zeros(len(first)),
         )
@@ -104,8 +104,11 @@ class Policy(nn.Module):
     ) -> Frontier:
         """The states reached from the states ``parent``, which are grouped by query."""
         context, query = frontier.context, frontier.query[parent]
-        before, weight = frontier.prefix[parent], self.lstm[0].weight_ih
+        before, weight = frontier.prefix[parent], self._cells[0].weight_ih
         key = before * len(self.rel_emb) + relation
+        shifted = self.joint and context.shift is not None
+        if shifted:  # a node's vector then depends on the query
+            key = key * len(context.offset) + query
         prefix, first = group_rows(key, node) if self.joint else group_rows(key)
         before, relation = before[first], relation[first]
 
@@ -114,7 +117,10 @@ class Policy(nn.Module):
         terms: list[Term] = [
             (linear(take_rows(self.rel_emb, distinct), weight[:, :channels]), which)
         ]
-        if self.joint:
+        if shifted:
+            vector = self._vectors(context, query[first], node[first])
+            terms.append((linear(vector, weight[:, channels:]), None))
+        elif self.joint:
             distinct, which = node[first].unique(return_inverse=True)
             terms.append((linear(self.nodes.lookup(distinct), weight[:, channels:]), which))
         memory = self._remember(terms, frontier.memory, before)
@@ -125,10 +131,7 @@ class Policy(nn.Module):
         """What the scoring operators need."""
         context, query, node = frontier.context, frontier.query, frontier.node
         hidden = None if context.hidden is None else context.hidden[query]
-        vector, bias = self.nodes.lookup(node), None
-        if context.shift is not None and hidden is not None:
-            state, end = (node[:, None] == hidden[:, ::2]).nonzero().unbind(1)
-            vector.index_add_(0, state, context.shift[query[state], end])
+        vector, bias = self._vectors(context, query, node), None
         layer = take_rows(linear(frontier.memory[-1][0], self.from_memory.weight), frontier.prefix)
         layer = layer + linear(vector, self.from_node.weight) + take_rows(context.offset, query)
         scores = linear(layer.relu_(), self.output.weight, self.output.bias)
@@ -136,13 +139,25 @@ class Policy(nn.Module):
             bias = (context.shift[query] * scores[:, None, self.rel_emb.size(1) :]).sum(2)
         return States(node, scores, self.rel_emb, self.nodes.table(), hidden, bias)
 
+    @property
+    def _cells(self) -> list[nn.LSTMCell]:
+        return cast(list[nn.LSTMCell], list(self.lstm))
+
+    def _vectors(self, context: Context, query: Tensor, node: Tensor) -> Tensor:
+        """Nodes' vectors as their queries see them, without the hidden edge."""
+        vector = self.nodes.lookup(node)
+        if context.shift is not None and context.hidden is not None:
+            row, end = (node[:, None] == context.hidden[query, ::2]).nonzero().unbind(1)
+            vector.index_add_(0, row, context.shift[query[row], end])
+        return vector
+
     def _remember(
         self, terms: list[Term], memory: list[tuple[Tensor, Tensor]], parent: Tensor
     ) -> list[tuple[Tensor, Tensor]]:
         """One LSTM step from the rows ``parent``, given the first layer's input terms."""
         used, which = parent.unique(return_inverse=True)
         layers: list[tuple[Tensor, Tensor]] = []
-        for cell, (hidden, state) in zip(self.lstm, memory):
+        for cell, (hidden, state) in zip(self._cells, memory):
             if layers:
                 terms = [(linear(layers[-1][0], cell.weight_ih), None)]
             hidden = hidden if len(used) == len(hidden) else take_rows(hidden, used)

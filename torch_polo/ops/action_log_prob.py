@@ -61,4 +61,4 @@ _op = define(
     reference=unpack(_reference),
     fake=unpack(lambda csr, states, joint, state, *_: states.query.new_empty(state.shape)),
 )
-register_backward(_op, lambda args, results: args[:3], first_result=0)
+register_backward(_op, lambda args, results: args[:3])

@@ -27,13 +27,13 @@ def expect_chosen(
     expect_index("neighbour", neighbour, 0, csr.num_nodes, len(state))
 
 
-def register_backward(op: Any, chosen: Callable[[Any, Any], Chosen], first_result: int) -> None:
+def register_backward(op: Any, chosen: Callable[[Any, Any], Chosen]) -> None:
     """Give a scoring operator its gradient.
 
     Args:
         op: An operator whose arguments are ``SCHEMA``, ``joint``, any others, then ``sparse``.
+            Its first result is the log probability, and an entropy may follow.
         chosen: Picks the actions out of the operator's further arguments and its results.
-        first_result: Where the log probability is among the results. An entropy may follow it.
     """
 
     def setup(ctx: Any, inputs: tuple[Any, ...], output: Any) -> None:
@@ -44,7 +44,7 @@ def register_backward(op: Any, chosen: Callable[[Any, Any], Chosen], first_resul
     def backward(ctx: Any, *grads: Tensor) -> tuple[Any, ...]:
         saved = ctx.saved_tensors
         states, actions, csr = States(*saved[:6]), saved[6:9], list(saved[9:])
-        grad_log_prob, grad_entropy = (*grads[first_result:], None)[:2]
+        grad_log_prob, grad_entropy = (*grads, None)[:2]
         wants_nodes = ctx.needs_input_grad[4]
         query, rel_emb, ids, rows, bias = _op(
             csr, *states, ctx.joint, *actions, grad_log_prob, grad_entropy, wants_nodes

@@ -59,7 +59,9 @@ def sample_actions(
     state = torch.arange(len(node), device=node.device) if state is None else state
     state = as_index("state", state)
     noise = torch.rand(state.numel(), 2, generator=generator).to(query)
-    return Sample(*_op(*args, joint, state, noise, sparse))
+    # The differentiable results come first, as torch's tracing expects.
+    log_prob, entropy, relation, neighbour = _op(*args, joint, state, noise, sparse)
+    return Sample(relation, neighbour, log_prob, entropy)
 
 
 def _check(csr: CSR, states: States, joint: bool, state: Tensor, noise: Tensor, _: bool) -> None:
@@ -86,12 +88,12 @@ def _reference(
     segment = _invert(outer, segments[state], segments[state + 1], noise[:, 0])
     row = _invert(table.inner_log_prob.exp(), edges[segment], edges[segment + 1], noise[:, 1])
     entropy = segment_sum(-log_prob.exp() * log_prob, table.state, count)
-    return table.relation[row], table.neighbour[row], log_prob[row], entropy
+    return log_prob[row], entropy, table.relation[row], table.neighbour[row]
 
 
 def _fake(csr: CSR, states: States, joint: bool, state: Tensor, *_: Any) -> tuple[Tensor, ...]:
     ids, values = state.new_empty, states.query.new_empty
-    return ids(state.shape), ids(state.shape), values(state.shape), values(states.node.shape)
+    return values(state.shape), values(states.node.shape), ids(state.shape), ids(state.shape)
 
 
 _op = define(
@@ -101,4 +103,4 @@ _op = define(
     reference=unpack(_reference),
     fake=unpack(_fake),
 )
-register_backward(_op, lambda args, results: (args[0], *results[:2]), first_result=2)
+register_backward(_op, lambda args, results: (args[0], *results[2:]))

@@ -45,7 +45,7 @@ def expand_ranges(start: Tensor, stop: Tensor) -> tuple[Tensor, Tensor]:
 def segment_sum(values: Tensor, group: Tensor, size: int) -> Tensor:
     """Sum ``values`` by ``group``, which ascends."""
     library = scatter_library()
-    if library is not None and len(values):
+    if library is not None and values.is_cpu and len(values):
         return library.segment_sum_coo(values, group, dim_size=size)
     return values.new_zeros(size, *values.shape[1:]).index_add(0, group, values)
 

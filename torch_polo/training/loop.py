@@ -101,7 +101,7 @@ class Loop:
     def step(self, learning_rate: float) -> None:
         """Take one step of the optimiser."""
         stage, progress = self.stage, self.progress
-        batch = self._batch(progress.step)
+        batch = self.batch(progress.step)
         own = distributed.own_share(batch)
         generator = self.run.generator(stage.name, progress.step, distributed.world()[0])
         with self.optimizer.collecting():
@@ -148,7 +148,8 @@ class Loop:
             self.step(stage.learning_rate * (min(1.0, 2 * (1 - done)) if stage.decay else 1.0))
             bar.update()
 
-    def _batch(self, step: int) -> Tensor:
+    def batch(self, step: int) -> Tensor:
+        """The queries of a step. The batches of an epoch differ in size by at most one."""
         size = self.queries.size
         count = -(-size // self.stage.batch_size)
         epoch, place = divmod(step, count)

@@ -2,6 +2,7 @@
 
 import hashlib
 import math
+import sys
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
@@ -54,7 +55,8 @@ class Run:
     def bar(self, label: str, total: int | None, unit: str, initial: int = 0) -> tqdm:
         """A progress bar on stderr."""
         hide = not self.progress or not distributed.is_first()
-        return tqdm(desc=label, total=total, initial=initial, unit=unit, disable=hide)
+        pause = 0.1 if sys.stderr.isatty() or "ipykernel" in sys.modules else 10.0  # spares logs
+        return tqdm(None, label, total, mininterval=pause, disable=hide, unit=unit, initial=initial)
 
 
 @dataclass(frozen=True)

@@ -11,6 +11,7 @@ from torch_polo import distributed
 from torch_polo.nn.agent import Agent
 from torch_polo.nn.queries import Queries
 from torch_polo.ops import backend, find_edges
+from torch_polo.ops.cuda.selection import kernel_for
 from torch_polo.ops.segments import drop_repeats, rank_in_group
 from torch_polo.walk.beam import answering_paths
 from torch_polo.walk.evidence import Shortlist, gather_evidence
@@ -50,7 +51,9 @@ def score_candidates(
 def batches(agent: Agent, count: int, candidates: int) -> list[Tensor]:
     """Split ``count`` queries so that a search's memory is bounded."""
     size = min(_BATCH_STATES // agent.options.beam_width, _BATCH_CANDIDATES // max(candidates, 1))
-    if backend() == "torch" or agent.graph.device.type != "cpu":
+    device = agent.graph.device
+    on_device = agent.options.joint and device.type != "cpu"
+    if backend() == "torch" or (on_device and kernel_for("expand_beam", device) is None):
         # The PyTorch forms hold a vector for each edge that they score.
         lengths = agent.graph.csr.segptr[agent.graph.csr.rowptr].diff().double()
         reach = float(lengths.square().sum() / lengths.sum().clamp(min=1))

@@ -27,14 +27,19 @@ inline void prefetch(const Rows<T>& rows, i64 i, i64 dim) {
 template <typename T, i64 Dim>
 void dots_of_width(const T* __restrict query, Rows<const T> table, i64 width, T* __restrict out) {
   const i64 dim = Dim ? Dim : width, whole = dim - dim % kLanes<T>;
-  for (i64 i = 0; i < table.count; ++i) {
-    prefetch(table, i + kAhead, dim);
+  const auto products = [&](i64 i) __attribute__((always_inline)) {
     const T* other = row(table, i);
     Vec<T> sum{};
     for (i64 d = 0; d < whole; d += kLanes<T>) sum += load(query + d) * load(other + d);
-    T total = reduce<T>(sum, kAdd);
-    for (i64 d = whole; d < dim; ++d) total += query[d] * other[d];
-    out[i] = total;
+    return sum;
+  };
+  i64 i = 0;
+  for (; i + kLanes<T> <= table.count; i += kLanes<T>) {
+    store(out + i, lane_sums<T>(i, products));
+  }
+  for (; i < table.count; ++i) out[i] = reduce<T>(products(i), kAdd);
+  for (i = 0; whole < dim && i < table.count; ++i) {
+    for (i64 d = whole; d < dim; ++d) out[i] += query[d] * row(table, i)[d];
   }
 }
 

@@ -2,6 +2,8 @@
 // Everything has internal linkage, so that the linker cannot mix the instruction sets.
 #pragma once
 
+#include <utility>
+
 #include "common.h"
 
 namespace polo {
@@ -57,6 +59,30 @@ inline T reduce(typename VectorOf<T, Bytes>::type v, const Combine& combine) {
     typename VectorOf<T, Bytes / 2>::type half[2];
     __builtin_memcpy(half, &v, Bytes);
     return reduce<T, Bytes / 2>(combine(half[0], half[1]), combine);
+  }
+}
+
+// The even lanes of `a` then `b`, or with `Offset` 1 the odd ones.
+template <typename T, int Offset, int... Lane>
+inline Vec<T> alternate(Vec<T> a, Vec<T> b, std::integer_sequence<int, Lane...>) {
+#ifdef __clang__
+  return __builtin_shufflevector(a, b, (2 * Lane + Offset)...);
+#else
+  return __builtin_shuffle(a, b, decltype(a < b){(2 * Lane + Offset)...});
+#endif
+}
+
+// Lane i of the result is the sum of the lanes of `make(first + i)`. Summing a whole vector's
+// worth of vectors together takes far fewer shuffles than summing each.
+template <typename T, i64 Count = kLanes<T>, typename Make>
+[[gnu::always_inline]] inline Vec<T> lane_sums(i64 first, const Make& make) {
+  if constexpr (Count == 1) {
+    return make(first);
+  } else {
+    const Vec<T> a = lane_sums<T, Count / 2>(first, make);
+    const Vec<T> b = lane_sums<T, Count / 2>(first + Count / 2, make);
+    constexpr std::make_integer_sequence<int, kLanes<T>> lanes;
+    return alternate<T, 0>(a, b, lanes) + alternate<T, 1>(a, b, lanes);
   }
 }
 

@@ -24,7 +24,7 @@ def _sample_actions(launch: Launcher, csr: CSR, *args: Any) -> tuple[Tensor, ...
         "log_prob": noise.new_empty(walks),
     }
     scores.launch("sample_actions", walks, state=state, noise=noise, **drawn)
-    return *drawn.values(), scores.entropy
+    return drawn["log_prob"], scores.entropy, drawn["relation"], drawn["neighbour"]
 
 
 def _action_log_prob(launch: Launcher, csr: CSR, *args: Any) -> Tensor:
