@@ -1,0 +1,112 @@
+"""
+Reading and checking an explanation
+===================================
+
+An explanation claims that its terms add up to the score, that its paths are in the graph, and that
+the score rests on them. This tutorial reads one, and then tests each claim.
+"""
+
+# %%
+# One prediction
+# --------------
+# The pair is a test edge, so it is true and the model has not seen it. Of those, take the one with
+# the highest score.
+
+import math
+
+import matplotlib.pyplot as plt
+import torch
+
+from torch_polo import PoLo, viz
+from torch_polo.datasets import ToyDrugs
+
+dataset = ToyDrugs()
+data = dataset[0]
+model = PoLo(data, "treats", dataset.rules, seed=0).fit(val=dataset.val)
+
+pairs = dataset.test["treats"].edge_index.T.tolist()
+explanation = max((model.explain(*pair, k=3) for pair in pairs), key=lambda found: found.score)
+compound, disease = explanation.source, explanation.target
+print(explanation)
+
+# %%
+# Reading it
+# ----------
+# ``share``
+#     What the term adds to the score. A negative share speaks against the pair.
+# ``confidence``
+#     How reliably the metapath goes with ``treats`` in the whole graph. It is the same for every
+#     pair.
+# ``paths``
+#     How many paths between this pair follow the metapath. Only the best are listed.
+# ``[rule]``
+#     The metapath is one of the rules that the model was given. It found the others itself.
+# ``walker`` and ``prior``
+#     How likely the learned walks are to end at this disease, and what speaks for the disease
+#     before any path is seen.
+#
+# A score ranks the answers to one query. It is not a probability, and its zero means nothing.
+
+viz.plot_paths(explanation)
+plt.show()
+
+# %%
+# The terms add up to the score
+# -----------------------------
+# Printing sums the lesser metapaths in one line, while ``shares`` has every term.
+
+total = sum(explanation.shares.values())
+predicted = float(model.predict(compound.id, candidates=[disease.id], k=1).score)
+print(f"{len(explanation.terms)} terms sum to {total:.4f}, and predict gives {predicted:.4f}")
+assert math.isclose(total, predicted, abs_tol=1e-3)
+
+# %%
+# The paths are in the graph
+# --------------------------
+# Look each edge up in the ``HeteroData``. A symmetric edge may be stored either way round.
+
+for edge in explanation.edges():
+    stored = data[edge.edge_type].edge_index.T.tolist()
+    ends = [edge.head.index, edge.tail.index]
+    assert ends in stored or (edge.symmetric and ends[::-1] in stored)
+print(f"All {len(explanation.edges())} edges of the {len(explanation.paths)} paths are there")
+
+# %%
+# The score rests on them
+# -----------------------
+# ``to_pyg`` marks the edges of the listed paths. Delete them, and ask the same model again on what
+# is left. For comparison, delete as many edges of each type at random.
+
+masks = explanation.to_pyg(data).edge_mask_dict
+
+
+def score_without(removed: dict) -> float:
+    smaller = data.clone()
+    for edge_type, mask in removed.items():
+        smaller[edge_type].edge_index = data[edge_type].edge_index[:, mask == 0]
+    return model.with_graph(smaller).explain(compound.id, disease.id).score
+
+
+torch.manual_seed(0)
+at_random = [
+    score_without({key: mask[torch.randperm(len(mask))] for key, mask in masks.items()})
+    for _ in range(9)
+]
+print(f"whole graph:              {explanation.score:.2f}")
+print(f"without random edges:     {sorted(at_random)[4]:.2f} (median of 9)")
+print(f"without the listed paths: {score_without(masks):.2f}")
+
+# %%
+# A score of ``-inf`` would mean that no path is left. The fall need not equal the listed shares,
+# since other terms use the same edges.
+#
+# An edge that the graph has
+# --------------------------
+# A known edge is evidence for itself. ``hide_edge=True`` shows what the rest of the graph says.
+
+head, tail = data["treats"].edge_index[:, 0].tolist()
+print(model.explain(head, tail, k=2, hide_edge=True))
+
+# %%
+# These checks show that the explanation is true to the model. They do not show that a path is a
+# mechanism: that takes evidence from outside the graph.

@@ -1,0 +1,77 @@
+"""
+A first model in five minutes
+=============================
+
+Fit a model, rank new links, see why they rank as they do, and measure how often they are right.
+The graph is generated and its names are fictional, so there is nothing to download.
+"""
+
+# %%
+# The data
+# --------
+# ``dataset[0]`` is an ordinary ``HeteroData``. Some of its ``treats`` edges have been taken out,
+# and are in ``dataset.val`` and ``dataset.test``.
+
+import tempfile
+from pathlib import Path
+
+import matplotlib.pyplot as plt
+
+from torch_polo import PoLo, viz
+from torch_polo.datasets import ToyDrugs
+
+dataset = ToyDrugs()
+data = dataset[0]
+for edge_type in data.edge_types:
+    print(f"{data[edge_type].num_edges:4}", *edge_type)
+
+# %%
+# Fit
+# ---
+# A model needs a graph and the relation to predict. Rules are optional, and this one gets none.
+
+model = PoLo(data, "treats", seed=0).fit(val=dataset.val)
+print(model)
+
+# %%
+# Predict
+# -------
+# Nodes go by name. The diseases that the graph already links to the compound are left out.
+
+predictions = model.predict("Zorbanib", k=5)
+print(predictions)
+
+# %%
+# The other direction asks which compounds treat a disease.
+
+print(model.predict("goblin fever", k=5, direction="head"))
+
+# %%
+# Explain
+# -------
+# A score is a sum of terms. Most are *metapaths*, or sequences of relations, and the best of those
+# list their paths.
+
+explanation = model.explain("Zorbanib", predictions.index[0, 0], k=3)
+print(explanation)
+
+viz.plot_paths(explanation)
+plt.show()
+
+# %%
+# Evaluate
+# --------
+# Each test edge is ranked among all diseases, less the compound's other true ones. ``known`` names
+# true edges that are in neither the graph nor the test set.
+
+print(model.evaluate(dataset.test, known=[dataset.val]))
+
+# %%
+# Save and load
+# -------------
+# One file holds the weights, the options and the graph with its names.
+
+with tempfile.TemporaryDirectory() as folder:
+    path = Path(folder, "toy.polo")
+    model.save(path)
+    print(PoLo.load(path).predict("Zorbanib", k=1))

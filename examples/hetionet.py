@@ -1,0 +1,104 @@
+"""
+Drug repurposing on Hetionet
+============================
+
+Hetionet (Himmelstein et al., 2017) links compounds, diseases, genes and eight other kinds of node.
+This tutorial predicts which diseases a compound treats, and follows the two case studies of the
+PoLo paper (Liu et al., 2021): sorafenib and ergocalciferol.
+
+The predictions are hypotheses, not medical advice. Parts of Hetionet are for non-commercial use.
+"""
+
+# %%
+# The graph and the paper's rules
+# -------------------------------
+# ``Hetionet`` downloads the files that its folder lacks. ``dataset[0]`` holds no validation or test
+# edge.
+
+import os
+import tempfile
+from pathlib import Path
+
+import matplotlib.pyplot as plt
+
+from torch_polo import PoLo, backend, viz
+from torch_polo.datasets import Hetionet
+
+max_steps = 20 if os.environ.get("TORCH_POLO_QUICK") == "1" else None
+root = Path(os.environ.get("TORCH_POLO_DATA", "../shared/data"), "hetionet")
+
+dataset = Hetionet(root if root.is_dir() else "data/hetionet")
+data = dataset[0]
+print(f"{data.num_nodes:,} nodes, {data.num_edges:,} edges, kernels: {backend()}")
+print(dataset.rules)
+
+# %%
+# Fit and evaluate
+# ----------------
+# There are few test edges, so read each figure with its standard error. ``pruned=True`` counts only
+# the paths that match one of the ten rules.
+
+model = PoLo(data, "treats", dataset.rules, seed=0).fit(val=dataset.val, max_steps=max_steps)
+print(model.evaluate(dataset.test, known=[dataset.val]))
+print(model.evaluate(dataset.test, known=[dataset.val], pruned=True))
+
+# %%
+# Sorafenib
+# ---------
+# This kinase inhibitor treats liver, thyroid and kidney cancer. The graph has the first two edges,
+# so they are not listed, and the third is a validation edge. The paper's model proposed pancreatic,
+# breast and hematologic cancer.
+
+sorafenib = model.predict("Sorafenib", k=10)
+print(sorafenib)
+
+# %%
+# Here is the evidence for one of the paper's proposals.
+
+explanation = model.explain("Sorafenib", "breast cancer", k=3)
+print(explanation)
+
+viz.plot_paths(explanation, node_types=data.node_types)
+plt.show()
+
+# %%
+# Ergocalciferol
+# --------------
+# Vitamin D₂ is the harder case. Its two treatments, of rheumatoid arthritis and osteoporosis, are
+# both held out, so the graph links it to no disease by ``treats``. The paper's model proposed
+# hypertension, psoriasis and ulcerative colitis.
+
+ergocalciferol = model.predict("Ergocalciferol", k=10)
+print(ergocalciferol)
+
+# %%
+# The evidence for the best answer:
+
+best = model.explain("Ergocalciferol", ergocalciferol.index[0, 0], k=3)
+print(best)
+
+viz.plot_paths(best, node_types=data.node_types)
+plt.show()
+
+# %%
+# The paper shows paths that match its rules. Those are what a pruned explanation lists.
+
+print(model.explain("Ergocalciferol", "psoriasis", k=2, pruned=True))
+
+# %%
+# Which metapaths the walker takes
+# --------------------------------
+# The paper also asks how often each metapath is walked, and how often it ends at the answer.
+
+viz.plot_metapaths(model.metapath_stats(dataset.test))
+plt.show()
+
+# %%
+# A report to share
+# -----------------
+# The report is one HTML file in which each prediction opens to its drawing and evidence.
+
+output = Path(tempfile.mkdtemp(prefix="polo-hetionet-"))
+viz.write_report(model, sorafenib, output / "sorafenib.html")
+viz.draw_paths(explanation, node_types=data.node_types).save(output / "explanation.svg")
+print(*sorted(output.iterdir()), sep="\n")
