@@ -130,6 +130,20 @@ def test_a_long_name_keeps_both_ends_and_is_whole_in_the_tooltip(film):
     assert str(film.paths[0].steps[0]) in titles(film, "edge")[1]
 
 
+def test_a_word_that_is_a_little_too_long_stays_whole(make_explanation):
+    scene = lay_out(make_explanation("q", [(1.0, ["a|-r->|Leukoencephalopathy|-s->|z"])]))
+    assert ["Leukoencephalopathy"] in [[text.text for text in box.texts] for box in scene.nodes]
+
+
+def test_a_branch_that_stops_short_gets_a_note():
+    start, constant, end = NODES[:3]
+    branch = Path((start, constant), (Step((start.type, "r", constant.type)),))
+    scene = lay_out(
+        Explanation(start, end, "q", 1.0, (Term("constant", "c", 1.0, paths=(branch,)),))
+    )
+    assert "stops short" in scene.notes[-1].text
+
+
 def test_names_stay_text_in_svg(hostile, hostile_names):
     root = ElementTree.fromstring(draw_paths(hostile).svg)
     shapes = {"svg", "g", "title", "rect", "path", "polygon", "text"}

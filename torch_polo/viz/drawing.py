@@ -48,8 +48,8 @@ def draw_paths(explanation: Explanation, *, node_types: Sequence[str] = ()) -> D
 
     Args:
         explanation: What ``PoLo.explain`` returned.
-        node_types: The order in which node types take colours. Give ``data.node_types`` to
-            colour several drawings alike; by default it is the order of appearance.
+        node_types: The order in which node types take colours. Give one list to colour several
+            drawings alike; its first types differ most. By default it is the order of appearance.
 
     Example:
         >>> from torch_polo.results import Node

@@ -46,7 +46,13 @@ def plot_paths(
         node_types: The order in which node types take colours.
 
     Example:
-        >>> plot_paths(model.explain("Sorafenib", "breast cancer"))  # doctest: +SKIP
+        >>> import matplotlib.pyplot as plt
+        >>> from torch_polo import PoLo, datasets
+        >>> model = PoLo(datasets.ToyDrugs()[0], "treats", seed=0)
+        >>> ax = plot_paths(model.explain("Zorbamab", "pixie hiccups"))
+        >>> any(text.get_text() == "Zorbamab" for text in ax.texts)
+        True
+        >>> plt.close(ax.figure)
     """
     pyplot = _pyplot()
     from matplotlib.patches import FancyBboxPatch, PathPatch, Polygon
@@ -108,7 +114,12 @@ def plot_history(history: History) -> "Figure":
         history: ``model.history``.
 
     Example:
-        >>> plot_history(model.history).savefig("training.png")  # doctest: +SKIP
+        >>> import matplotlib.pyplot as plt
+        >>> records = [{"stage": "walker", "step": step, "loss": 1 / step} for step in (1, 2)]
+        >>> figure = plot_history(History(records))
+        >>> len(figure.axes)
+        1
+        >>> plt.close(figure)
     """
     pyplot = _pyplot()
     frame = History(history).to_frame()
@@ -162,7 +173,13 @@ def plot_metapaths(stats: MetapathStats, ax: "Axes | None" = None, *, top: int =
         top: How many of the most used metapaths are numbered, and named below the plot.
 
     Example:
-        >>> plot_metapaths(model.metapath_stats())  # doctest: +SKIP
+        >>> import matplotlib.pyplot as plt
+        >>> from torch_polo import PoLo, datasets
+        >>> model = PoLo(datasets.ToyDrugs()[0], "treats", seed=0)
+        >>> ax = plot_metapaths(model.metapath_stats(), top=3)
+        >>> ax.has_data()
+        True
+        >>> plt.close(ax.figure)
     """
     pyplot = _pyplot()
     if top < 0:

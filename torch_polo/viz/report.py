@@ -54,7 +54,14 @@ def write_report(
         progress: Whether to show a progress bar when explaining takes a while.
 
     Example:
-        >>> write_report(model, model.predict("Sorafenib", k=20), "report.html")  # doctest: +SKIP
+        >>> import pathlib, tempfile
+        >>> from torch_polo import PoLo, datasets
+        >>> model = PoLo(datasets.ToyDrugs()[0], "treats", seed=0)
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     path = pathlib.Path(folder, "report.html")
+        ...     write_report(model, model.predict("Zorbamab", k=2), path)
+        ...     "Zorbamab" in path.read_text(encoding="utf-8")
+        True
     """
     if not isinstance(predictions, Predictions):
         raise TypeError(
@@ -85,7 +92,8 @@ def write_report(
 
     rows = predictions.frame_at(query, place).to_dict("records")
     relations = predictions.relation.cpu()[query].tolist()
-    node_types = predictions.graph.schema.node_types
+    # Types take colours as they appear: the first colours differ most, and few types are drawn.
+    node_types: dict[str, None] = {}
     before, after = _page(title or _title(predictions), summary)
     explain = partial(
         model.explain, k=k, direction=predictions.direction, pruned=predictions.pruned
@@ -99,7 +107,11 @@ def write_report(
             differing += not math.isclose(
                 explanation.score, row["score"], rel_tol=1e-3, abs_tol=1e-3
             )
-            file.write(_row(row, explanation, draw_paths(explanation, node_types=node_types).svg))
+            on_paths = (node for found in explanation.paths for node in found.nodes)
+            nodes = explanation.source, explanation.target, *on_paths
+            node_types |= dict.fromkeys(node.type for node in nodes)
+            drawing = draw_paths(explanation, node_types=list(node_types))
+            file.write(_row(row, explanation, drawing.svg))
         file.write(after)
     if differing:
         warnings.warn(

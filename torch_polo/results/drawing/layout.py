@@ -25,7 +25,7 @@ from torch_polo.results.drawing.scene import (
     Text,
     type_colours,
 )
-from torch_polo.results.drawing.wrap import text_width, wrap
+from torch_polo.results.drawing.wrap import stretched, text_width, wrap
 from torch_polo.results.evidence import headline, no_path_notes, shown_terms
 from torch_polo.results.paths import Edge, Node, Path, Step, Term
 
@@ -67,7 +67,7 @@ def lay_out(explanation: "Explanation", node_types: Sequence[str] = ()) -> Scene
     for node, layer in layers.items():
         is_end = node in (source, target)
         size = _NODE_SIZE * (_BOLD_FACTOR if is_end else 1)
-        names[node] = wrap(node.name, size, _NODE_WIDTH, _MAX_LINES)
+        names[node] = wrap(node.name, size, stretched(node.name, size, _NODE_WIDTH), _MAX_LINES)
         half = len(names[node]) * _NODE_LINE / 2 + 6
         slots[node] = Slot(2 * layer, max(_widest(names[node], size), 28) + 14, half, half)
         slots[node].is_end = is_end
@@ -101,6 +101,8 @@ def lay_out(explanation: "Explanation", node_types: Sequence[str] = ()) -> Scene
     notes = ["No path was found."] if no_path_notes(explanation) else []
     if len({link.stroke for link in links[1:]}) > 1:
         notes.append("A thicker line has a larger share of the score.")
+    if any(term.kind == "constant" and term.paths for term in terms):
+        notes.append("A branch that stops short belongs to a rule that names its last node.")
     width = max([spans[-1][1], *(_MARGIN + text_width(n, _LABEL_SIZE) for n in notes)]) + _MARGIN
     bottom = max(slot.y + slot.below for column in columns for slot in column)
     present = {node.type for node in layers}

@@ -7,11 +7,19 @@ from torch_polo.results.text import display_width, printable
 # A line may end after a space, hyphen, comma or underscore, or before a slash.
 _WORD = re.compile(r"/*[^ ,_/-]+[ ,_-]*|[ ,_/-]+")
 _MAX_CHARACTERS = 400
+_MAX_STRETCH = 1.5
 
 
 def text_width(text: str, size: float) -> float:
     """Estimate the width of ``text``, generously enough for DejaVu Sans, a wide font."""
     return size * sum(map(_character_width, text))
+
+
+def stretched(text: str, size: float, width: float) -> float:
+    """Return ``width``, or a little more if that keeps a long word of ``text`` whole."""
+    words = _WORD.findall(printable(text[:_MAX_CHARACTERS]))
+    needed = (text_width(word.rstrip(), size) for word in words)
+    return max([width, *(value for value in needed if value <= _MAX_STRETCH * width)])
 
 
 def wrap(text: str, size: float, width: float, max_lines: int) -> list[str]:
