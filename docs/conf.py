@@ -69,6 +69,7 @@ sphinx_gallery_conf = {
     "capture_repr": (),
     "download_all_examples": False,
     "image_srcset": ["2x"],
+    "min_reported_time": 3600,  # timings belong on the page about speed
     "remove_config_comments": True,
     "show_signature": False,
     "write_computation_times": False,
@@ -86,7 +87,11 @@ def inline_math(writer: HTML5Translator, node: nodes.math) -> None:
 
 
 def block_math(writer: HTML5Translator, node: nodes.math_block) -> None:
-    mathml = convert(node.astext(), display="block")
+    # The converter knows no `aligned`, and aligns lines only within an environment.
+    latex = node.astext().replace(r"\begin{aligned}", "").replace(r"\end{aligned}", "")
+    if r"\\" in latex:
+        latex = rf"\begin{{array}}{{rl}}{latex}\end{{array}}"
+    mathml = convert(latex, display="block")
     writer.body.append(f"{writer.starttag(node, 'div', CLASS='math')}{mathml}</div>")
     raise nodes.SkipNode
 

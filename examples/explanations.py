@@ -33,7 +33,7 @@ print(explanation)
 # Reading it
 # ----------
 # ``share``
-#     What the term adds to the score. A negative share speaks against the pair.
+#     What the term adds to the score. A metapath with a negative share speaks against the pair.
 # ``confidence``
 #     How reliably the metapath goes with ``treats`` in the whole graph. It is the same for every
 #     pair.
@@ -41,9 +41,11 @@ print(explanation)
 #     How many paths between this pair follow the metapath. Only the best are listed.
 # ``[rule]``
 #     The metapath is one of the rules that the model was given. It found the others itself.
+# ``treats(X,...) <= ...``
+#     A rule that names a node, mined from the graph. The edge that makes it fire is listed.
 # ``walker`` and ``prior``
 #     How likely the learned walks are to end at this disease, and what speaks for the disease
-#     before any path is seen.
+#     before any path is seen. Compare these between candidates: their sign says little.
 #
 # A score ranks the answers to one query. It is not a probability, and its zero means nothing.
 

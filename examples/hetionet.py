@@ -53,12 +53,14 @@ sorafenib = model.predict("Sorafenib", k=10)
 print(sorafenib)
 
 # %%
-# Here is the evidence for one of the paper's proposals.
+# Here is the evidence for one of the paper's proposals. A line with ``<=`` is a rule that names a
+# node; :doc:`explanations` describes the other terms.
 
+node_types = ["Compound", "Disease", "Gene", "Side Effect"]  # fixes their colours
 explanation = model.explain("Sorafenib", "breast cancer", k=3)
 print(explanation)
 
-viz.plot_paths(explanation, node_types=data.node_types)
+viz.plot_paths(explanation, node_types=node_types)
 plt.show()
 
 # %%
@@ -77,7 +79,7 @@ print(ergocalciferol)
 best = model.explain("Ergocalciferol", ergocalciferol.index[0, 0], k=3)
 print(best)
 
-viz.plot_paths(best, node_types=data.node_types)
+viz.plot_paths(best, node_types=node_types)
 plt.show()
 
 # %%
@@ -100,5 +102,5 @@ plt.show()
 
 output = Path(tempfile.mkdtemp(prefix="polo-hetionet-"))
 viz.write_report(model, sorafenib, output / "sorafenib.html")
-viz.draw_paths(explanation, node_types=data.node_types).save(output / "explanation.svg")
-print(*sorted(output.iterdir()), sep="\n")
+viz.draw_paths(explanation, node_types=node_types).save(output / "explanation.svg")
+print("Written to", output)
