@@ -1,6 +1,6 @@
 """Compares the methods on Hetionet's `treats` edges.
 
-Usage: python benchmarks/hetionet.py [--seeds 5] [--only NAME ...] [--cross-validate] [name=value ...]
+Usage: python benchmarks/hetionet.py [name=value ...] [--seeds 5] [--only NAME ...]
 
 With --cross-validate, the 604 training and validation edges are split five ways and the test edges
 are not read. Each fold is ranked by a model that validates on another fold and trains on three.

@@ -1,6 +1,6 @@
 """Filtered test MRR on the standard graphs, with the time and memory of the fit.
 
-Usage: python benchmarks/knowledge_graphs.py NAME ... [--preset paper] [--max-time S] [name=value ...]
+Usage: python benchmarks/knowledge_graphs.py NAME ... [name=value ...] [--preset paper]
 
 The default preset gets no rules; the paper's gets the published rule files. A name that ends in
 `_ind` is fitted on the graph without that ending, and tested on its new entities.

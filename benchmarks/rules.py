@@ -20,14 +20,9 @@ from torch_geometric.data import HeteroData
 from torch_polo import backend, read_graph
 from torch_polo.datasets import Hetionet
 from torch_polo.graph import Graph
-from torch_polo.rules import (
-    Rule,
-    bind_rules,
-    constant_evidence,
-    mine_rules,
-    read_rules,
-    score_rules,
-)
+from torch_polo.rules import Rule, mine_rules, read_rules, score_rules
+from torch_polo.rules.binding import bind_rules
+from torch_polo.rules.constants import constant_evidence
 
 ROOT = Path(__file__).resolve().parent.parent
 DATA = Path(os.environ.get("TORCH_POLO_DATA", ROOT.parent / "shared" / "data"))

@@ -31,8 +31,8 @@ def main() -> None:
     agent, graph, actions = model.agent, model.graph, 400 if args.name == "hetionet" else 200
     split = make_split(agent, graph.edges(model.targets), graph.triples(task.val), run)
     stage = walker_stage(agent, split, run)
-    loop = Loop(agent, stage, split.train, run, Progress())
-    batches = [split.train.select(loop.batch(step)) for step in range(args.steps)]
+    loop = Loop(agent, stage, run, Progress())
+    batches = [stage.queries.select(loop.batch(step)) for step in range(args.steps)]
     # Search is timed before training too, when the policy still spreads over the hubs.
     queries = graph.triples(task.test)
     queries = (

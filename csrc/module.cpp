@@ -3,6 +3,8 @@
 
 NB_MODULE(_C, m) {
   m.doc() = "The CPU kernels of torch_polo. Use them through torch_polo.ops.";
+  // Graphs that a program still holds at exit are no leak.
+  nanobind::set_leak_warnings(false);
   m.def("set_num_threads", [](int count) { polo::num_threads() = count; });
   for (auto bind : polo::Export::all()) bind(m);
 }

@@ -10,7 +10,7 @@ import pytest
 
 from torch_polo.datasets import Hetionet, hetionet
 from torch_polo.graph import Graph
-from torch_polo.rules import bind_rules
+from torch_polo.rules.binding import bind_rules
 
 TREATS = ("Compound", "treats", "Disease")
 NODES, EDGES = "hetionet-v1.0-nodes.tsv", "hetionet-v1.0-edges.sif.gz"

@@ -4,6 +4,7 @@ import pytest
 import torch
 
 from torch_polo import ops
+from torch_polo.ops.constant_evidence import constant_evidence
 
 INVERSE = [3, 4, 2, 0, 1, 5]  # relation 2 is symmetric
 NUM_NODES = 9
@@ -72,9 +73,7 @@ def test_evidence_equals_brute_force(each_backend, seed):
     queries = sorted(triples) + [(s, s % 5, y) for s in range(NUM_NODES) for y in (-1, 3)]
     source, relation, hidden = torch.tensor(queries).unbind(1)
     candidates = torch.arange(NUM_NODES).expand(len(queries), -1)
-    value, rule = ops.constant_evidence(
-        csr, as_tensors(rules), source, relation, candidates, hidden
-    )
+    value, rule = constant_evidence(csr, as_tensors(rules), source, relation, candidates, hidden)
     expected = [
         brute_force(triples, rules, s, r, y, h) for s, r, h in queries for y in range(NUM_NODES)
     ]
@@ -85,10 +84,10 @@ def test_evidence_equals_brute_force(each_backend, seed):
 def test_padding_and_empty_rule_sets_give_no_evidence(each_backend):
     csr, rules = random_graph(0)[0], as_tensors([(1, 0, (), -1, 0.5, 0.5)])
     query = torch.tensor([0, -1, 0]), torch.tensor([0, 0, -1]), torch.tensor([[1, -1]] * 3)
-    value, rule = ops.constant_evidence(csr, rules, *query)
+    value, rule = constant_evidence(csr, rules, *query)
     assert value.tolist() == [[0.5, 0], [0, 0], [0, 0]]
     assert rule.tolist() == [[0, -1], [-1, -1], [-1, -1]]
-    assert (ops.constant_evidence(csr, [field[:0] for field in rules], *query)[1] == -1).all()
+    assert (constant_evidence(csr, [field[:0] for field in rules], *query)[1] == -1).all()
 
 
 @pytest.mark.parametrize(
@@ -104,7 +103,7 @@ def test_padding_and_empty_rule_sets_give_no_evidence(each_backend):
 def test_bad_arguments_are_refused(rules, candidate, message):
     zero = torch.tensor([0])
     with pytest.raises(ValueError, match=message):
-        ops.constant_evidence(
+        constant_evidence(
             random_graph(0)[0], as_tensors(rules), zero, zero, torch.tensor([[candidate]])
         )
 

@@ -4,6 +4,7 @@ import pytest
 import torch
 
 from torch_polo import ops
+from torch_polo.ops.count_rule_paths import count_rule_paths
 
 INVERSE = [3, 4, 2, 0, 1, 5]  # relation 2 is symmetric
 NUM_NODES = 9
@@ -51,7 +52,7 @@ def brute_force(triples, head, body, walks):
 def sampled(csr, samples, walks=False, rows=slice(None)):
     generator = torch.Generator().manual_seed(1)
     return torch.stack(
-        ops.count_rule_paths(
+        count_rule_paths(
             csr, HEAD[rows], BODY[rows], samples=samples, walks=walks, generator=generator
         )
     )
@@ -62,20 +63,20 @@ def sampled(csr, samples, walks=False, rows=slice(None)):
 def test_exact_counts_equal_brute_force(each_backend, seed, walks):
     csr, triples = random_graph(seed)
     expected = [brute_force(triples, h, b, walks) for h, b in zip(HEAD.tolist(), BODIES)]
-    counts = torch.stack(ops.count_rule_paths(csr, HEAD, BODY, walks=walks), 1)
+    counts = torch.stack(count_rule_paths(csr, HEAD, BODY, walks=walks), 1)
     torch.testing.assert_close(counts, torch.tensor(expected, dtype=torch.float64))
     assert (counts[:, 2] < counts[:, 1]).any()
 
 
 def test_without_separate_independent_repeats_linked(each_backend):
-    counts = ops.count_rule_paths(random_graph(0)[0], HEAD, BODY, separate=False)
+    counts = count_rule_paths(random_graph(0)[0], HEAD, BODY, separate=False)
     assert torch.equal(counts.linked, counts.independent)
 
 
 @pytest.mark.parametrize("walks", [False, True])
 def test_samples_estimate_the_exact_counts(walks):
     csr, _ = random_graph(0)
-    exact = torch.stack(ops.count_rule_paths(csr, HEAD, BODY, walks=walks))
+    exact = torch.stack(count_rule_paths(csr, HEAD, BODY, walks=walks))
     # Four standard errors of a share estimated from 40,000 draws are at most 0.01.
     assert ((sampled(csr, 40_000, walks) - exact).abs() <= 0.01 * exact[0]).all()
 
@@ -104,10 +105,10 @@ def test_samples_depend_on_neither_threads_nor_other_rules():
 def test_empty_relations_and_no_rules_count_nothing(each_backend, samples):
     csr, _ = random_graph(0)
     head, body = torch.tensor([5, 0]), torch.tensor([[0], [5]])
-    counts = ops.count_rule_paths(csr, head, body, samples=samples)
+    counts = count_rule_paths(csr, head, body, samples=samples)
     assert counts.linked.tolist() == [0, 0]
     assert counts.total[1] == 0
-    assert ops.count_rule_paths(csr, head[:0], body[:0], samples=samples).total.shape == (0,)
+    assert count_rule_paths(csr, head[:0], body[:0], samples=samples).total.shape == (0,)
 
 
 @pytest.mark.parametrize(
@@ -123,7 +124,7 @@ def test_empty_relations_and_no_rules_count_nothing(each_backend, samples):
 )
 def test_bad_rules_are_refused(head, body, message):
     with pytest.raises(ValueError, match=message):
-        ops.count_rule_paths(random_graph(0)[0], torch.tensor(head), torch.tensor(body).long())
+        count_rule_paths(random_graph(0)[0], torch.tensor(head), torch.tensor(body).long())
 
 
 def test_opcheck():

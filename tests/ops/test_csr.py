@@ -5,6 +5,7 @@ import pytest
 import torch
 
 from torch_polo import ops
+from torch_polo.ops.lookup import find_segments
 
 from .oracle import Graph, ids, random_states
 
@@ -47,9 +48,7 @@ def test_a_change_in_place_after_use_is_noticed(field, place, value):
 )
 def test_a_field_of_the_wrong_form_is_refused(field, change):
     with pytest.raises((TypeError, ValueError), match=r"csr\."):
-        ops.find_segments(
-            GRAPH.csr._replace(**{field: change(getattr(GRAPH.csr, field))}), ZERO, ZERO
-        )
+        find_segments(GRAPH.csr._replace(**{field: change(getattr(GRAPH.csr, field))}), ZERO, ZERO)
 
 
 def test_a_short_list_of_tensors_is_refused():
@@ -79,7 +78,7 @@ def test_a_graph_built_in_inference_mode_trains_and_is_still_guarded(backend):
 
 def test_a_used_graph_is_freed(backend):
     csr = GRAPH.build()
-    ops.find_segments(csr, ZERO, ZERO)
+    find_segments(csr, ZERO, ZERO)
     fields = [weakref.ref(field) for field in csr]
     del csr
     if any(field() is not None for field in fields):

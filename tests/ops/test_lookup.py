@@ -3,7 +3,7 @@ import itertools
 import pytest
 
 from torch_polo import ops
-from torch_polo.ops.lookup import degrees
+from torch_polo.ops.lookup import degrees, find_segments
 
 from .oracle import STAY, Graph, ids, random_graph, rows
 
@@ -21,7 +21,7 @@ def test_finds_the_position_of_every_edge_and_of_no_other(backend):
 
 def test_finds_segments_and_broadcasts(backend):
     position = {pair: i for i, pair in enumerate(sorted({t[:2] for t in GRAPH.triples}))}
-    found = ops.find_segments(GRAPH.csr, ids(NODES).int()[:, None], ids(range(-1, STAY + 1)))
+    found = find_segments(GRAPH.csr, ids(NODES).int()[:, None], ids(range(-1, STAY + 1)))
     assert found.shape == (len(NODES), STAY + 2)
     assert found.flatten().tolist() == [position.get(pair, -1) for pair in PAIRS]
 

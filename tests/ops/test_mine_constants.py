@@ -2,6 +2,7 @@ import pytest
 import torch
 
 from torch_polo import ops
+from torch_polo.ops.mine_constants import mine_constants
 
 INVERSE = [3, 4, 2, 0, 1, 5]  # relation 2 is symmetric
 NUM_NODES = 9
@@ -54,7 +55,7 @@ def test_rules_equal_brute_force(each_backend, seed, min_support, min_score, lim
         for query, pair in enumerate(zip(HEAD.tolist(), CONSTANT.tolist()))
         for row in brute_force(triples, *pair, min_support, min_score, limit)
     ]
-    found = ops.mine_constants(
+    found = mine_constants(
         csr, HEAD, CONSTANT, min_support=min_support, min_score=min_score, limit=limit
     )
     assert list(zip(*(field.tolist() for field in found))) == expected != []
@@ -62,23 +63,23 @@ def test_rules_equal_brute_force(each_backend, seed, min_support, min_score, lim
 
 def test_each_query_may_have_its_own_limit(each_backend):
     csr, limit = random_graph(0, 50)[0], CONSTANT % 3
-    every = ops.mine_constants(csr, HEAD, CONSTANT).query.bincount(minlength=len(HEAD))
-    kept = ops.mine_constants(csr, HEAD, CONSTANT, limit=limit).query.bincount(minlength=len(HEAD))
+    every = mine_constants(csr, HEAD, CONSTANT).query.bincount(minlength=len(HEAD))
+    kept = mine_constants(csr, HEAD, CONSTANT, limit=limit).query.bincount(minlength=len(HEAD))
     assert torch.equal(kept, every.minimum(limit))
 
 
 def test_no_queries_give_no_rules(each_backend):
-    assert ops.mine_constants(random_graph(0)[0], HEAD[:0], CONSTANT[:0]).query.shape == (0,)
+    assert mine_constants(random_graph(0)[0], HEAD[:0], CONSTANT[:0]).query.shape == (0,)
 
 
 def test_bad_arguments_are_refused():
     csr, _ = random_graph(0)
     with pytest.raises(ValueError, match="constant holds 9"):
-        ops.mine_constants(csr, HEAD, CONSTANT + 1)
+        mine_constants(csr, HEAD, CONSTANT + 1)
     with pytest.raises(ValueError, match="limit"):
-        ops.mine_constants(csr, HEAD, CONSTANT, limit=-1)
+        mine_constants(csr, HEAD, CONSTANT, limit=-1)
     with pytest.raises(ValueError, match="unseen"):
-        ops.mine_constants(csr, HEAD, CONSTANT, unseen=float("nan"))
+        mine_constants(csr, HEAD, CONSTANT, unseen=float("nan"))
 
 
 def test_opcheck():

@@ -4,6 +4,7 @@ import pytest
 import torch
 
 from torch_polo import ops
+from torch_polo.ops.mine_metapaths import mine_metapaths
 
 INVERSE = [3, 4, 2, 0, 1, 5]  # relation 2 is symmetric
 NUM_NODES = 9
@@ -38,7 +39,7 @@ def brute_force(triples, edges, max_hops):
 
 def mine(csr, edges, max_hops, **options):
     generator = torch.Generator().manual_seed(0)
-    body, support = ops.mine_metapaths(
+    body, support = mine_metapaths(
         csr, torch.tensor(edges), max_hops, generator=generator, **options
     )
     assert body.tolist() == sorted(body.tolist())
@@ -88,7 +89,7 @@ def test_too_many_metapaths_are_an_error(each_backend):
 
 
 def test_no_edges_give_no_metapaths(each_backend):
-    body, support = ops.mine_metapaths(random_graph(0)[0], torch.empty(0, 3, dtype=torch.long))
+    body, support = mine_metapaths(random_graph(0)[0], torch.empty(0, 3, dtype=torch.long))
     assert (body.shape, support.shape) == ((0, 3), (0,))
 
 

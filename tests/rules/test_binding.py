@@ -7,7 +7,9 @@ from torch_geometric.transforms import ToUndirected
 
 from torch_polo.datasets import Hetionet
 from torch_polo.graph import Graph
-from torch_polo.rules import Rule, RuleSet, as_rule_set, bind_rules, metapath_confidence
+from torch_polo.rules import Rule, RuleSet, metapath_confidence
+from torch_polo.rules.binding import bind_rules
+from torch_polo.rules.reading import as_rule_set
 
 UNDERSCORED = [("a", "_hypernym", "b"), ("b", "_also_see", "c")]
 

@@ -3,14 +3,10 @@ import torch
 from torch_geometric.data import Data
 
 from torch_polo.graph import Graph
-from torch_polo.rules import (
-    Rule,
-    as_rule_set,
-    bind_rules,
-    constant_evidence,
-    mine_rules,
-    score_rules,
-)
+from torch_polo.rules import Rule, mine_rules, score_rules
+from torch_polo.rules.binding import bind_rules
+from torch_polo.rules.constants import constant_evidence
+from torch_polo.rules.reading import as_rule_set
 
 
 @pytest.fixture(scope="module")

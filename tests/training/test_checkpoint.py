@@ -74,13 +74,13 @@ def test_ctrl_c_keeps_a_usable_model_and_resumes_exactly(
 def test_ctrl_c_inside_a_step_keeps_the_best_weights_and_resumes_exactly(
     build, fit, unbroken, assert_equal_weights, path, preset, monkeypatch
 ):
-    def fail_late(loop, step, batch=Loop._batch):
+    def fail_late(loop, step, batch=Loop.batch):
         if step == 3:
             raise KeyboardInterrupt
         return batch(loop, step)
 
     with monkeypatch.context() as patch, pytest.warns(UserWarning, match="interrupted"):
-        patch.setattr(Loop, "_batch", fail_late)
+        patch.setattr(Loop, "batch", fail_late)
         model = fit(build(preset), checkpoint=path)
     assert_equal_weights(model.agent.policy, fit(build(preset), 2).agent.policy)
     assert_equal_weights(model, PoLo.load(path))

@@ -15,7 +15,8 @@ from torch_polo.nn.agent import Agent
 from torch_polo.nn.defaults import complete
 from torch_polo.nn.node_vectors import LearnedNodes
 from torch_polo.options import Options
-from torch_polo.rules import BoundRules, RuleSet, bind_rules
+from torch_polo.rules import RuleSet
+from torch_polo.rules.binding import BoundRules, bind_rules
 
 
 def resolve_targets(graph: Graph, target: Any) -> tuple[int, ...]:

@@ -14,7 +14,7 @@ from torch_polo.nn.ranker import COLUMNS, CONFIDENCE_UNIT, Evidence
 from torch_polo.ops import find_edges
 from torch_polo.results import Explanation, Node, Path, Step, Term
 from torch_polo.rules import metapath_confidence
-from torch_polo.rules.clause import format_clause
+from torch_polo.rules.clause import INVERSE, format_clause
 from torch_polo.walk.beam import answering_paths
 from torch_polo.walk.best_paths import best_paths
 from torch_polo.walk.evidence import Shortlist, gather_evidence
@@ -138,7 +138,10 @@ class Explainer:
             start, constant = (self.source, self.target)[:: -1 if side else 1]
             head = schema.invert(self.relation) if side else self.relation
             end, name = int(csr.col[edge]), self.graph.node_name
-            label = format_clause(schema.name(head), [schema.name(body)], name(constant), name(end))
+            words = [
+                schema.edge_type(r)[1] + INVERSE * (r >= schema.num_relations) for r in (head, body)
+            ]
+            label = format_clause(words[0], words[1:], name(constant), name(end))
             paths = (self._path([start, end], [body], 1.0),)
             share, sure = (
                 float(shares[side, place]),

@@ -18,7 +18,7 @@ from torch_polo.nn.queries import Queries
 from torch_polo.ops.random import draw_seed
 from torch_polo.options import Options, checked_count
 from torch_polo.results import Explanation, History, MetapathStats, Metrics, Predictions
-from torch_polo.rules import as_rule_set
+from torch_polo.rules.reading import as_rule_set
 from torch_polo.training.fit import fit
 
 

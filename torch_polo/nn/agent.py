@@ -16,7 +16,7 @@ from torch_polo.nn.sparse_rows import RowGradients
 from torch_polo.ops import Trie, build_trie, find_edges, match_metapath
 from torch_polo.ops.segments import expand_ranges, rank_in_group, top_in_group
 from torch_polo.options import Options
-from torch_polo.rules import BoundRules
+from torch_polo.rules.binding import BoundRules
 
 
 class Agent(nn.Module):

@@ -11,7 +11,7 @@ from torch_polo.ops import Trie, build_trie
 from torch_polo.ops.count_paths import PathCounts
 from torch_polo.ops.segments import group_rows, lexsort, rank_in_group
 from torch_polo.ops.sparse_product import sparse_product
-from torch_polo.rules import BoundRules
+from torch_polo.rules.binding import BoundRules
 
 TOP_CONSTANTS = 3  # mined rules with constants that count on each side of a pair
 CONFIDENCE_UNIT = 4.0  # brings confidences to the scale of the other evidence
@@ -59,6 +59,7 @@ class Ranker(nn.Module):
     metapaths: Tensor  # [rows, width, hops]: the rules first; unused ones are all -1
     is_rule: Tensor  # [rows, width]
     scale: Tensor  # [rows, width, 2]: the typical path count and damped count
+    centre: Tensor  # [rows, NUM_COLUMNS]: the dense evidence that counts as nothing
     metapath_weight: Tensor  # [2, rows, width, 2]
     dense_weight: Tensor  # [2, rows, NUM_COLUMNS]
 
@@ -71,6 +72,7 @@ class Ranker(nn.Module):
         self.register_buffer("metapaths", torch.full((rows, width, hops), -1))
         self.register_buffer("is_rule", torch.zeros(rows, width, dtype=torch.bool))
         self.register_buffer("scale", torch.ones(rows, width, 2))
+        self.register_buffer("centre", torch.zeros(rows, NUM_COLUMNS))
         self.register_buffer("metapath_weight", torch.zeros(2, rows, width, 2))
         self.register_buffer("dense_weight", torch.zeros(2, rows, NUM_COLUMNS))
         self._tries: dict[bool, tuple[Tensor, Trie]] = {}
@@ -82,6 +84,7 @@ class Ranker(nn.Module):
         self.metapaths.fill_(-1)[row, column, : rules.body.size(1)] = rules.body[order]
         self.is_rule.fill_(False)[row, column] = True
         self.scale.fill_(1)
+        self.centre.zero_()
         self.metapath_weight.zero_()[1, row, column, 0] = rules.confidence[order].to(self.scale)
         self.dense_weight.zero_()[0, :, COLUMNS["walker"].start] = 1
 
@@ -113,10 +116,19 @@ class Ranker(nn.Module):
             cached = self._tries[pruned] = body.clone(), build_trie(head, body.flatten(0, 1))
         return cached[1]
 
+    @staticmethod
+    def raw_features(counts: PathCounts) -> Tensor:
+        """``[entries, 2]``: path counts and damped counts."""
+        return torch.stack([counts.paths.float(), counts.damped], dim=1).clamp_(max=1e30)
+
+    def tame_(self, raw: Tensor, metapath: Tensor) -> Tensor:
+        """Replace each count ``c`` by ``asinh(c / scale)``, so that hubs do not swamp the rest."""
+        x = raw.div_(self.scale.flatten(0, 1).index_select(0, metapath)).clamp_(max=1e18)
+        return x.add_(x.square().add_(1).sqrt_()).log_()  # torch's own asinh is not vectorised
+
     def features(self, counts: PathCounts) -> Tensor:
-        """``[entries, 2]``: path counts and damped counts, on a scale that tames hubs."""
-        values = torch.stack([counts.paths.float(), counts.damped], dim=1).clamp_(max=1e30)
-        return (values / self.scale.flatten(0, 1)[counts.metapath].float()).asinh_()
+        """``[entries, 2]``: what a metapath's two weights multiply."""
+        return self.tame_(self.raw_features(counts), counts.metapath)
 
     def forward(self, evidence: Evidence, pruned: bool) -> Tensor:
         """``[n, k]`` scores: -inf for a candidate that no path supports."""
@@ -128,7 +140,8 @@ class Ranker(nn.Module):
 
     def dense_shares(self, evidence: Evidence, pruned: bool) -> Tensor:
         """``[n, k, NUM_COLUMNS]``: each column's share of the score."""
-        return evidence.dense * self.dense_weight[int(pruned), evidence.row, None].float()
+        row = evidence.row[:, None]
+        return ((evidence.dense - self.centre[row]) * self.dense_weight[int(pruned), row]).float()
 
     def metapath_shares(self, counts: PathCounts, pruned: bool) -> Tensor:
         """``[entries]``: each count's share of its candidate's score."""

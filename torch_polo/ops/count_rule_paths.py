@@ -14,7 +14,7 @@ from torch_polo.ops.registry import define
 _CELLS = 2**24  # the size of the PyTorch form's dense blocks
 
 
-class PathCounts(NamedTuple):
+class RulePaths(NamedTuple):
     """float64 ``[num_rules]`` weights of paths. See :func:`count_rule_paths`."""
 
     total: Tensor
@@ -34,7 +34,7 @@ def count_rule_paths(
     walks: bool = False,
     separate: bool = True,
     generator: torch.Generator | None = None,
-) -> PathCounts:
+) -> RulePaths:
     """Count each rule's body paths, and those that the head confirms. Paths may revisit nodes.
 
     Args:
@@ -60,7 +60,7 @@ def count_rule_paths(
         raise ValueError(f"samples must be at least 1, or None for an exact count, not {samples}")
     seed = draw_seed(generator) if samples else 0
     head, body = as_index("head", head), as_index("body", body)
-    return PathCounts(*_op(csr.tensors(), head, body, walks, separate, samples or 0, seed))
+    return RulePaths(*_op(csr.tensors(), head, body, walks, separate, samples or 0, seed))
 
 
 def expect_bodies(csr: CSR, body: Tensor, count: int) -> None:

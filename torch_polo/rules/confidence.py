@@ -10,6 +10,7 @@ from torch import Tensor
 
 from torch_polo import ops
 from torch_polo.graph import Graph
+from torch_polo.ops.count_rule_paths import count_rule_paths
 from torch_polo.rules.constants import pad_bodies
 from torch_polo.rules.reading import as_rule_set
 from torch_polo.rules.resolver import Resolver, Unusable
@@ -46,7 +47,7 @@ def metapath_confidence(
     """
     if weighting not in ("paths", "walks"):
         raise ValueError(f"weighting must be 'paths' or 'walks', not {weighting!r}")
-    total, linked, independent = ops.count_rule_paths(
+    total, linked, independent = count_rule_paths(
         csr,
         head,
         body,

@@ -10,6 +10,7 @@ import torch
 from torch import Tensor
 
 from torch_polo import ops
+from torch_polo.ops.constant_evidence import constant_evidence as match_constants
 from torch_polo.rules.clause import INVERSE, format_clause
 from torch_polo.rules.resolver import Resolved
 from torch_polo.rules.rule import Rule
@@ -170,7 +171,7 @@ def constant_evidence(
         >>> constant_evidence(rules, csr, zero, zero, torch.tensor([[1, 2]]))
         (tensor([[0.0000, 0.5000]]), tensor([[-1,  0]]))
     """
-    return ops.constant_evidence(csr, constants.tensors(), source, relation, candidates, hidden)
+    return match_constants(csr, constants.tensors(), source, relation, candidates, hidden)
 
 
 def pad_bodies(bodies: Sequence[tuple[int, ...]]) -> Tensor:

@@ -16,6 +16,8 @@ from torch_polo.graph import Graph
 from torch_polo.graph.pyg import relation_specs
 from torch_polo.graph.schema import Schema
 from torch_polo.limits import MAX_HOPS
+from torch_polo.ops.mine_constants import mine_constants
+from torch_polo.ops.mine_metapaths import mine_metapaths
 from torch_polo.ops.segments import rank_in_group
 from torch_polo.rules.clause import Relation, invert
 from torch_polo.rules.confidence import metapath_confidence
@@ -122,7 +124,7 @@ class _Miner:
         edges = torch.stack([source, torch.full_like(source, head), target], 1)
         count = len(edges)
         edges = edges[torch.randperm(count, generator=self.generator)[:max_edges]]
-        body, found = ops.mine_metapaths(csr, edges, max_hops, generator=self.generator)
+        body, found = mine_metapaths(csr, edges, max_hops, generator=self.generator)
         coverage = found.double() / max(1, len(edges))
         support = (coverage * count).round().long()
         # A metapath that links one sampled edge may link no other, however it is scaled up.
@@ -176,7 +178,7 @@ class _Miner:
         # overall would leave most answers with none. Some fall short of their quota, hence the 2.
         members = size[segment].double()
         quota = (2 * limit * members / members.sum()).ceil().clamp(max=_BODIES_PER_CONSTANT)
-        found = ops.mine_constants(
+        found = mine_constants(
             csr,
             head,
             constant,

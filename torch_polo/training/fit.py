@@ -18,19 +18,17 @@ def fit(agent: Agent, split: Split, run: Run, checkpoint: Checkpoint) -> None:
     agent.ranker.reset(agent.rules)
 
     share = 0.25 if agent.embedding is not None else 0.45 if agent.options.ranker else 0.97
-    _train(agent, walker_stage(agent, split, run), split, run, checkpoint, share)
+    _train(agent, walker_stage(agent, split, run), run, checkpoint, share)
     if agent.embedding is not None:
-        _train(agent, embedding_stage(agent, split), split, run, checkpoint, 0.45)
+        _train(agent, embedding_stage(agent, split), run, checkpoint, 0.45)
     if agent.options.ranker:
         fit_ranker(agent, split, run)
     checkpoint.save({})
 
 
-def _train(
-    agent: Agent, stage: Stage, split: Split, run: Run, checkpoint: Checkpoint, share: float
-) -> None:
+def _train(agent: Agent, stage: Stage, run: Run, checkpoint: Checkpoint, share: float) -> None:
     progress = checkpoint.stages.setdefault(stage.name, Progress())
-    loop = Loop(agent, stage, split.train, run, progress)
+    loop = Loop(agent, stage, run, progress)
     prefix = next(name for name, module in agent.named_children() if module is stage.module)
 
     def save(insist: bool) -> None:

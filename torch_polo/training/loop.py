@@ -23,6 +23,7 @@ class Stage:
 
     name: str
     module: nn.Module
+    queries: Queries
     loss: Callable[[Agent, Queries, torch.Generator | None], Loss]
     # Gives the figure to maximise, and those to record.
     validate: Callable[[], tuple[float, dict[str, float]]]
@@ -46,13 +47,10 @@ class Progress:
 
 
 class Loop:
-    """Trains one stage. After :meth:`run`, however it ends, the module has its best weights."""
+    """Trains one stage. After :meth:`train`, however it ends, the module has its best weights."""
 
-    def __init__(
-        self, agent: Agent, stage: Stage, queries: Queries, run: Run, progress: Progress
-    ) -> None:
-        self.agent, self.stage, self.queries, self.run = agent, stage, queries, run
-        self.progress = progress
+    def __init__(self, agent: Agent, stage: Stage, run: Run, progress: Progress) -> None:
+        self.agent, self.stage, self.run, self.progress = agent, stage, run, progress
         self.optimizer = Optimizer(stage.module, agent.node_tables())
         self.weights = {name: p.detach() for name, p in self.optimizer.parameters.items()}
         self.consistent = True  # whether `progress` describes a point between two steps
@@ -105,7 +103,7 @@ class Loop:
         own = distributed.own_share(batch)
         generator = self.run.generator(stage.name, progress.step, distributed.world()[0])
         with self.optimizer.collecting():
-            queries = self.queries.select(own if len(own) else batch)
+            queries = stage.queries.select(own if len(own) else batch)
             loss, figures = stage.loss(self.agent, queries, generator)
             (loss * (len(own) / len(batch))).backward()
         norm = self.optimizer.gradient_norm()
@@ -150,7 +148,7 @@ class Loop:
 
     def batch(self, step: int) -> Tensor:
         """The queries of a step. The batches of an epoch differ in size by at most one."""
-        size = self.queries.size
+        size = self.stage.queries.size
         count = -(-size // self.stage.batch_size)
         epoch, place = divmod(step, count)
         if self._epoch is None or self._epoch[0] != epoch:

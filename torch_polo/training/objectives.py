@@ -15,7 +15,7 @@ from torch_polo.walk.rollout import rollout
 Loss = tuple[Tensor, dict[str, Tensor]]  # with figures for the history
 
 _NEGATIVES = 1024  # random nodes that an embedding step ranks each answer against
-_CUBIC_PENALTY = 0.05
+_CUBIC_PENALTY = 2.0  # over the mean degree: the more edges a node has, the less it needs
 _RELATION_LOSS = 0.25
 
 
@@ -49,13 +49,13 @@ def embedding_loss(agent: Agent, queries: Queries, generator: torch.Generator | 
     """A sampled softmax over answers and one over relations, with a penalty on cubed moduli."""
     embedding, size, device = agent.embedding, agent.graph.num_nodes, agent.graph.device
     assert embedding is not None
+    csr = agent.graph.csr
     if size <= 2 * _NEGATIVES:
         node, label, log_chance = torch.arange(size, device=device), queries.answer, None
     else:
         drawn = torch.randint(size, (_NEGATIVES,), generator=generator).to(device)
         node, label = torch.cat([queries.answer, drawn]).unique(return_inverse=True)
         label = label[: queries.size]
-        csr = agent.graph.csr
         degree = csr.segptr[csr.rowptr[node + 1]] - csr.segptr[csr.rowptr[node]]
         expected = _NEGATIVES / size + queries.size * degree / len(csr.col)
         log_chance = (-(-expected).expm1()).log()
@@ -72,8 +72,9 @@ def embedding_loss(agent: Agent, queries: Queries, generator: torch.Generator | 
     every = embedding.relations(agent.ranker.relations)
     row = agent.ranker.row(queries.relation)
     extra = _RELATION_LOSS * cross_entropy(linear(between, every), row)
+    penalty = min(max(_CUBIC_PENALTY * size / max(len(csr.col), 1), 0.01), 0.1)
     for factor in source, relation, answer:
         real, imaginary = factor.chunk(2, dim=1)
         squared = torch.addcmul(real * real, imaginary, imaginary) + 1e-12
-        extra = extra + _CUBIC_PENALTY * (squared * squared.sqrt()).sum() / queries.size
+        extra = extra + penalty * (squared * squared.sqrt()).sum() / queries.size
     return loss + extra, {}

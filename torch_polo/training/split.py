@@ -11,11 +11,12 @@ from torch_polo.graph import Triples
 from torch_polo.nn.agent import Agent
 from torch_polo.nn.queries import Queries
 from torch_polo.ops import CSR, find_edges
-from torch_polo.ops.segments import group_rows
+from torch_polo.ops.segments import expand_ranges, group_rows
 from torch_polo.training.run import Run
 
 _HELD_OUT_SHARE, _MAX_HELD_OUT = 0.1, 10_000
 _MAX_TRAINING_EDGES = 2**22  # more than any schedule reads
+_MIN_COMPARED = 200  # validation edges that it takes to tell them from the training edges
 _MIN_HELD_OUT_FROM = 10  # with fewer edges, validation reuses them
 
 
@@ -23,6 +24,7 @@ class Split(NamedTuple):
     """Queries in random order, so that any first few are a fair sample."""
 
     train: Queries
+    typical: Queries  # those of `train` that paths are learned from; see `_like`
     val: Queries
     known: CSR  # the edges that validation filters besides the graph's
 
@@ -47,7 +49,32 @@ def make_split(agent: Agent, train: Triples, val: Triples | None, run: Run) -> S
         queries = Queries.of(csr, Triples(*triples), direction)
         return queries.select(torch.randperm(queries.size, generator=run.generator("order")))
 
-    return Split(ask(edges), ask(held), known)
+    queries, typical = ask(edges), _like(csr, edges, held)
+    return Split(queries, queries if typical is edges else ask(typical), ask(held), known)
+
+
+def _like(csr: CSR, edges: Tensor, held: Tensor) -> Tensor:
+    """Thin out the edges whose ends another edge joins, if validation edges seldom have that.
+
+    Some splits remove such pairs from the held-out edges. A walker trained on them would learn
+    shortcuts that new queries never offer.
+    """
+    if held.size(1) < _MIN_COMPARED:
+        return edges
+    share, wanted = (float(_joined(csr, e[:, :2000]).float().mean()) for e in (edges, held))
+    if wanted >= share / 2 - 0.02:
+        return edges
+    joined = torch.cat([_joined(csr, part) for part in edges.split(2**15, dim=1)])
+    keep = (~joined).sum() * wanted / (1 - wanted)
+    return edges if joined.all() else edges[:, ~joined | (joined.cumsum(0) <= keep)]
+
+
+def _joined(csr: CSR, edges: Tensor) -> Tensor:
+    head, relation, tail = edges
+    owner, segment = expand_ranges(csr.rowptr[head], csr.rowptr[head + 1])
+    other = csr.rel[segment].long()
+    found = (find_edges(csr, head[owner], other, tail[owner]) >= 0) & (other != relation[owner])
+    return owner[found].bincount(minlength=len(head)) > 0
 
 
 def _complete(edges: Triples, name: str) -> Triples:

@@ -24,7 +24,8 @@ def walker_stage(agent: Agent, split: Split, run: Run) -> Stage:
     """The paper's walker stops early on validation MRR. The default follows a fixed schedule."""
     options = agent.options
     val = split.val.select(slice(_VALIDATION_QUERIES))
-    per_epoch = -(-split.train.size // options.batch_size)
+    train = split.typical
+    per_epoch = -(-train.size // options.batch_size)
 
     def walker_scores(queries: Queries) -> tuple[Tensor, Tensor]:
         node, score = merged_search(agent, queries, queries.source.new_empty(queries.size, 0), 100)
@@ -38,7 +39,7 @@ def walker_stage(agent: Agent, split: Split, run: Run) -> Stage:
         figures = {"val_mrr": float(ranks.reciprocal().mean())}
         if options.joint:
             return figures["val_mrr"], figures
-        sample = split.train.select(slice(options.batch_size))
+        sample = train.select(slice(options.batch_size))
         walks = rollout(agent, sample, options.num_walks, run.generator("summary"))
         figures |= {name: float(value) for name, value in walk_summary(walks).items()}
         # On a few hundred queries the likelihood is a much steadier guide than the MRR.
@@ -47,11 +48,12 @@ def walker_stage(agent: Agent, split: Split, run: Run) -> Stage:
     if options.joint:
         steps, every = _clamp(100 * per_epoch, 1000, 100_000), _clamp(per_epoch // 4, 10, 250)
     else:
-        steps = _clamp(8 * per_epoch, 100, 4000)
+        steps = _clamp(4 * per_epoch, _clamp(12 * per_epoch, 100, 400), 2000)
         every = max(25, steps // 8)
     return Stage(
         "walker",
         agent.policy,
+        train,
         walker_loss,
         validate,
         options.batch_size,
@@ -79,9 +81,18 @@ def embedding_stage(agent: Agent, split: Split) -> Stage:
         return mrr, {"val_mrr": mrr}
 
     batch_size = _clamp(split.train.size // 40, 128, 1024)
-    steps = _clamp(25 * split.train.size // batch_size, 200, 8000)
+    steps = _clamp(25 * split.train.size // batch_size, 200, 4000)
     return Stage(
-        "embedding", embedding, embedding_loss, validate, batch_size, 1e-2, steps, steps // 10, True
+        "embedding",
+        embedding,
+        split.train,
+        embedding_loss,
+        validate,
+        batch_size,
+        1e-2,
+        steps,
+        steps // 10,
+        True,
     )
 
 

@@ -18,7 +18,7 @@ from torch_polo.nn.ranker import (
 from torch_polo.ops import CSR, count_paths, find_edges
 from torch_polo.ops.best_constant_rules import best_constant_rules
 from torch_polo.ops.lookup import all_edges, visible_degrees
-from torch_polo.rules import constant_evidence
+from torch_polo.rules.constants import constant_evidence
 from torch_polo.walk.merged_beam import merged_search
 
 SMOOTHING = 5.0  # failures added to each mined rule's body count
