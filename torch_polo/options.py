@@ -30,7 +30,8 @@ class Options:
         rule_weight: The paper's λ, the weight of the reward for following a rule [3, or 0 for
             ``"minerva"``].
         beam_width: States that a search keeps for each query [100].
-        head_queries: Train on ``(?, relation, tail)`` as well as on ``(head, relation, ?)``.
+        head_queries: Train on ``(?, relation, tail)`` as well as on ``(head, relation, ?)``
+            [False].
         validate_every: Steps between validations.
         patience: Validations without a new best after which training stops.
         entropy_weight: The paper's β, the weight of the entropy bonus. Paper's presets only.
@@ -114,6 +115,7 @@ _PAPER: dict[str, Any] = {
     "num_walks": 30,
     "rule_weight": 3.0,
     "beam_width": 100,
+    "head_queries": False,
     "ranker": False,
     "constants": False,
     "embedding": False,

@@ -39,6 +39,16 @@ def require_rules(agent: Agent, pruned: bool) -> None:
         raise ValueError("pruned=True keeps only paths that match a rule, but there are no rules")
 
 
+def warn_if_untrained(agent: Agent, queries: Queries) -> None:
+    """Say so if head queries go to a model that trains on tail queries alone."""
+    if not agent.options.head_queries and (queries.relation >= agent.graph.schema.num_relations).any():
+        warnings.warn(
+            "this model trains on tail queries only, so its heads are little better than guesses; "
+            "build it with head_queries=True",
+            stacklevel=4,
+        )
+
+
 def predict(
     agent: Agent,
     source: Any,
@@ -57,6 +67,7 @@ def predict(
     if len({relation >= count for relation in relations}) > 1:
         raise ValueError("ask for relations and for inverses of relations in separate calls")
     queries = ask(graph, source, asked)
+    warn_if_untrained(agent, queries)
     kinds = {graph.schema.target_type(relation) for relation in asked}
     most = max((graph.names[kind].count for kind in kinds), default=0)
     given = None
@@ -111,6 +122,7 @@ def evaluate(
     require_rules(agent, pruned)
     edges = target_edges(graph, targets, test, "test")
     queries = Queries.of(graph.csr, edges, direction)
+    warn_if_untrained(agent, queries)
     warn_if_in_graph(graph, edges, "test")
     if unknown := int((torch.stack(edges) < 0).any(0).sum()):
         warnings.warn(

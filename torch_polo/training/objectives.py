@@ -31,7 +31,8 @@ def reinforce(agent: Agent, queries: Queries, generator: torch.Generator | None)
     paid = 1.0 if options.reward_wrong_answers else walks.correct
     reward = walks.correct + options.rule_weight * walks.confidence * paid
     advantage = (reward - reward.mean()) / (reward.std(correction=0) + 1e-6)
-    loss = -(advantage * walks.log_prob).mean() - options.entropy_weight * walks.entropy.mean()
+    # Both terms are means over the steps, which is the scale that published values of β assume.
+    loss = -(advantage * walks.log_prob).mean() / agent.hops - options.entropy_weight * walks.entropy.mean()
     return loss, {"reward": reward.mean(), **walk_summary(walks)}
 
 
