@@ -150,9 +150,11 @@ nb::tuple actions_backward(POLO_POLICY_PARAMETERS(T), bool joint, In<i64> state,
   const Tiling tiling(policy, whole ? kTileStates : 1);
   std::vector<i64> cost_before{0};
   for (Tile tile : tiling.tiles) {
-    // Fetching a neighbour's vector and gradient costs about as much as two states' arithmetic.
-    const i64 edges = whole ? graph.degree(policy.node[*tile.states]) : 0;
-    cost_before.push_back(cost_before.back() + (tile.size + 2) * edges + 64 * tile.size);
+    const i64 at = policy.node[*tile.states], segments = graph.rowptr[at + 1] - graph.rowptr[at];
+    const i64 edges = whole ? graph.degree(at) : chosen.own_edges(graph, at, *tile.states);
+    // Fetching a neighbour's vector and gradient costs about as much as three states' arithmetic.
+    const i64 cost = (tile.size + 3) * edges + (64 + 8 * segments) * tile.size;
+    cost_before.push_back(cost_before.back() + cost);
   }
   auto& parts = scratch<std::vector<Part<T>>>();
   const i64 threads = num_threads();

@@ -34,6 +34,17 @@ struct Chosen {
     }
   }
 
+  // About how many edges `score_own_segments` scores.
+  i64 own_edges(const Csr& graph, i64 node, i64 state) const {
+    i64 edges = 0, previous = -1;
+    for (i64 action : of_state[state]) {
+      if (relation[action] == previous) continue;
+      const i64 found = graph.find_segment(node, previous = relation[action]);
+      edges += found < 0 ? 0 : graph.length(found);
+    }
+    return edges;
+  }
+
   // Under a two-level policy, an action's probability needs no segment but its own. Scores those
   // of one state, and lists them in `scored`.
   template <typename T>

@@ -27,7 +27,7 @@ def expand_guided(
     hops_left: int,
     width: int,
     *,
-    budget: int = 200_000,
+    budget: int = 30_000,
     generator: torch.Generator | None = None,
 ) -> Steps:
     """Extend states towards a goal under a two-level policy, and keep a priority sample.

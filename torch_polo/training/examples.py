@@ -1,5 +1,7 @@
 """Gathers the evidence on queries with known answers, for the ranker to be fitted on."""
 
+from contextlib import closing
+from itertools import islice
 from typing import NamedTuple
 
 import torch
@@ -12,6 +14,7 @@ from torch_polo.nn.ranker import COLUMNS, Evidence, Ranker
 from torch_polo.ops import CSR, find_edges
 from torch_polo.training.run import Allowance, Run
 from torch_polo.walk.evidence import Shortlist, gather_evidence
+from torch_polo.walk.overlap import overlapped
 from torch_polo.walk.search import batches
 
 _MAX_BYTES = 1.6e9  # of evidence that is held at once
@@ -34,15 +37,21 @@ def collect(
 ) -> list[Examples]:
     """Go on until the queries, the time or the memory run out. ``known`` answers are no rivals."""
     parts, size = batches(agent, queries.size, 2 * wanted.size), distributed.world()[1]
-    examples, held = [], 0
-    with run.bar("ranker", queries.size, "query") as bar:
+
+    def work(batch: Tensor) -> Examples:
+        part = queries.select(batch)
+        return _keep(part, gather_evidence(agent, part, wanted, False), known)
+
+    found = overlapped(work, distributed.own_share(parts))
+    examples: list[Examples] = []
+    held = 0
+    with closing(found), run.bar("ranker", queries.size, "query") as bar:
         for start in range(0, len(parts), size):
             if time.used() >= 1 or distributed.agree(held > _MAX_BYTES):
                 break
-            for batch in distributed.own_share(parts[start : start + size]):
-                part = queries.select(batch)
-                examples.append(_keep(part, gather_evidence(agent, part, wanted, False), known))
-                held += sum(tensor.nbytes for tensor in examples[-1])
+            for part in islice(found, 1):  # in the last round, a process may have none
+                examples.append(part)
+                held += sum(tensor.nbytes for tensor in part)
             bar.update(sum(map(len, parts[start : start + size])))
     return [part for part in examples if len(part.row)]
 

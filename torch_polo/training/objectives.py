@@ -32,7 +32,10 @@ def reinforce(agent: Agent, queries: Queries, generator: torch.Generator | None)
     reward = walks.correct + options.rule_weight * walks.confidence * paid
     advantage = (reward - reward.mean()) / (reward.std(correction=0) + 1e-6)
     # Both terms are means over the steps, which is the scale that published values of β assume.
-    loss = -(advantage * walks.log_prob).mean() / agent.hops - options.entropy_weight * walks.entropy.mean()
+    loss = (
+        -(advantage * walks.log_prob).mean() / agent.hops
+        - options.entropy_weight * walks.entropy.mean()
+    )
     return loss, {"reward": reward.mean(), **walk_summary(walks)}
 
 

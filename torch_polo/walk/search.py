@@ -15,12 +15,13 @@ from torch_polo.ops.cuda.selection import kernel_for
 from torch_polo.ops.segments import drop_repeats, rank_in_group
 from torch_polo.walk.beam import answering_paths
 from torch_polo.walk.evidence import Shortlist, gather_evidence
+from torch_polo.walk.overlap import overlapped
 
 T = TypeVar("T")
 
 # A batch holds about this many beam states, or this many candidates.
-_BATCH_STATES = 2**15
-_BATCH_CANDIDATES = 2**16
+_BATCH_STATES = 2**14
+_BATCH_CANDIDATES = 2**15
 
 
 @torch.no_grad()
@@ -73,8 +74,9 @@ def map_batches(
     hide = label is None or not distributed.is_first()
     total, done = sum(map(len, parts)), []
     with tqdm(total=total, desc=label, unit="query", disable=hide, delay=1, leave=False) as bar:
-        for part in distributed.own_share(parts):
-            done.append(work(part))
+        own = distributed.own_share(parts)
+        for part, result in zip(own, overlapped(work, own)):
+            done.append(result)
             bar.update(min(len(part) * size, total - bar.n))
     shares = distributed.gather(done)
     return (shares[i % size][i // size] for i in range(len(parts)))
