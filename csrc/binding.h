@@ -71,19 +71,6 @@ nb::tuple results(Out<T>... arrays) {
   return nb::make_tuple(arrays.object()...);
 }
 
-// One field of every record, over all the lists in order.
-template <typename Record, typename T>
-Out<T> gather_field(const std::vector<std::vector<Record>>& lists, T Record::* field) {
-  std::size_t total = 0;
-  for (const auto& list : lists) total += list.size();
-  Out<T> out(total);
-  T* next = out.data();
-  for (const auto& list : lists) {
-    for (const Record& record : list) *next++ = record.*field;
-  }
-  return out;
-}
-
 // A static `Export` in an operator's file adds the operator to the module.
 struct Export {
   using Binder = void (*)(nb::module_&);

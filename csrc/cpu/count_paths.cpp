@@ -1,11 +1,10 @@
 // Counts the paths of every metapath of a trie from each source to its candidates. Metapaths
 // that start alike share the work. The last step runs from whichever side has fewer edges.
 #include <cmath>
-#include <deque>
 
+#include "cpu/arrivals.h"
 #include "cpu/graph.h"
 #include "cpu/parallel.h"
-#include "cpu/sparse_map.h"
 #include "trie.h"
 
 namespace polo {
@@ -13,6 +12,8 @@ namespace {
 
 // The number of paths, and the sum of their damped weights.
 typedef double Sum __attribute__((vector_size(16)));
+
+constexpr std::size_t kAhead = 4;  // segments that are prefetched
 
 struct Entry {
   i64 slot, metapath;
@@ -25,18 +26,24 @@ struct Reached {
   Sum sum;
 };
 
-// The segments through which one relation arrives at the candidates.
-struct Arrivals {
-  std::vector<std::pair<i64, i64>> segments;  // (candidate's column, its segment)
-  i64 edges = 0;
+// The sums at each node, and the nodes whose sum is not zero.
+struct Sums {
+  std::vector<Sum> at;
+  std::vector<i32> nodes;
+  i64 size = 0;
+
+  void reset(i64 num_nodes) {
+    for (i64 i = 0; i < size; ++i) at[nodes[i]] = Sum{};
+    size = 0;
+    if (static_cast<i64>(at.size()) < num_nodes) at.resize(num_nodes), nodes.resize(num_nodes + 1);
+  }
 };
 
 struct Workspace {
-  SparseMap<Sum> sums;
-  SparseMap<i32> column;   // 1 + a candidate's column
-  SparseMap<i32> arrival;  // by relation, 1 + its place in `arrivals`
-  std::deque<Arrivals> arrivals;
+  Sums sums;
+  Candidates candidates;
   std::vector<Sum> at_candidate;
+  std::vector<i64> segments;
 };
 
 class Counter {
@@ -53,15 +60,12 @@ class Counter {
         first_slot_(first_slot),
         out_(out) {}
 
-  void run(i64 root) {
-    w_.column.reset(graph_.num_nodes);
-    for (i64 j = width_ - 1; j >= 0; --j) {
-      if (candidates_[j] >= 0) w_.column[candidates_[j]] = static_cast<i32>(j + 1);
-    }
-    w_.arrival.reset(graph_.num_relations);
+  void run(i64 root, u64 call) {
+    w_.candidates.use(graph_, candidates_, width_, call);
     w_.at_candidate.assign(width_ + 1, Sum{});
     w_.sums.reset(graph_.num_nodes);
-    w_.sums[source_] = Sum{1, 1};
+    w_.sums.at[source_] = Sum{1, 1};
+    w_.sums.nodes[w_.sums.size++] = static_cast<i32>(source_);
     visit(root);
   }
 
@@ -69,9 +73,10 @@ class Counter {
   // `sums` holds the paths that lead to this node of the trie.
   void visit(i64 at) {
     std::vector<Reached> frontier;
-    frontier.reserve(w_.sums.keys().size());
-    for (i64 node : w_.sums.keys()) {
-      if (w_.sums.get(node)[0] > 0) frontier.push_back({node, w_.sums.get(node)});
+    frontier.reserve(w_.sums.size);
+    for (i64 i = 0; i < w_.sums.size; ++i) {
+      const i64 node = w_.sums.nodes[i];
+      if (w_.sums.at[node][0] > 0) frontier.push_back({node, w_.sums.at[node]});
     }
     if (frontier.empty()) return;
     for (bool leaves : {true, false}) {
@@ -88,37 +93,59 @@ class Counter {
 
   // Hiding an edge lowers the degrees at its ends, which raises their other edges' weights.
   double undamp(i64 node, i64 relation) const {
-    if (hidden_.blocked(node, relation) < 0) return 1;
+    return hidden_.blocked(node, relation) < 0 ? 1 : without_one_edge(node, relation);
+  }
+  [[gnu::cold]] double without_one_edge(i64 node, i64 relation) const {
     const double degree = static_cast<double>(graph_.length(graph_.find_segment(node, relation)));
     return degree > 1 ? std::sqrt(degree / (degree - 1)) : 1;
   }
 
   template <typename Add>
   void push(const std::vector<Reached>& frontier, i64 relation, const Add& add) const {
+    // Finding the segments first lets their cache misses overlap.
+    w_.segments.clear();
     for (const Reached& from : frontier) {
-      const i64 segment = graph_.find_segment(from.node, relation);
+      w_.segments.push_back(graph_.find_segment(from.node, relation));
+      __builtin_prefetch(graph_.segptr + std::max<i64>(w_.segments.back(), 0));
+    }
+    for (std::size_t i = 0; i < frontier.size(); ++i) {
+      if (i + kAhead < frontier.size() && w_.segments[i + kAhead] >= 0) {
+        const i64 first = graph_.segptr[w_.segments[i + kAhead]];
+        __builtin_prefetch(graph_.col + first), __builtin_prefetch(damping_ + first);
+      }
+      const Reached& from = frontier[i];
+      const i64 segment = w_.segments[i];
       if (segment < 0) continue;
       const i64 blocked = hidden_.blocked(from.node, relation);
       const Sum sum = from.sum * Sum{1, undamp(from.node, relation)};
+      const i32* col = graph_.col;
+      const float* damping = damping_;
       for (i64 e = graph_.segptr[segment], end = graph_.segptr[segment + 1]; e < end; ++e) {
-        if (graph_.col[e] != blocked) add(graph_.col[e], sum * Sum{1, damping_[e]});
+        if (col[e] != blocked) add(col[e], sum * Sum{1, damping[e]});
       }
     }
   }
 
-  void advance(const std::vector<Reached>& frontier, i64 relation, i64 child) {
-    SparseMap<Sum>& sums = w_.sums;
-    sums.reset(graph_.num_nodes);
-    push(frontier, relation, [&](i64 to, Sum sum) { sums[to] += sum; });
+  [[gnu::noinline]] void advance(const std::vector<Reached>& frontier, i64 relation, i64 child) {
+    w_.sums.reset(graph_.num_nodes);
+    Sum* sums = w_.sums.at.data();
+    i32* next = w_.sums.nodes.data();
+    // Whether a node is new is hard to predict, so it is listed without a branch.
+    push(frontier, relation, [sums, &next](i32 to, Sum sum) {
+      const Sum before = sums[to];
+      *next = to, next += !(before[0] > 0);
+      sums[to] = before + sum;
+    });
+    w_.sums.size = next - w_.sums.nodes.data();
     if (trie_.metapath[child] >= 0) {
       for (i64 j = 0; j < width_; ++j) {
-        if (is_listed(j)) w_.at_candidate[j + 1] = sums.get(candidates_[j]);
+        if (w_.candidates.is_listed(j)) w_.at_candidate[j + 1] = sums[candidates_[j]];
       }
       emit(relation, trie_.metapath[child]);
     }
     if (hidden_.source >= 0) {
       for (i64 end : {hidden_.source, hidden_.target}) {
-        if (sums.contains(end)) sums[end][1] *= undamp(end, graph_.inverse[relation]);
+        sums[end][1] *= undamp(end, graph_.inverse[relation]);
         if (hidden_.source == hidden_.target) break;
       }
     }
@@ -126,15 +153,28 @@ class Counter {
     visit(child);
   }
 
-  void finish(const std::vector<Reached>& frontier, i64 relation) {
+  [[gnu::noinline]] void finish(const std::vector<Reached>& frontier, i64 relation) {
     Sum* at_candidate = w_.at_candidate.data();
-    const Arrivals& arrivals = arrivals_by(relation);
+    const Arrivals& arrivals = w_.candidates.arrivals(graph_, damping_, relation);
+    const bool touches_hidden = relation == hidden_.relation || relation == hidden_.inverse;
+    const bool is_sparse = 8 * static_cast<i64>(frontier.size()) < arrivals.edges;
+    if (!arrivals.ptr.empty() && !touches_hidden && is_sparse) {
+      for (const Reached& from : frontier) {
+        if (from.node < arrivals.low || from.node >= arrivals.high) continue;
+        const i64* ptr = &arrivals.ptr[from.node - arrivals.low];
+        for (i64 e = ptr[0]; e < ptr[1]; ++e) {
+          const Arrivals::Edge edge = arrivals.by_start[e];
+          at_candidate[edge.column + 1] += from.sum * Sum{1, edge.damping};
+        }
+      }
+      return;
+    }
     if (!pulling_is_cheaper(frontier, relation, arrivals)) {
       // Column 0 takes what arrives at other nodes, which saves a branch.
       return push(frontier, relation,
-                  [&](i64 to, Sum sum) { at_candidate[w_.column.get(to)] += sum; });
+                  [&](i64 to, Sum sum) { at_candidate[w_.candidates.column(to)] += sum; });
     }
-    const bool touches_hidden = relation == hidden_.relation || relation == hidden_.inverse;
+    const Sum* sums = w_.sums.at.data();
     for (auto [j, segment] : arrivals.segments) {
       const i64 begin = graph_.segptr[segment], end = graph_.segptr[segment + 1];
       Sum total{};
@@ -142,10 +182,16 @@ class Counter {
         for (i64 e = begin; e < end; ++e) {
           const i64 from = graph_.col[e];
           if (hidden_.blocked(from, relation) == candidates_[j]) continue;
-          total += w_.sums.get(from) * Sum{1, damping_[e] * undamp(from, relation)};
+          total += sums[from] * Sum{1, damping_[e] * undamp(from, relation)};
         }
       } else {
-        for (i64 e = begin; e < end; ++e) total += w_.sums.get(graph_.col[e]) * Sum{1, damping_[e]};
+        Sum other{};  // two chains of additions hide each other's latency
+        i64 e = begin;
+        for (; e + 1 < end; e += 2) {
+          total += sums[graph_.col[e]] * Sum{1, damping_[e]};
+          other += sums[graph_.col[e + 1]] * Sum{1, damping_[e + 1]};
+        }
+        total += e < end ? other + sums[graph_.col[e]] * Sum{1, damping_[e]} : other;
       }
       at_candidate[j + 1] = total;
     }
@@ -153,7 +199,7 @@ class Counter {
 
   bool pulling_is_cheaper(const std::vector<Reached>& frontier, i64 relation,
                           const Arrivals& arrivals) const {
-    constexpr i64 kLookup = 16;  // finding a segment, in edges
+    constexpr i64 kLookup = 48;  // finding a segment, in edges
     i64 cost = kLookup * static_cast<i64>(frontier.size());
     for (auto from = frontier.begin(); cost < arrivals.edges && from != frontier.end(); ++from) {
       const i64 segment = graph_.find_segment(from->node, relation);
@@ -162,29 +208,7 @@ class Counter {
     return cost >= arrivals.edges;
   }
 
-  const Arrivals& arrivals_by(i64 relation) {
-    if (!w_.arrival.contains(relation)) {
-      const std::size_t place = w_.arrival.keys().size();
-      if (place == w_.arrivals.size()) w_.arrivals.emplace_back();
-      Arrivals& arrivals = w_.arrivals[place];
-      arrivals.segments.clear(), arrivals.edges = 0;
-      for (i64 j = 0; j < width_; ++j) {
-        if (!is_listed(j)) continue;
-        const i64 segment = graph_.find_segment(candidates_[j], graph_.inverse[relation]);
-        if (segment < 0) continue;
-        arrivals.segments.push_back({j, segment});
-        arrivals.edges += graph_.length(segment) + 4;
-      }
-      w_.arrival[relation] = static_cast<i32>(place + 1);
-    }
-    return w_.arrivals[w_.arrival.get(relation) - 1];
-  }
-
-  bool is_listed(i64 j) const {
-    return candidates_[j] >= 0 && w_.column.get(candidates_[j]) == j + 1;
-  }
-
-  void emit(i64 relation, i64 metapath) {
+  [[gnu::noinline]] void emit(i64 relation, i64 metapath) {
     for (i64 j = 0; j < width_; ++j) {
       Sum& sum = w_.at_candidate[j + 1];
       if (sum[0] == 0) continue;
@@ -210,6 +234,8 @@ nb::tuple count_paths(const Graph& graph, In<i64> childptr, In<i64> label, In<i6
   const float* damping = graph.damping();
   const i64 queries = rows(source), width = columns(candidates);
   std::vector<std::vector<Entry>> entries(queries);
+  static std::atomic<u64> calls{0};
+  const u64 call = ++calls;
   parallel_for(queries, 1, [&](i64 q) {
     const i64 root = trie.child(0, head.data()[q]);
     if (root < 0) return;
@@ -217,7 +243,7 @@ nb::tuple count_paths(const Graph& graph, In<i64> childptr, In<i64> label, In<i6
     found.clear();
     Counter(graph, damping, trie, {graph, data_or_null(hidden), q}, source.data()[q],
             candidates.data() + q * width, width, q * width, found)
-        .run(root);
+        .run(root, call);
     entries[q] = found;
   });
   return results(gather_field(entries, &Entry::slot), gather_field(entries, &Entry::metapath),

@@ -66,6 +66,20 @@ void parallel_for(i64 count, i64 grain, const Body& body) {
   if (error) std::rethrow_exception(error);
 }
 
+// One field of every record, over all the lists in order.
+template <typename Record, typename T>
+Out<T> gather_field(const std::vector<std::vector<Record>>& lists, T Record::* field) {
+  std::vector<i64> start{0};
+  for (const auto& list : lists) start.push_back(start.back() + static_cast<i64>(list.size()));
+  Out<T> out(start.back());
+  const i64 count = static_cast<i64>(lists.size());
+  parallel_for(count, 1 + count * (1 << 16) / (1 + start.back()), [&](i64 i) {
+    T* next = out.data() + start[i];
+    for (const Record& record : lists[i]) *next++ = record.*field;
+  });
+  return out;
+}
+
 // This thread's `T`, kept between calls because fresh memory costs page faults.
 template <typename T>
 T& scratch() {

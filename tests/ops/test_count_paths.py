@@ -53,6 +53,16 @@ def assert_counts(found, expected):
     assert_same(found, expected, tolerance=1e-5)
 
 
+def test_queries_that_share_their_candidates_get_the_same_counts(backend):
+    graph, rng = random_graph(5, True), random.Random(5)
+    sources = [*range(8)] * 6
+    queries = [(s, 0, random_hidden(graph, s, rng) if s % 2 else NO_EDGE) for s in sources]
+    candidates = [list(range(graph.num_nodes))] * 40 + [
+        [3, 1, 3] + [-1] * (graph.num_nodes - 3)
+    ] * 8
+    assert_counts(count(graph, queries, candidates), brute_force(graph, queries, candidates))
+
+
 # With few candidates the last step is taken backwards from them, and with many forwards.
 @pytest.mark.parametrize("width", [3, 60])
 @pytest.mark.parametrize(("weighted", "hide"), [(False, False), (False, True), (True, True)])

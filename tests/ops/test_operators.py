@@ -59,6 +59,7 @@ def examples():
             0.9,
             1e-8,
         ),
+        "matmul": (rand(3, 2), False, rand(4, 2), True, rand(4)),
         "sparse_product": (*entries, rand(3, 2), 4),
         "sparse_product_backward": (*entries, rand(3), 4),
     }

@@ -41,7 +41,10 @@ def require_rules(agent: Agent, pruned: bool) -> None:
 
 def warn_if_untrained(agent: Agent, queries: Queries) -> None:
     """Say so if head queries go to a model that trains on tail queries alone."""
-    if not agent.options.head_queries and (queries.relation >= agent.graph.schema.num_relations).any():
+    if (
+        not agent.options.head_queries
+        and (queries.relation >= agent.graph.schema.num_relations).any()
+    ):
         warnings.warn(
             "this model trains on tail queries only, so its heads are little better than guesses; "
             "build it with head_queries=True",

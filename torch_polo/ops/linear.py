@@ -1,7 +1,7 @@
 """A linear layer on the package's own matrix kernel.
 
-On the tall, narrow matrices of a policy it outruns torch's BLAS on AMD processors, and a row's
-result does not depend on the rest of its batch.
+It is about as fast as torch's BLAS, and unlike that, it gives a row the same result whatever else
+is in the batch. A beam cuts between near-equal states, so a last bit could change a score.
 """
 
 from typing import Any
