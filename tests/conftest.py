@@ -12,3 +12,8 @@ def data_dir():
     if not folder.is_dir():
         pytest.skip("the public data sets are absent; set TORCH_POLO_DATA to their folder")
     return folder
+
+
+def pytest_ignore_collect(collection_path):
+    # The search for doctests would import helper scripts that need a process of their own.
+    return (collection_path.suffix == ".py" and not collection_path.name.startswith("test_")) or None

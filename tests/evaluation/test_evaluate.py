@@ -30,7 +30,8 @@ def model(request):
     data["a", "owns", "c"].edge_index = torch.tensor([[0], [0]])
     data["a", "owns", "c"].edge_weight = torch.tensor([1000.0])  # the top score, of the wrong type
     rules = [Rule("likes", ["sees"], 0.5)]
-    model = PoLo(data, "likes", rules, preset=request.param, inductive=True, max_hops=1, seed=0)
+    options = {"inductive": True, "max_hops": 1, "head_queries": True}
+    model = PoLo(data, "likes", rules, preset=request.param, seed=0, **options)
     for parameter in model.agent.policy.output.parameters():
         torch.nn.init.zeros_(parameter)
     return model
@@ -116,3 +117,10 @@ def test_metapath_stats_give_each_metapaths_use_and_accuracy(model):
         assert accuracy == pytest.approx(6 / 37 if "sees" in metapath else 0, abs=0.07)
     assert float(stats.use.sum()) == pytest.approx(1) and (stats.use.diff() <= 0).all()
     assert stats.is_rule.tolist() == ["sees" in metapath for metapath in stats.metapath]
+
+
+def test_head_queries_warn_when_only_tails_were_trained(model):
+    tails_only = PoLo(model.graph, "likes", head_queries=False)
+    with pytest.warns(UserWarning, match="head_queries=True"):
+        tails_only.predict("test", direction="head")
+    assert tails_only.evaluate(TEST).num_queries == 1

@@ -7,7 +7,7 @@ import pytest
 import torch
 
 from torch_polo import ops
-from torch_polo.ops import lstm_cell, rows, sparse_product  # noqa: F401
+from torch_polo.ops import linear, lstm_cell, rows, sparse_product  # noqa: F401
 from torch_polo.ops.best_constant_rules import best_constant_rules
 from torch_polo.ops.policy import arguments
 from torch_polo.ops.sum_endpoints import sum_endpoints
@@ -59,7 +59,7 @@ def examples():
             0.9,
             1e-8,
         ),
-        "matmul": (rand(3, 2), False, rand(4, 2), True, rand(4)),
+        "matmul": (rand(2, 3), True, rand(2, 4), False, rand(4)),
         "sparse_product": (*entries, rand(3, 2), 4),
         "sparse_product_backward": (*entries, rand(3), 4),
     }

@@ -133,7 +133,7 @@ def test_max_time_covers_the_whole_fit(build, preset):
 def test_a_budget_too_small_for_one_step_leaves_a_usable_model(build, preset):
     for budget in {"max_time": 1e-9}, {"max_steps": 0}:
         model = build(preset).fit(**budget, **QUIET)
-        assert not model.history and (model.predict(0).index >= 0).any()
+        assert not model.history["val_mrr"] and (model.predict(0).index >= 0).any()
 
 
 def test_callbacks_see_every_record_and_can_end_a_stage(build, capsys):

@@ -44,6 +44,7 @@ def test_pygs_data_sets_work_unchanged(data_dir, tmp_path, preset, name):
     for file, text in excerpt(data_dir / ("wn18rr" if "Word" in name else "fb15k237")).items():
         (folder / "raw" / file).write_text(text)
     options = {"num_metapaths": 4, "num_candidates": 16} if preset == "default" else {}
+    options["head_queries"] = True
     if name == "FB15k_237":
         data, val, test = (FB15k_237(str(folder), part)[0] for part in ("train", "val", "test"))
         model = PoLo(data, preset=preset, **SMALL, **options).fit(val=val, **BRIEF)
