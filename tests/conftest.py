@@ -16,4 +16,5 @@ def data_dir():
 
 def pytest_ignore_collect(collection_path):
     # The search for doctests would import helper scripts that need a process of their own.
-    return (collection_path.suffix == ".py" and not collection_path.name.startswith("test_")) or None
+    is_helper = collection_path.suffix == ".py" and not collection_path.name.startswith("test_")
+    return is_helper or None

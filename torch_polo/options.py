@@ -37,6 +37,8 @@ class Options:
         entropy_weight: The paper's β, the weight of the entropy bonus. Paper's presets only.
         reward_wrong_answers: Pay the rule reward wherever a walk ends, which is the paper's
             ``b = 1``; or else only at the answer. Paper's presets only.
+        final_width: Paths that a search keeps after its last step, or ``beam_width`` if that is
+            more. Paper's presets only.
         ranker: Rank by path counts and the other evidence, or else by the walker alone. This and
             the following are for the default preset only.
         num_candidates: The walker's best answers that the ranker scores.
@@ -67,6 +69,7 @@ class Options:
     patience: int = 10
     entropy_weight: float = 0.1
     reward_wrong_answers: bool = True
+    final_width: int = 800
     ranker: bool = True
     num_candidates: int = 128
     num_metapaths: int = 192
@@ -126,7 +129,7 @@ PRESETS: dict[str, dict[str, Any]] = {
     "minerva": _PAPER | {"rule_weight": 0.0},
 }
 
-_PAPER_ONLY = {"entropy_weight", "reward_wrong_answers"}
+_PAPER_ONLY = {"entropy_weight", "reward_wrong_answers", "final_width"}
 _DEFAULT_ONLY = {
     "ranker",
     "num_candidates",
@@ -144,6 +147,7 @@ _MOST = {
     "lstm_channels": 2**13,
     "embedding_channels": 2**13,
     "beam_width": MAX_BEAM,
+    "final_width": MAX_BEAM,
     "num_walks": MAX_BEAM // 2,
     "num_metapaths": 2**16,
 }

@@ -25,15 +25,16 @@ class Beam(NamedTuple):
 
 
 @torch.no_grad()
-def beam_search(agent: Agent, queries: Queries, width: int) -> Beam:
-    """Find about the ``width`` most probable paths of each query."""
+def beam_search(agent: Agent, queries: Queries, width: int, final_width: int = 0) -> Beam:
+    """Keep each query's ``width`` most probable paths, and ``final_width`` at the end."""
     policy, csr = agent.policy, agent.graph.csr
     frontier = policy.start(csr, queries)
     steps = nodes = queries.source.new_empty(queries.size, 0)
     score = torch.zeros(queries.size, device=steps.device)
     for hop in range(agent.hops):
         ptr = group_ptr(frontier.query, queries.size)
-        parent, relation, node, score = expand_beam(csr, policy.states(frontier), ptr, score, width)
+        kept = width if hop + 1 < agent.hops else max(width, final_width)
+        parent, relation, node, score = expand_beam(csr, policy.states(frontier), ptr, score, kept)
         steps = torch.cat([steps[parent], relation[:, None]], dim=1)
         nodes = torch.cat([nodes[parent], node[:, None]], dim=1)
         if hop + 1 < agent.hops:
@@ -43,7 +44,7 @@ def beam_search(agent: Agent, queries: Queries, width: int) -> Beam:
 
 def answering_paths(agent: Agent, queries: Queries, pruned: bool) -> Beam:
     """The paths of the beam that end at a possible answer; if ``pruned``, by following a rule."""
-    beam = beam_search(agent, queries, agent.options.beam_width)
+    beam = beam_search(agent, queries, agent.options.beam_width, agent.options.final_width)
     source, relation, _ = queries.select(beam.query)
     kept = agent.may_answer(source, relation, beam.nodes[:, -1])
     kept &= (beam.steps != agent.graph.csr.num_relations).any(1)

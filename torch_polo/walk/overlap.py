@@ -44,7 +44,7 @@ def _pool(process: int, threads: int) -> ThreadPoolExecutor:
 
     def start(_: int) -> None:
         together.wait()
-        torch.get_num_threads()  # torch sets a thread up on first use, which would undo the next line
+        torch.get_num_threads()  # torch's set-up on first use would undo the next line
         torch.set_num_threads(threads // _LANES)
 
     list(pool.map(start, range(_LANES)))

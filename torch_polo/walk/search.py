@@ -35,7 +35,8 @@ def score_candidates(
 
     paths = answering_paths(agent, queries, pruned)
     place = paths.query, rank_in_group(paths.query)
-    node = paths.query.new_full((queries.size, agent.options.beam_width), -1)
+    width = max(agent.options.beam_width, agent.options.final_width)
+    node = paths.query.new_full((queries.size, width), -1)
     score = torch.full_like(node, -torch.inf, dtype=torch.float32)
     node[place], score[place] = paths.nodes[:, -1], paths.log_prob
     node = drop_repeats(node)  # a node's first path is its best
