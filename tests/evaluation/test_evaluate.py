@@ -82,7 +82,8 @@ def test_a_test_edge_in_the_graph_is_hidden_and_counted(model):
     data = HeteroData()
     data["a", "likes", "b"].edge_index = edges = torch.tensor([[0, 1], [0, 1]])
     with pytest.warns(UserWarning, match="2 of 2 test edges"):
-        assert PoLo(data, preset=model.options.preset).evaluate(edges, direction="both").mrr == 0
+        unlinked = PoLo(data, preset=model.options.preset, head_queries=True)
+        assert unlinked.evaluate(edges, direction="both").mrr == 0
 
 
 def test_edges_that_the_graph_cannot_name_are_counted_misses(model):
