@@ -15,6 +15,7 @@ from torch_polo import ops
 INVERSE = [3, 4, 2, 0, 1, 5]  # relation 2 is symmetric, so 5 is unused
 STAY = len(INVERSE)
 NO_EDGE = (-1, -1, -1)
+SMALL_NODES = 9
 # Kernels score 96 edges and 12 states at a time.
 HUB_EDGES, HUB_STATES = 110, 14
 
@@ -95,6 +96,16 @@ def random_graph(seed, weighted=False, hub=True):
         num_nodes += HUB_EDGES
     weights = [rng.choice([0.0, 0.25, 1.0, 1.5, 4.0]) for _ in edges] if weighted else None
     return Graph(num_nodes, edges, weights)
+
+
+def small_graph(seed, num_edges=30):
+    """A CSR with self-loops and an isolated last node, and the set of its triples."""
+    generator = torch.Generator().manual_seed(seed)
+    index = torch.randint(SMALL_NODES - 1, (2, num_edges), generator=generator)
+    kind = torch.randint(3, (num_edges,), generator=generator)
+    triples = set(zip(index[0].tolist(), kind.tolist(), index[1].tolist()))
+    triples |= {(t, INVERSE[r], s) for s, r, t in triples}
+    return ops.build_csr(index, kind, SMALL_NODES, torch.tensor(INVERSE)), triples
 
 
 def random_hidden(graph, node, rng):

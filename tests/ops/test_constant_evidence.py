@@ -3,36 +3,18 @@ import random
 import pytest
 import torch
 
-from torch_polo import ops
 from torch_polo.ops.constant_evidence import constant_evidence
 
-INVERSE = [3, 4, 2, 0, 1, 5]  # relation 2 is symmetric
-NUM_NODES = 9
-
-
-@pytest.fixture(params=[ops.backend(), "torch"])
-def each_backend(request):
-    with ops.use_backend(request.param):
-        yield
-
-
-def random_graph(seed, num_edges=30):
-    """A CSR with self-loops and an isolated last node, and the set of its triples."""
-    generator = torch.Generator().manual_seed(seed)
-    index = torch.randint(NUM_NODES - 1, (2, num_edges), generator=generator)
-    kind = torch.randint(3, (num_edges,), generator=generator)
-    triples = set(zip(index[0].tolist(), kind.tolist(), index[1].tolist()))
-    triples |= {(t, INVERSE[r], s) for s, r, t in triples}
-    return ops.build_csr(index, kind, NUM_NODES, torch.tensor(INVERSE)), triples
+from .oracle import INVERSE, SMALL_NODES, small_graph
 
 
 def random_rules(seed, count=500):
     rng, keys = random.Random(seed), set()
     while len(keys) < count:
         body = tuple(rng.randrange(5) for _ in range(rng.choice([0, 1, 1, 1, 2, 3])))
-        head, constant = rng.randrange(5), rng.randrange(NUM_NODES)
+        head, constant = rng.randrange(5), rng.randrange(SMALL_NODES)
         for _ in range(rng.choice([1, 4])):
-            keys.add((constant, head, body, rng.randrange(-1, NUM_NODES) if body else -1))
+            keys.add((constant, head, body, rng.randrange(-1, SMALL_NODES) if body else -1))
     # Sixteenths are exact in float32, and few enough to tie.
     return [(*key, rng.randrange(16) / 16, rng.randrange(16) / 16) for key in sorted(keys)]
 
@@ -68,21 +50,21 @@ def brute_force(triples, rules, source, relation, candidate, hidden):
 
 
 @pytest.mark.parametrize("seed", range(3))
-def test_evidence_equals_brute_force(each_backend, seed):
-    (csr, triples), rules = random_graph(seed), random_rules(seed)
-    queries = sorted(triples) + [(s, s % 5, y) for s in range(NUM_NODES) for y in (-1, 3)]
+def test_evidence_equals_brute_force(backend, seed):
+    (csr, triples), rules = small_graph(seed), random_rules(seed)
+    queries = sorted(triples) + [(s, s % 5, y) for s in range(SMALL_NODES) for y in (-1, 3)]
     source, relation, hidden = torch.tensor(queries).unbind(1)
-    candidates = torch.arange(NUM_NODES).expand(len(queries), -1)
+    candidates = torch.arange(SMALL_NODES).expand(len(queries), -1)
     value, rule = constant_evidence(csr, as_tensors(rules), source, relation, candidates, hidden)
     expected = [
-        brute_force(triples, rules, s, r, y, h) for s, r, h in queries for y in range(NUM_NODES)
+        brute_force(triples, rules, s, r, y, h) for s, r, h in queries for y in range(SMALL_NODES)
     ]
     assert list(zip(value.flatten().tolist(), rule.flatten().tolist())) == expected
     assert 0.2 < (rule >= 0).float().mean() < 1
 
 
-def test_padding_and_empty_rule_sets_give_no_evidence(each_backend):
-    csr, rules = random_graph(0)[0], as_tensors([(1, 0, (), -1, 0.5, 0.5)])
+def test_padding_and_empty_rule_sets_give_no_evidence(backend):
+    csr, rules = small_graph(0)[0], as_tensors([(1, 0, (), -1, 0.5, 0.5)])
     query = torch.tensor([0, -1, 0]), torch.tensor([0, 0, -1]), torch.tensor([[1, -1]] * 3)
     value, rule = constant_evidence(csr, rules, *query)
     assert value.tolist() == [[0.5, 0], [0, 0], [0, 0]]
@@ -104,13 +86,13 @@ def test_bad_arguments_are_refused(rules, candidate, message):
     zero = torch.tensor([0])
     with pytest.raises(ValueError, match=message):
         constant_evidence(
-            random_graph(0)[0], as_tensors(rules), zero, zero, torch.tensor([[candidate]])
+            small_graph(0)[0], as_tensors(rules), zero, zero, torch.tensor([[candidate]])
         )
 
 
 def test_opcheck():
     one = torch.tensor([1])
-    args = random_graph(0)[0].tensors(), *as_tensors(random_rules(0)), one, one, one[None], one
+    args = small_graph(0)[0].tensors(), *as_tensors(random_rules(0)), one, one, one[None], one
     assert set(torch.library.opcheck(torch.ops.torch_polo.constant_evidence, args).values()) == {
         "SUCCESS"
     }

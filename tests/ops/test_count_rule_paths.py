@@ -6,25 +6,7 @@ import torch
 from torch_polo import ops
 from torch_polo.ops.count_rule_paths import count_rule_paths
 
-INVERSE = [3, 4, 2, 0, 1, 5]  # relation 2 is symmetric
-NUM_NODES = 9
-
-
-@pytest.fixture(params=[ops.backend(), "torch"])
-def each_backend(request):
-    with ops.use_backend(request.param):
-        yield
-
-
-def random_graph(seed, num_edges=30):
-    """A CSR with self-loops and an isolated last node, and the set of its triples."""
-    generator = torch.Generator().manual_seed(seed)
-    index = torch.randint(NUM_NODES - 1, (2, num_edges), generator=generator)
-    kind = torch.randint(3, (num_edges,), generator=generator)
-    triples = set(zip(index[0].tolist(), kind.tolist(), index[1].tolist()))
-    triples |= {(t, INVERSE[r], s) for s, r, t in triples}
-    return ops.build_csr(index, kind, NUM_NODES, torch.tensor(INVERSE)), triples
-
+from .oracle import INVERSE, SMALL_NODES, small_graph
 
 BODIES = [b for n in (1, 2, 3) for b in itertools.product(range(5), repeat=n)][::7]
 BODY = torch.tensor([b + (-1,) * (3 - len(b)) for b in BODIES])
@@ -32,9 +14,9 @@ HEAD = torch.arange(len(BODIES)) % 5
 
 
 def brute_force(triples, head, body, walks):
-    paths = [([node], 1.0) for node in range(NUM_NODES)]
+    paths = [([node], 1.0) for node in range(SMALL_NODES)]
     for step in body:
-        onward = [[t for s, r, t in triples if (s, r) == (n, step)] for n in range(NUM_NODES)]
+        onward = [[t for s, r, t in triples if (s, r) == (n, step)] for n in range(SMALL_NODES)]
         paths = [
             ([*path, to], weight / len(onward[path[-1]]) if walks else weight)
             for path, weight in paths
@@ -60,22 +42,22 @@ def sampled(csr, samples, walks=False, rows=slice(None)):
 
 @pytest.mark.parametrize("walks", [False, True])
 @pytest.mark.parametrize("seed", range(3))
-def test_exact_counts_equal_brute_force(each_backend, seed, walks):
-    csr, triples = random_graph(seed)
+def test_exact_counts_equal_brute_force(backend, seed, walks):
+    csr, triples = small_graph(seed)
     expected = [brute_force(triples, h, b, walks) for h, b in zip(HEAD.tolist(), BODIES)]
     counts = torch.stack(count_rule_paths(csr, HEAD, BODY, walks=walks), 1)
     torch.testing.assert_close(counts, torch.tensor(expected, dtype=torch.float64))
     assert (counts[:, 2] < counts[:, 1]).any()
 
 
-def test_without_separate_independent_repeats_linked(each_backend):
-    counts = count_rule_paths(random_graph(0)[0], HEAD, BODY, separate=False)
+def test_without_separate_independent_repeats_linked(backend):
+    counts = count_rule_paths(small_graph(0)[0], HEAD, BODY, separate=False)
     assert torch.equal(counts.linked, counts.independent)
 
 
 @pytest.mark.parametrize("walks", [False, True])
 def test_samples_estimate_the_exact_counts(walks):
-    csr, _ = random_graph(0)
+    csr, _ = small_graph(0)
     exact = torch.stack(count_rule_paths(csr, HEAD, BODY, walks=walks))
     # Four standard errors of a share estimated from 40,000 draws are at most 0.01.
     assert ((sampled(csr, 40_000, walks) - exact).abs() <= 0.01 * exact[0]).all()
@@ -83,14 +65,14 @@ def test_samples_estimate_the_exact_counts(walks):
 
 @pytest.mark.parametrize("walks", [False, True])
 def test_both_back_ends_draw_the_same_paths(walks):
-    csr, _ = random_graph(1)
+    csr, _ = small_graph(1)
     with ops.use_backend("torch"):
         expected = sampled(csr, 200, walks)
     torch.testing.assert_close(sampled(csr, 200, walks), expected)
 
 
 def test_samples_depend_on_neither_threads_nor_other_rules():
-    csr, threads = random_graph(2)[0], torch.get_num_threads()
+    csr, threads = small_graph(2)[0], torch.get_num_threads()
     try:
         torch.set_num_threads(1)
         alone = sampled(csr, 100)
@@ -102,8 +84,8 @@ def test_samples_depend_on_neither_threads_nor_other_rules():
 
 
 @pytest.mark.parametrize("samples", [None, 10])
-def test_empty_relations_and_no_rules_count_nothing(each_backend, samples):
-    csr, _ = random_graph(0)
+def test_empty_relations_and_no_rules_count_nothing(backend, samples):
+    csr, _ = small_graph(0)
     head, body = torch.tensor([5, 0]), torch.tensor([[0], [5]])
     counts = count_rule_paths(csr, head, body, samples=samples)
     assert counts.linked.tolist() == [0, 0]
@@ -124,11 +106,11 @@ def test_empty_relations_and_no_rules_count_nothing(each_backend, samples):
 )
 def test_bad_rules_are_refused(head, body, message):
     with pytest.raises(ValueError, match=message):
-        count_rule_paths(random_graph(0)[0], torch.tensor(head), torch.tensor(body).long())
+        count_rule_paths(small_graph(0)[0], torch.tensor(head), torch.tensor(body).long())
 
 
 def test_opcheck():
-    args = random_graph(0)[0].tensors(), HEAD, BODY, False, True, 10, 3
+    args = small_graph(0)[0].tensors(), HEAD, BODY, False, True, 10, 3
     assert set(torch.library.opcheck(torch.ops.torch_polo.count_rule_paths, args).values()) == {
         "SUCCESS"
     }

@@ -1,36 +1,17 @@
 import pytest
 import torch
 
-from torch_polo import ops
 from torch_polo.ops.mine_constants import mine_constants
 
-INVERSE = [3, 4, 2, 0, 1, 5]  # relation 2 is symmetric
-NUM_NODES = 9
+from .oracle import INVERSE, SMALL_NODES, small_graph
 
-
-@pytest.fixture(params=[ops.backend(), "torch"])
-def each_backend(request):
-    with ops.use_backend(request.param):
-        yield
-
-
-def random_graph(seed, num_edges=30):
-    """A CSR with self-loops and an isolated last node, and the set of its triples."""
-    generator = torch.Generator().manual_seed(seed)
-    index = torch.randint(NUM_NODES - 1, (2, num_edges), generator=generator)
-    kind = torch.randint(3, (num_edges,), generator=generator)
-    triples = set(zip(index[0].tolist(), kind.tolist(), index[1].tolist()))
-    triples |= {(t, INVERSE[r], s) for s, r, t in triples}
-    return ops.build_csr(index, kind, NUM_NODES, torch.tensor(INVERSE)), triples
-
-
-HEAD, CONSTANT = torch.cartesian_prod(torch.arange(6), torch.arange(NUM_NODES)).unbind(1)
+HEAD, CONSTANT = torch.cartesian_prod(torch.arange(6), torch.arange(SMALL_NODES)).unbind(1)
 
 
 def brute_force(triples, head, constant, min_support, min_score, limit):
     found = []
     for relation in range(6):
-        for end in range(-1, NUM_NODES):
+        for end in range(-1, SMALL_NODES):
             body = {
                 x
                 for x, r, to in triples
@@ -48,8 +29,8 @@ def brute_force(triples, head, constant, min_support, min_score, limit):
 @pytest.mark.parametrize(
     ("seed", "min_support", "min_score", "limit"), [(0, 1, 0, 100), (1, 2, 0, 3), (2, 1, 0.2, 100)]
 )
-def test_rules_equal_brute_force(each_backend, seed, min_support, min_score, limit):
-    csr, triples = random_graph(seed, 50)
+def test_rules_equal_brute_force(backend, seed, min_support, min_score, limit):
+    csr, triples = small_graph(seed, 50)
     expected = [
         (query, *row)
         for query, pair in enumerate(zip(HEAD.tolist(), CONSTANT.tolist()))
@@ -61,19 +42,19 @@ def test_rules_equal_brute_force(each_backend, seed, min_support, min_score, lim
     assert list(zip(*(field.tolist() for field in found))) == expected != []
 
 
-def test_each_query_may_have_its_own_limit(each_backend):
-    csr, limit = random_graph(0, 50)[0], CONSTANT % 3
+def test_each_query_may_have_its_own_limit(backend):
+    csr, limit = small_graph(0, 50)[0], CONSTANT % 3
     every = mine_constants(csr, HEAD, CONSTANT).query.bincount(minlength=len(HEAD))
     kept = mine_constants(csr, HEAD, CONSTANT, limit=limit).query.bincount(minlength=len(HEAD))
     assert torch.equal(kept, every.minimum(limit))
 
 
-def test_no_queries_give_no_rules(each_backend):
-    assert mine_constants(random_graph(0)[0], HEAD[:0], CONSTANT[:0]).query.shape == (0,)
+def test_no_queries_give_no_rules(backend):
+    assert mine_constants(small_graph(0)[0], HEAD[:0], CONSTANT[:0]).query.shape == (0,)
 
 
 def test_bad_arguments_are_refused():
-    csr, _ = random_graph(0)
+    csr, _ = small_graph(0)
     with pytest.raises(ValueError, match="constant holds 9"):
         mine_constants(csr, HEAD, CONSTANT + 1)
     with pytest.raises(ValueError, match="limit"):
@@ -83,7 +64,7 @@ def test_bad_arguments_are_refused():
 
 
 def test_opcheck():
-    args = random_graph(0)[0].tensors(), HEAD, CONSTANT, 1, 0.0, 5.0, HEAD
+    args = small_graph(0)[0].tensors(), HEAD, CONSTANT, 1, 0.0, 5.0, HEAD
     assert set(torch.library.opcheck(torch.ops.torch_polo.mine_constants, args).values()) == {
         "SUCCESS"
     }

@@ -6,24 +6,7 @@ import torch
 from torch_polo import ops
 from torch_polo.ops.mine_metapaths import mine_metapaths
 
-INVERSE = [3, 4, 2, 0, 1, 5]  # relation 2 is symmetric
-NUM_NODES = 9
-
-
-@pytest.fixture(params=[ops.backend(), "torch"])
-def each_backend(request):
-    with ops.use_backend(request.param):
-        yield
-
-
-def random_graph(seed, num_edges=30):
-    """A CSR with self-loops and an isolated last node, and the set of its triples."""
-    generator = torch.Generator().manual_seed(seed)
-    index = torch.randint(NUM_NODES - 1, (2, num_edges), generator=generator)
-    kind = torch.randint(3, (num_edges,), generator=generator)
-    triples = set(zip(index[0].tolist(), kind.tolist(), index[1].tolist()))
-    triples |= {(t, INVERSE[r], s) for s, r, t in triples}
-    return ops.build_csr(index, kind, NUM_NODES, torch.tensor(INVERSE)), triples
+from .oracle import INVERSE, small_graph
 
 
 def brute_force(triples, edges, max_hops):
@@ -47,19 +30,19 @@ def mine(csr, edges, max_hops, **options):
 
 
 @pytest.mark.parametrize(("seed", "max_hops"), [(0, 1), (1, 2), (2, 3), (3, 3), (4, 4)])
-def test_support_equals_brute_force(each_backend, seed, max_hops):
-    csr, triples = random_graph(seed, 22)
+def test_support_equals_brute_force(backend, seed, max_hops):
+    csr, triples = small_graph(seed, 22)
     edges = sorted(triples)
     assert mine(csr, edges, max_hops) == brute_force(triples, edges, max_hops) != {}
 
 
-def test_an_edge_is_not_its_own_evidence(each_backend):
+def test_an_edge_is_not_its_own_evidence(backend):
     csr = ops.build_csr(torch.tensor([[0], [1]]), torch.tensor([0]), 2, torch.tensor([1, 0]))
     assert mine(csr, [(0, 0, 1)], 3) == {}
 
 
-def test_min_support_drops_rare_metapaths(each_backend):
-    csr, triples = random_graph(0)
+def test_min_support_drops_rare_metapaths(backend):
+    csr, triples = small_graph(0)
     every = brute_force(triples, sorted(triples), 2)
     assert mine(csr, sorted(triples), 2, min_support=5) == {
         b: n for b, n in every.items() if n >= 5
@@ -67,7 +50,7 @@ def test_min_support_drops_rare_metapaths(each_backend):
 
 
 def test_a_small_budget_gives_the_same_lower_bounds_on_any_back_end_and_threads():
-    (csr, triples), threads = random_graph(1), torch.get_num_threads()
+    (csr, triples), threads = small_graph(1), torch.get_num_threads()
     edges = sorted(triples)
     with ops.use_backend("torch"):
         thinned = mine(csr, edges, 4, budget=25)
@@ -82,14 +65,14 @@ def test_a_small_budget_gives_the_same_lower_bounds_on_any_back_end_and_threads(
     assert 0 < sum(thinned.values()) < sum(full.values())
 
 
-def test_too_many_metapaths_are_an_error(each_backend):
-    csr, triples = random_graph(0)
+def test_too_many_metapaths_are_an_error(backend):
+    csr, triples = small_graph(0)
     with pytest.raises(ValueError, match="more than 10 metapaths.*lower max_hops"):
         mine(csr, sorted(triples), 3, limit=10)
 
 
-def test_no_edges_give_no_metapaths(each_backend):
-    body, support = mine_metapaths(random_graph(0)[0], torch.empty(0, 3, dtype=torch.long))
+def test_no_edges_give_no_metapaths(backend):
+    body, support = mine_metapaths(small_graph(0)[0], torch.empty(0, 3, dtype=torch.long))
     assert (body.shape, support.shape) == ((0, 3), (0,))
 
 
@@ -103,11 +86,11 @@ def test_no_edges_give_no_metapaths(each_backend):
 )
 def test_bad_arguments_are_refused(edge, max_hops, message):
     with pytest.raises(ValueError, match=message):
-        mine(random_graph(0)[0], [edge], max_hops)
+        mine(small_graph(0)[0], [edge], max_hops)
 
 
 def test_opcheck():
-    args = random_graph(0)[0].tensors(), torch.tensor([[0, 0, 1]]), 2, 1, 100, 100, 3
+    args = small_graph(0)[0].tensors(), torch.tensor([[0, 0, 1]]), 2, 1, 100, 100, 3
     assert set(torch.library.opcheck(torch.ops.torch_polo.mine_metapaths, args).values()) == {
         "SUCCESS"
     }
