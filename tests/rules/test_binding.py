@@ -170,3 +170,14 @@ def test_hetionets_file_is_the_papers_ten_rules(data_dir):
         0.265,
         0.446,
     ]
+
+
+def test_two_node_types_stand_for_the_one_relation_between_them(drugs):
+    graph = Graph.from_data(drugs)
+    rule = Rule(("compound", "disease"), ["binds", ("gene", "gene"), ("gene", "disease")])
+    for form in rule, rule.reversed(), str(rule), RuleSet.from_json(RuleSet([rule]).to_json()):
+        assert bound(form, graph) == {(0, 3, 6, 9): 1}
+    with pytest.raises(ValueError, match="ambiguous relation name.*upregulates.* or .*binds"):
+        bound(Rule("treats", [("compound", "gene"), ("gene", "disease")]), graph)
+    with pytest.raises(ValueError, match="no edge type links 'compound' and 'pathway'"):
+        bound(Rule("treats", [("compound", "pathway")]), graph)

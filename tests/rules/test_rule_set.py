@@ -29,7 +29,7 @@ def test_reversing_twice_restores_a_rule():
     [
         (("a", "b"), {}, TypeError, "list of relations"),
         (("a", []), {}, ValueError, "empty body"),
-        (("a", [("b", "c")]), {}, TypeError, "a relation is a name"),
+        (("a", [("b",)]), {}, TypeError, "a relation is a name"),
         (("", ["b"]), {}, ValueError, "empty name"),
         (("a", ["b"], float("nan")), {}, ValueError, "between 0 and 1"),
         (("a", ["b"], -0.1), {}, ValueError, "between 0 and 1"),

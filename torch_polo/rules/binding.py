@@ -124,7 +124,8 @@ def bind_rules(
 def _check_body(rule: Resolved, max_hops: int | None) -> None:
     limit = MAX_HOPS if max_hops is None or rule.head_constant >= 0 else min(max_hops, MAX_HOPS)
     if len(rule.body) > limit:
-        raise Unusable(f"body longer than {limit} hops", f"it has {len(rule.body)}")
+        hint = "; raise max_hops" * (len(rule.body) <= MAX_HOPS)
+        raise Unusable(f"body longer than {limit} hops", f"it has {len(rule.body)}{hint}")
     if rule.body == (rule.head,) and rule.head_constant == rule.body_constant:
         raise Unusable("body is the head itself", "an edge is not its own evidence")
 

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 Relation = str | tuple[str, str, str]
 INVERSE = "^-1"
+ANY = "*"  # in an edge type: whichever relation links its two node types
 
 _INNER_VARIABLES = "ABCDEFGHIJKLMNOPQRSTUVWZ"
 _SELF = "me_myself_i"  # AnyBURL's stand-in for "the same node again"

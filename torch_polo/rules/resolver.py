@@ -6,7 +6,7 @@ from collections.abc import Collection
 from typing import TYPE_CHECKING, NamedTuple
 
 from torch_polo.graph.schema import suggest
-from torch_polo.rules.clause import Relation, spell, split_inverse
+from torch_polo.rules.clause import ANY, Relation, spell, split_inverse
 from torch_polo.rules.rule import Rule
 from torch_polo.rules.rule_set import RuleSet
 
@@ -151,6 +151,8 @@ class Resolver:
     def _look_up(self, relation: Relation) -> list[int]:
         name, inverse = split_inverse(relation if isinstance(relation, str) else relation[1])
         ids = self._named(name)
+        if not ids and name == ANY and not isinstance(relation, str):
+            ids = list(range(self.schema.num_relations))
         ids = [self.inverse[r] for r in ids] if inverse else ids
         if isinstance(relation, str):
             return ids
@@ -176,6 +178,8 @@ class Resolver:
 
     def _complain(self, relation: Relation) -> tuple[str, str]:
         name, inverse = split_inverse(relation if isinstance(relation, str) else relation[1])
+        if name == ANY and not isinstance(relation, str):
+            return "unknown relation", f"no edge type links {relation[0]!r} and {relation[2]!r}"
         if inverse and not self._named(name) and self.schema.matches("_" + name):
             return (
                 "ambiguous underscore",

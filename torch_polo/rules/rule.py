@@ -7,7 +7,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import Any
 
-from torch_polo.rules.clause import INVERSE, Relation, format_clause, invert, parse_clause
+from torch_polo.rules.clause import ANY, INVERSE, Relation, format_clause, invert, parse_clause
 
 
 @dataclass(frozen=True, init=False, repr=False, slots=True)
@@ -15,8 +15,8 @@ class Rule:
     """A head relation, the metapath that implies it, and a confidence.
 
     A relation is a name, or a PyG edge type written in the direction of the walk. ``"name^-1"``
-    is the inverse of ``"name"``; so is a reversed edge type, and a ``rev_`` one. Names are checked
-    when the rule meets a graph.
+    is the inverse of ``"name"``; so is a reversed edge type, and a ``rev_`` one. Two node types
+    stand for the one relation between them. Names are checked when the rule meets a graph.
 
     Args:
         head: The relation that the rule predicts.
@@ -135,8 +135,9 @@ def _relation(spec: Any) -> Relation:
         return str(spec)
     if _is_integer(spec) and spec >= 0:
         return str(spec)
-    if isinstance(spec, tuple | list) and len(spec) == 3 and all(isinstance(s, str) for s in spec):
-        return (spec[0], spec[1], spec[2])
+    is_words = isinstance(spec, tuple | list) and all(isinstance(word, str) for word in spec)
+    if is_words and len(spec) in (2, 3):
+        return (spec[0], spec[1] if len(spec) == 3 else ANY, spec[-1])
     raise TypeError(
         f"a relation is a name, an id or a (source type, name, target type) tuple, not {spec!r}"
     )
