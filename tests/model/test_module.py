@@ -160,3 +160,16 @@ def test_the_walker_starts_from_pretrained_vectors(build):
 
 def test_the_repr_is_one_line(model, preset):
     assert repr(model) == f"PoLo(362, num_relations=7, num_targets=1, preset={preset!r})"
+
+
+def test_fits_when_the_default_dtype_is_double(build, toy, preset):
+    data = copy.copy(toy[0])
+    data["Compound"].x = torch.eye(data["Compound"].num_nodes, 3)
+    torch.set_default_dtype(torch.float64)
+    try:
+        model = build(preset, data).fit(**BRIEF)
+        best = model.predict(0, k=1)
+        score = model.explain(0, best.index[0, 0]).score
+    finally:
+        torch.set_default_dtype(torch.float32)
+    assert score == pytest.approx(float(best.score), abs=1e-4)

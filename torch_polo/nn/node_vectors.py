@@ -164,7 +164,7 @@ def _log_lengths(csr: CSR, segment: Tensor) -> Tensor:
 def _directions(rows: Tensor, count: int) -> Tensor:
     """``[columns, count]``: the leading right singular vectors, padded with zeros."""
     found = min(count, *rows.shape)
-    directions = torch.zeros(rows.size(1), count, device=rows.device)
+    directions = torch.zeros(rows.size(1), count, dtype=rows.dtype, device=rows.device)
     if found:
         directions[:, :found] = torch.svd_lowrank(rows, found, niter=4)[2]
     return directions

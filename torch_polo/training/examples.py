@@ -102,7 +102,7 @@ def choose_centre(ranker: Ranker, examples: list[Examples]) -> None:
     """
     sums, counts = torch.zeros_like(ranker.centre), torch.zeros_like(ranker.centre[:, :1])
     for part in examples:
-        share = part.rival / part.rival.sum(1, keepdim=True)
+        share = part.rival.to(part.dense) / part.rival.sum(1, keepdim=True)
         sums.index_add_(0, part.row, (part.dense @ share[..., None])[..., 0].to(sums))
         counts += part.row.bincount(minlength=len(counts))[:, None]
     distributed.add_up(sums, counts)

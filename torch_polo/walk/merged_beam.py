@@ -33,7 +33,7 @@ def merged_search(
     policy, csr, width = agent.policy, agent.graph.csr, agent.options.beam_width
     cutoff, size = _CUTOFF / width, queries.size
     frontier = policy.start(csr, queries)
-    score = torch.zeros(size, device=given.device)
+    score = torch.zeros(size, dtype=torch.float32, device=given.device)
     stopped = [(frontier.query[:0], frontier.node[:0], score[:0])]
     for hop in range(agent.hops - 1):
         states, ptr = policy.states(frontier), group_ptr(frontier.query, size)
