@@ -72,3 +72,8 @@ def test_explain_prints_draws_and_exports_the_path(run, model, tmp_path):
     assert sum(term["share"] for term in values["terms"]) == pytest.approx(
         values["score"], abs=1e-4
     )
+
+
+def test_a_model_given_as_a_graph_is_called_a_model(run, model):
+    result = run("info", model)
+    assert result.status == 1 and "is a model; give the edge file" in result.err

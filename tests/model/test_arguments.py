@@ -125,3 +125,8 @@ def test_unwritable_paths_are_named(fitted, build, tmp_path):
         fitted("default").save(tmp_path / "absent" / "model.polo")
     with pytest.raises(IsADirectoryError, match="folder"):
         build("default").fit(checkpoint=tmp_path)
+
+
+def test_a_mask_is_refused_with_advice_that_keeps_its_meaning(build):
+    with pytest.raises(TypeError, match=r"nonzero.* if it is a mask"):
+        build("default").predict(0, candidates=torch.tensor([False, False, True]))

@@ -7,7 +7,7 @@ from argparse import Namespace
 from pathlib import Path
 
 from torch_polo.cli.console import note, show
-from torch_polo.cli.sources import load_source
+from torch_polo.cli.sources import is_model, load_source
 from torch_polo.files import read_bytes
 from torch_polo.model import PoLo
 from torch_polo.rules import RuleSet, mine_rules, read_rules
@@ -44,9 +44,7 @@ def run(args: Namespace) -> None:
 def _kind(path: Path) -> str:
     if not path.is_file():
         return "graph"
-    with path.open("rb") as file:
-        start = file.read(10)
-    if start[5:9] == b"\0\0\0{":  # safetensors: the header's length, then its JSON
+    if is_model(path):
         return "model"
     content = read_bytes(path)[:200_000]
     is_rules = not content.startswith(b"PAR1") and _RULE_TEXT.search(content.replace(b"\0", b""))

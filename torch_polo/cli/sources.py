@@ -23,6 +23,14 @@ def file_options(args: Namespace) -> dict[str, Any]:
     return {name: value for name, value in options.items() if value is not None}
 
 
+def is_model(path: Path) -> bool:
+    """Returns whether a file starts as safetensors does: a header's length, then its JSON."""
+    if not path.is_file():
+        return False
+    with path.open("rb") as file:
+        return file.read(9)[5:] == b"\0\0\0{"
+
+
 def load_source(args: Namespace) -> Source:
     """Reads ``args.source``. A file or folder that exists goes before a data set of its name."""
     name = _dataset_name(args.source)
@@ -38,6 +46,8 @@ def load_source(args: Namespace) -> Source:
             f"{args.source!r} is no file, folder or data set; the data sets are "
             f"{', '.join(DATASETS)}"
         )
+    if is_model(Path(args.source)):
+        raise ValueError(f"{args.source} is a model; give the edge file or folder of a graph")
     options = file_options(args)
     if args.type_separator is not None:
         options["type_separator"] = args.type_separator or None

@@ -102,7 +102,8 @@ def as_integers(value: Any, what: str) -> Tensor:
     if tensor.numel() == 0:
         return tensor.long()
     if tensor.is_floating_point() or tensor.is_complex() or tensor.dtype == torch.bool:
-        raise TypeError(f"{what} must hold integers, not {tensor.dtype}; convert it with .long()")
+        how = ".nonzero()[:, 0] if it is a mask" if tensor.dtype == torch.bool else ".long()"
+        raise TypeError(f"{what} must hold integers, not {tensor.dtype}; convert it with {how}")
     if tensor.dtype not in (torch.int32, torch.int64):
         tensor = tensor.long()
     if (lowest := int(tensor.amin())) < 0:

@@ -67,7 +67,7 @@ def read(path: FilePath, mmap: bool = False) -> Contents:
         targets = tuple(checked_count("a target", r, last, least=0) for r in meta["targets"])
         rules = RuleSet.from_json(meta["rules"])
         agent = rebuild(graph, targets, rules, Options(**meta["options"]), group("weights."))
-        seed = checked_count("seed", meta["seed"], 2**64, least=0)
+        seed = checked_count("seed", meta["seed"], 2**64 - 1, least=0)
         training = meta["training"] and (meta["training"], group("training."))
         return Contents(agent, targets, rules, seed, History(map(dict, meta["history"])), training)
     except KeyError as error:

@@ -27,7 +27,7 @@ SMOOTHING = 5.0  # failures added to each mined rule's body count
 class Shortlist(NamedTuple):
     """Which candidates to score. A candidate's score does not depend on this choice."""
 
-    size: int  # the walker's best, to which half as many come from each other source
+    size: int  # the walker's best; the embedding's best and the commonest answers join them
     given: Tensor | None = None  # [n, g]: score exactly these instead
     exclude_known: bool = True
     use_embedding: bool = True
