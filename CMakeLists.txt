@@ -22,7 +22,7 @@ if(POLO_SANITIZE)
 endif()
 
 file(GLOB POLO_SOURCES CONFIGURE_DEPENDS csrc/*.cpp csrc/cpu/*.cpp)
-nanobind_add_module(_C NOMINSIZE NOSTRIP NB_SUPPRESS_WARNINGS ${POLO_SOURCES})
+nanobind_add_module(_C NOMINSIZE NB_SUPPRESS_WARNINGS ${POLO_SOURCES})
 target_include_directories(_C PRIVATE csrc)
 target_compile_options(_C PRIVATE ${POLO_FLAGS})
 target_link_options(_C PRIVATE ${POLO_SANITIZERS})
