@@ -53,7 +53,7 @@ def run(millions: int, steps: int) -> None:
         model.save(Path(folder, "model.polo"))
         del model, graph
         with measured() as opening:
-            PoLo.load(Path(folder, "model.polo"), mmap=True).predict(0)
+            PoLo.load(Path(folder, "model.polo"), mmap=True).predict(0, progress=False)
     print_row(*cells, f"{opening.seconds:.1f} s")
 
 

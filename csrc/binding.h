@@ -11,6 +11,7 @@
 #include <optional>
 #include <vector>
 
+#include "buffer.h"
 #include "common.h"
 
 namespace polo {
@@ -45,10 +46,7 @@ class Out {
  public:
   template <typename... Sizes>
   explicit Out(Sizes... sizes) {
-    constexpr std::size_t kLine = 64;
-    const std::size_t bytes = (sizeof(T) * ... * static_cast<std::size_t>(sizes));
-    void* memory = std::aligned_alloc(kLine, (bytes / kLine + 1) * kLine);
-    if (!memory) throw std::bad_alloc();
+    T* memory = allocate<T>((... * static_cast<std::size_t>(sizes))).release();
     nb::capsule owner(memory, [](void* p) noexcept { std::free(p); });
     array_ = Array(memory, {static_cast<std::size_t>(sizes)...}, owner);
   }

@@ -1,11 +1,12 @@
 // Sorts an edge list and its inverses into the two-level CSR, merging duplicates.
-#include <memory>
 #include <numeric>
 
 #include "cpu/parallel.h"
 
 namespace polo {
 namespace {
+
+constexpr i64 kAhead = 16;  // edges whose places are prefetched
 
 // The key is the relation above the neighbour. Among duplicates the heaviest sorts first.
 struct Plain {
@@ -24,12 +25,20 @@ template <typename Entry, typename Index>
 nb::tuple build(const Index* src, const Index* dst, const Index* type, const float* weight,
                 i64 count, const i64* inverse, i64 nodes) {
   constexpr bool kWeighted = std::is_same_v<Entry, Weighted>;
+  const Buffer<i64> start = allocate<i64>(nodes + 2);
+  std::fill_n(start.get(), nodes + 2, 0);
   // Each task scans the whole list for its own nodes, so no two write to one place.
   const i64 tasks = num_threads();
-  const auto for_each_edge = [&](const auto& visit) {
+  const auto for_each_edge = [&](const auto& expect, const auto& visit) {
     parallel_for(tasks, 1, [&](i64 task) {
       const i64 low = nodes * task / tasks, high = nodes * (task + 1) / tasks;
       for (i64 e = 0; e < count; ++e) {
+        for (const Index* end : {src, dst}) {
+          const i64 far = end[std::min(e + 2 * kAhead, count - 1)];
+          const i64 near = end[std::min(e + kAhead, count - 1)];
+          __builtin_prefetch(&start[far + 1]);
+          if (low <= near && near < high) expect(near);
+        }
         if (low <= src[e] && src[e] < high) visit(e, src[e], type[e], dst[e]);
         if (low <= dst[e] && dst[e] < high) visit(e, dst[e], inverse[type[e]], src[e]);
         if (e % (1 << 20) == 0) check_signals();
@@ -37,11 +46,11 @@ nb::tuple build(const Index* src, const Index* dst, const Index* type, const flo
     });
   };
 
-  std::vector<i64> start(nodes + 2);
-  for_each_edge([&](i64, i64 from, i64, i64) { ++start[from + 2]; });
-  std::partial_sum(start.begin(), start.end(), start.begin());
-  const std::unique_ptr<Entry[]> entries(new Entry[2 * count]);
-  for_each_edge([&]([[maybe_unused]] i64 e, i64 from, i64 relation, i64 to) {
+  for_each_edge([](i64) {}, [&](i64, i64 from, i64, i64) { ++start[from + 2]; });
+  std::partial_sum(start.get(), start.get() + nodes + 2, start.get());
+  const Buffer<Entry> entries = allocate<Entry>(2 * count);
+  const auto fetch_slot = [&](i64 node) { __builtin_prefetch(entries.get() + start[node + 1]); };
+  for_each_edge(fetch_slot, [&]([[maybe_unused]] i64 e, i64 from, i64 relation, i64 to) {
     Entry& entry = entries[start[from + 1]++];
     entry.key = static_cast<u64>(relation) << 32 | static_cast<u64>(to);
     if constexpr (kWeighted) entry.weight = weight[e];

@@ -22,8 +22,18 @@ template <typename T, typename Value>
 const T* Graph::derive(std::vector<T>& table, const Value& value) const {
   if (!table.empty()) return table.data();
   std::vector<T> filled(num_edges());
+  const i64 last = num_edges() - 1;
+  constexpr bool reads_lengths = std::is_floating_point_v<T>;
   parallel_for(num_segments(), 1024, [&](i64 segment) {
     for (i64 e = segptr[segment]; e < segptr[segment + 1]; ++e) {
+      // Each lookup misses the cache three times in a row, so they are fetched in stages.
+      const auto ahead = [&](i64 by) { return col[std::min(e + by, last)]; };
+      __builtin_prefetch(rowptr + ahead(16));
+      for (i64 s : {rowptr[ahead(8)], rowptr[ahead(8) + 1]}) __builtin_prefetch(rel + s);
+      if (reads_lengths) {
+        const i64 low = rowptr[ahead(8)], high = rowptr[ahead(8) + 1];
+        for (i64 s = low; s <= std::min(high, low + 32); s += 8) __builtin_prefetch(segptr + s);
+      }
       const i64 back = find_segment(col[e], inverse[rel[segment]]);
       if (back < 0) throw std::invalid_argument("csr lacks an edge's inverse; use build_csr");
       filled[e] = value(segment, e, back);
