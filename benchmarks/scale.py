@@ -1,6 +1,6 @@
 """Builds, fits and queries generated power-law graphs, each in a process of its own.
 
-Usage: python benchmarks/scale.py [MILLIONS_OF_EDGES ...] [--steps 20]
+Usage: python benchmarks/scale.py [MILLIONS_OF_EDGES ...] [--steps 20] [--build-only]
 """
 
 import argparse
@@ -30,7 +30,7 @@ def power_law_graph(edges: int) -> Data:
     return Data(edge_index=edge_index, edge_type=edge_type, num_nodes=nodes)
 
 
-def run(millions: int, steps: int) -> None:
+def run(millions: int, steps: int, build_only: bool) -> None:
     Graph.from_data(power_law_graph(10_000))
     edges, before = millions * 10**6, gigabytes("VmRSS")
     data = power_law_graph(edges)
@@ -40,6 +40,9 @@ def run(millions: int, steps: int) -> None:
     stored = sum(tensor.nbytes for tensor in graph.csr.tensors()) / edges
     cells = [f"{millions}M", f"{build.seconds:.2f} s", f"{build.gigabytes - before:.2f} GB"]
     cells.append(f"{stored:.1f}")
+    if build_only:
+        print_row(*cells, "", "", "")
+        return
     for preset in "paper", "default":
         with measured() as fit:
             model = PoLo(graph, 0, preset=preset, seed=0).fit(max_steps=steps, progress=False)
@@ -61,9 +64,10 @@ if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("millions", nargs="*", type=int, default=[2, 20, 100])
     parser.add_argument("--steps", type=int, default=20)
+    parser.add_argument("--build-only", action="store_true")
     args = parser.parse_args()
     fits = (f"{preset}: fit, a query, peak" for preset in ("Paper", "Default"))
     print_header("Edges", "Build", "Its peak", "Bytes an edge", *fits, "Map and predict")
     for size in args.millions:
         with multiprocessing.get_context("spawn").Pool(1) as pool:
-            pool.apply(run, (size, args.steps))
+            pool.apply(run, (size, args.steps, args.build_only))
