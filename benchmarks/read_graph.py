@@ -8,7 +8,6 @@ process and leaves out the imports. Memory is the growth of the peak resident si
 
 import argparse
 import multiprocessing
-import os
 import re
 import tempfile
 import time
@@ -17,8 +16,8 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from harness import DATA
 
-DATA = Path(os.environ.get("TORCH_POLO_DATA", Path(__file__).resolve().parents[2] / "shared/data"))
 ROWS_PER_NODE = 48  # as in Hetionet
 
 

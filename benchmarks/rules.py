@@ -8,13 +8,12 @@ The data folder is $TORCH_POLO_DATA, by default ../shared/data.
 
 import argparse
 import itertools
-import os
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
-from pathlib import Path
 
 import torch
+from harness import DATA
 from torch_geometric.data import HeteroData
 
 from torch_polo import backend, read_graph
@@ -24,8 +23,6 @@ from torch_polo.rules import Rule, mine_rules, read_rules, score_rules
 from torch_polo.rules.binding import bind_rules
 from torch_polo.rules.constants import constant_evidence
 
-ROOT = Path(__file__).resolve().parent.parent
-DATA = Path(os.environ.get("TORCH_POLO_DATA", ROOT.parent / "shared" / "data"))
 TREATS = ("Compound", "treats", "Disease")
 
 

@@ -7,7 +7,7 @@ from torch.nn.functional import embedding_bag
 from torch_polo.graph import Graph
 from torch_polo.nn.sparse_rows import RowGradients
 from torch_polo.ops import CSR
-from torch_polo.ops.lookup import degrees
+from torch_polo.ops.lookup import degrees, total_degrees
 from torch_polo.ops.segments import expand_ranges, to_ptr
 
 _SAMPLED_NODES = 50_000  # principal components come from at most this many
@@ -143,7 +143,7 @@ class NodeProfiles(nn.Module):
         loop = source == target
         twice = loop & (relation != inverse)
         by_relation[:, 0] += twice[:, None] * by_relation[:, 1]
-        total = csr.segptr[csr.rowptr[node + 1]] - csr.segptr[csr.rowptr[node]]
+        total = total_degrees(csr, node)
         overall = (total - 1 - twice[:, None].long()).clamp(min=0).log1p() - total.abs().log1p()
         shift = self.vectors.new_zeros(len(hidden), 2, self.channels)
         shift[..., 0], shift[..., 1 : 1 + by_relation.size(2)] = overall, by_relation

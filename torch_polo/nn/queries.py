@@ -6,7 +6,8 @@ import torch
 from torch import Tensor
 
 from torch_polo.graph import Triples
-from torch_polo.ops import CSR, find_edges
+from torch_polo.ops import CSR
+from torch_polo.ops.lookup import present
 
 
 class Queries(NamedTuple):
@@ -38,4 +39,4 @@ class Queries(NamedTuple):
 
     def hidden(self, csr: CSR) -> Tensor:
         """``[n, 3]``: each query's own edge, which it must not see; -1 if the graph lacks it."""
-        return torch.stack(self, dim=1).masked_fill(find_edges(csr, *self)[:, None] < 0, -1)
+        return present(csr, torch.stack(self, dim=1))

@@ -10,7 +10,7 @@ from torch_polo.ops.checks import as_index, expect, expect_index
 from torch_polo.ops.csr import CSR
 from torch_polo.ops.expand_beam import Steps, beam_arguments, expect_beam, fake_steps
 from torch_polo.ops.flow import flow
-from torch_polo.ops.lookup import all_edges, present
+from torch_polo.ops.lookup import all_edges, present, total_degrees
 from torch_polo.ops.policy import SCHEMA, States, unpack
 from torch_polo.ops.random import draw_seed, mix, uniform
 from torch_polo.ops.registry import define
@@ -83,7 +83,7 @@ def _vicinity(
     spent, everywhere = torch.zeros_like(goal), torch.zeros_like(goal, dtype=torch.bool)
     for hop in range(hops):
         query, node = level // size, level % size
-        spent.index_add_(0, query, csr.segptr[csr.rowptr[node + 1]] - csr.segptr[csr.rowptr[node]])
+        spent.index_add_(0, query, total_degrees(csr, node))
         everywhere |= (spent > budget) & (hop > 0)
         query, node = query[~everywhere[query]], node[~everywhere[query]]
         owner, _, edge = all_edges(csr, node, hidden[query])

@@ -53,6 +53,11 @@ def degrees(csr: CSR, node: Tensor, relation: Tensor) -> Tensor:
     return stop - start
 
 
+def total_degrees(csr: CSR, node: Tensor) -> Tensor:
+    """The number of edges that each node has under all relations."""
+    return csr.segptr[csr.rowptr[node + 1]] - csr.segptr[csr.rowptr[node]]
+
+
 def neighbours(csr: CSR, node: Tensor, relation: Tensor) -> tuple[Tensor, Tensor]:
     """List the neighbours of each node under a relation.
 

@@ -9,6 +9,7 @@ from torch_polo.nn.agent import Agent
 from torch_polo.nn.embedding import multiply
 from torch_polo.nn.queries import Queries
 from torch_polo.ops.linear import linear
+from torch_polo.ops.lookup import total_degrees
 from torch_polo.walk.guided import guided_walks
 from torch_polo.walk.rollout import rollout
 
@@ -60,7 +61,7 @@ def embedding_loss(agent: Agent, queries: Queries, generator: torch.Generator | 
         drawn = torch.randint(size, (_NEGATIVES,), generator=generator).to(device)
         node, label = torch.cat([queries.answer, drawn]).unique(return_inverse=True)
         label = label[: queries.size]
-        degree = csr.segptr[csr.rowptr[node + 1]] - csr.segptr[csr.rowptr[node]]
+        degree = total_degrees(csr, node)
         expected = _NEGATIVES / size + queries.size * degree / len(csr.col)
         log_chance = (-(-expected).expm1()).log()
     source, answer = embedding.nodes(queries.source), embedding.nodes(queries.answer)

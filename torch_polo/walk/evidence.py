@@ -17,7 +17,7 @@ from torch_polo.nn.ranker import (
 )
 from torch_polo.ops import CSR, count_paths, find_edges
 from torch_polo.ops.best_constant_rules import best_constant_rules
-from torch_polo.ops.lookup import all_edges, visible_degrees
+from torch_polo.ops.lookup import all_edges, total_degrees, visible_degrees
 from torch_polo.rules.constants import constant_evidence
 from torch_polo.walk.merged_beam import merged_search
 
@@ -109,7 +109,7 @@ def _prior(csr: CSR, queries: Queries, node: Tensor, hidden: Tensor) -> Tensor:
     source, inverse = queries.source[:, None], csr.inverse[queries.relation, None]
     answered = visible_degrees(csr, node, inverse, hidden[:, None])
     safe = node.clamp(min=0)
-    degree = csr.segptr[csr.rowptr[safe + 1]] - csr.segptr[csr.rowptr[safe]]
+    degree = total_degrees(csr, safe)
     degree -= (node == hidden[:, 2:]).long()
     degree -= (
         (node == hidden[:, :1]) & ((node != hidden[:, 2:]) | (inverse != hidden[:, 1:2]))
