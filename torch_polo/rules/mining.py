@@ -9,7 +9,6 @@ from typing import Any
 
 import torch
 from torch import Tensor
-from tqdm.auto import tqdm
 
 from torch_polo import ops
 from torch_polo.graph import Graph
@@ -19,6 +18,7 @@ from torch_polo.limits import MAX_HOPS
 from torch_polo.ops.mine_constants import mine_constants
 from torch_polo.ops.mine_metapaths import mine_metapaths
 from torch_polo.ops.segments import rank_in_group
+from torch_polo.progress import progress_bar
 from torch_polo.rules.clause import Relation, invert
 from torch_polo.rules.confidence import metapath_confidence
 from torch_polo.rules.constants import UNSEEN_CASES
@@ -97,7 +97,9 @@ def mine_rules(
     miner = _Miner(graph, _spellings(graph.schema), min_support, min_confidence, generator)
     rules = []
     if max_hops:
-        for head in tqdm(targets, desc="mining", unit="relation", disable=not progress):
+        for head in progress_bar(
+            iterable=targets, desc="mining", unit="relation", disable=not progress
+        ):
             body, support, count = miner.search(head, max_hops, max_edges, min_coverage)
             rules += miner.select(head, body, support, count, max_rules, samples)
         rules = _with_bare_names(rules, graph)

@@ -11,9 +11,9 @@ from string import Template
 from typing import Any, Protocol
 
 import torch
-from tqdm.auto import tqdm
 
 from torch_polo.files import atomic_write
+from torch_polo.progress import progress_bar
 from torch_polo.results import Explanation, Predictions
 from torch_polo.results.evidence import evidence_html
 from torch_polo.results.text import counted, escape, number
@@ -98,7 +98,7 @@ def write_report(
     explain = partial(
         model.explain, k=k, direction=predictions.direction, pruned=predictions.pruned
     )
-    bar = tqdm(rows, "explain", disable=not progress, delay=2, leave=False)
+    bar = progress_bar(iterable=rows, desc="explain", disable=not progress, delay=2, leave=False)
     differing = 0
     with bar, atomic_write(path) as temporary, temporary.open("w", encoding="utf-8") as file:
         file.write(before)
