@@ -57,3 +57,13 @@ def test_a_query_may_name_its_relation(write, content):
 
 def test_query_columns_can_be_named(write):
     assert read_queries(write("dose,drug\n5,a\n"), columns=["drug"]) == [Query("a")]
+
+
+def test_a_source_column_beside_a_name_is_provenance(write):
+    assert read_queries(write("source,name\nmy list,a\nmy list,b\n")) == [Query("a"), Query("b")]
+
+
+@pytest.mark.parametrize("header", ["id,source,target", "id,head,tail", "id,subject_id,object_id"])
+def test_a_list_of_pairs_gives_targets_and_still_unpacks_in_two(write, header):
+    queries = read_queries(write(f"{header}\n1,a,b\n2,c,\n"))
+    assert [(*query, query.target) for query in queries] == [("a", None, "b"), ("c", None, None)]

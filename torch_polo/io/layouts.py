@@ -54,8 +54,9 @@ _NODE_ROLES = {
     "name": ("name", "nodename", "entityname", "displayname", "title", "label"),
     "type": ("type", "nodetype", "entitytype", "kind", "category", "labels"),
 }
+# Beside another name for the node, a `source` with no `target` says where the row came from.
 _QUERY_ROLES = {
-    "source": ("source", "sourceid", "head", "subject", "query", "id", "nodeid", "node", "name"),
+    "source": ("sourceid", "head", "subject", "query", "id", "nodeid", "node", "name", "source"),
     "relation": _RELATIONS[:10],
 }
 _NEO4J = re.compile(r"(.*):(START_ID|END_ID|ID|TYPE|LABEL)\s*(?:\((.*)\))?\s*(?:\{.*\})?", re.I)
@@ -162,7 +163,8 @@ def node_layout(chosen: Columns | None) -> Layout:
 
 
 def query_layout(chosen: Columns | None) -> Layout:
-    return Layout(("source", "relation"), ("source",), _query_roles, "columns= (--columns)", chosen)
+    roles = ("source", "relation", "target")
+    return Layout(roles, ("source",), _query_roles, "columns= (--columns)", chosen)
 
 
 def is_relation_name(name: str) -> bool:
@@ -234,4 +236,6 @@ def _node_roles(header: Sequence[str]) -> Roles:
 
 
 def _query_roles(header: Sequence[str]) -> Roles:
-    return _fill({}, _keys(header), _QUERY_ROLES)
+    edge = _edge_roles(header)
+    roles = {"source": edge["head"], "target": edge["tail"]} if edge else {}
+    return _fill(roles, _keys(header), _QUERY_ROLES)

@@ -10,16 +10,38 @@ from torch_polo.io.options import ReadOptions
 from torch_polo.io.table import parse_table
 
 
-class Query(NamedTuple):
+class _SourceAndRelation(NamedTuple):
+    source: str
+    relation: str | None = None
+
+
+class Query(_SourceAndRelation):
     """A node to predict for, by name or id, and the relation if the list gives one.
+
+    A query unpacks and compares as ``(source, relation)``.
+
+    Attributes:
+        target: The other node, where the list holds pairs to score; otherwise ``None``.
 
     Example:
         >>> Query("Sorafenib")
         Query(source='Sorafenib', relation=None)
+        >>> Query("Sorafenib", target="kidney cancer").target
+        'kidney cancer'
     """
 
-    source: str
-    relation: str | None = None
+    target: str | None = None
+
+    def __new__(
+        cls, source: str, relation: str | None = None, target: str | None = None
+    ) -> "Query":
+        query = super().__new__(cls, source, relation)
+        query.target = target
+        return query
+
+    def __repr__(self) -> str:
+        text = super().__repr__()
+        return text if self.target is None else f"{text[:-1]}, target={self.target!r})"
 
 
 def read_queries(path: str | os.PathLike[str], **options: Any) -> list[Query]:
@@ -29,8 +51,8 @@ def read_queries(path: str | os.PathLike[str], **options: Any) -> list[Query]:
 
     Args:
         path: The file.
-        **options: ``columns`` (source and relation), ``header``, ``sep``, ``encoding`` and
-            ``skip_bad_rows``, as in :class:`ReadOptions`.
+        **options: ``columns`` (source, relation and target), ``header``, ``sep``,
+            ``encoding`` and ``skip_bad_rows``, as in :class:`ReadOptions`.
 
     Example:
         >>> import tempfile
@@ -55,8 +77,11 @@ def read_queries(path: str | os.PathLike[str], **options: Any) -> list[Query]:
         roles = dict(zip(("source", "relation"), used))
     missing = table.columns[roles["source"]].is_empty()
     table = table.refuse(missing, "no source", "fill it in", settings)
-    sources = table.columns[roles["source"]].tolist()
-    if "relation" not in roles:
-        return [Query(source) for source in sources]
-    relations = table.columns[roles["relation"]].tolist()
-    return [Query(source, relation or None) for source, relation in zip(sources, relations)]
+    sources, relations, targets = (
+        table.columns[roles[role]].tolist() if role in roles else [""] * len(table)
+        for role in layout.roles
+    )
+    return [
+        Query(source, relation or None, target or None)
+        for source, relation, target in zip(sources, relations, targets)
+    ]
