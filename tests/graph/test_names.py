@@ -3,7 +3,7 @@ import pytest
 import torch
 from torch_geometric.data import Data
 
-from torch_polo.graph import Graph
+from torch_polo.graph import Graph, WrongNodeType
 
 
 def named(**attributes):
@@ -75,3 +75,31 @@ def test_namesakes_without_ids_are_told_apart_by_index():
     assert graph.find(graph.node_id(1)) == 1
     with pytest.raises(ValueError, match="indices 0, 1"):
         graph.nodes("a", 0)
+
+
+def test_prefixes_and_typography_are_forgiven_when_one_node_fits():
+    ids = ["Compound::DB1", "Disease::DOID:7", "Disease::MESH:7", "http://x.org/a#Q5"]
+    graph = named(node_id=ids, node_name=["Crohn's  disease", "Behçet’s", "a–b", "Q"])
+    words = ["db1", "DOID:7", "Q5", "crohn’s disease", "Behc\u0327et's", "a-b"]
+    assert graph.nodes(words, 0).tolist() == [0, 1, 3, 0, 1, 2]
+    with pytest.raises(ValueError, match="ids 'Disease::DOID:7', 'Disease::MESH:7'"):
+        graph.nodes("7", 0)
+
+
+def test_unknown_names_are_all_listed_or_skipped(graph):
+    words = ["Asprin", "D2", "gout", *(f"x{i}" for i in range(20))]
+    message = r"22 unknown drug.*'Asprin' .did you mean 'Aspirin'.*'gout' .its type is disease.*x19"
+    with pytest.raises(ValueError, match=message):
+        graph.nodes(words, 0)
+    with pytest.warns(UserWarning, match="skipped 22 unknown drug"):
+        assert graph.nodes([*words, 0], 0, skip_unknown=True).tolist() == [1, 0]
+
+
+def test_a_node_of_another_type_has_its_own_error(graph):
+    with pytest.raises(WrongNodeType, match="the same goes for 'flu'") as caught:
+        graph.nodes(["gout", "flu"], 0)
+    assert (caught.value.name, caught.value.found, caught.value.needed) == (
+        "gout",
+        "disease",
+        "drug",
+    )

@@ -1,8 +1,9 @@
 """The graph that walks run on: its types, its names, and conversion from users' objects."""
 
 from torch_polo.graph.graph import Graph
+from torch_polo.graph.names import NameList, WrongNodeType
 from torch_polo.graph.pyg import held_out
 from torch_polo.graph.schema import EdgeType, Schema
 from torch_polo.graph.triples import Triples
 
-__all__ = ["EdgeType", "Graph", "Schema", "Triples", "held_out"]
+__all__ = ["EdgeType", "Graph", "NameList", "Schema", "Triples", "WrongNodeType", "held_out"]

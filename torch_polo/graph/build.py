@@ -8,8 +8,9 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from torch_polo.graph.mirrors import find_mirrors, mirrors_of_held_out
 from torch_polo.graph.pyg import relation_specs
-from torch_polo.graph.raw import Block, Nodes, RawGraph, twin_of
+from torch_polo.graph.raw import Block, Nodes, RawGraph, inverse_shift, twin_of
 from torch_polo.graph.schema import Schema, listing
 from torch_polo.graph.symmetry import mirrored
 from torch_polo.ops import CSR, build_csr, find_edges
@@ -41,6 +42,12 @@ def build(raw: RawGraph, symmetric: Any, schema: Schema | None) -> tuple[Schema,
     ]
     kept = [-1 if is_twin else rel for rel, is_twin in zip(ids, twin)]
     index, rel, weight = _gather(raw, kept, offsets, schema.num_relations)
+    held = [
+        _gather(replace(raw, blocks=[block]), kept, offsets, schema.num_relations)[:2]
+        for block in raw.held
+        if block.relation is not None
+    ]
+    split = {ids[position] for position in raw.split}
 
     specs = relation_specs(symmetric, list(schema.edge_types))
     if given:
@@ -50,6 +57,10 @@ def build(raw: RawGraph, symmetric: Any, schema: Schema | None) -> tuple[Schema,
         unsure = [not flag and key[0] == key[2] for flag, key in zip(flags, schema.edge_types)]
         found = mirrored(index, rel, unsure)
         schema = replace(schema, symmetric=tuple(a or b for a, b in zip(flags, found)))
+        schema = replace(schema, mirrors=find_mirrors(schema, [(index, rel), *held], split))
+    if schema.mirrors and (held or split):
+        keep = ~mirrors_of_held_out(schema, (index, rel), held, split)
+        index, rel, weight = index[:, keep], rel[keep], None if weight is None else weight[keep]
     csr = build_csr(index, rel, sum(n.count for n in nodes), schema.inverse, weight)
 
     if any(twin):
@@ -61,32 +72,17 @@ def build(raw: RawGraph, symmetric: Any, schema: Schema | None) -> tuple[Schema,
 
 
 def _derive_schema(raw: RawGraph) -> tuple[RawGraph, Schema]:
-    folded = _without_inverse_half(raw)
-    raw = folded or raw
+    # Undo the habit of appending every edge reversed, with R added to its type.
+    if shift := 0 if raw.named else inverse_shift(raw.blocks[0]):
+        blocks = [raw.blocks[0].select(slice(raw.blocks[0].index.size(1) // 2))]
+        held = [block.below(shift) for block in raw.held]
+        raw = replace(raw, edge_types=raw.edge_types[:shift], blocks=blocks, held=held)
     keys = set(raw.edge_types)
     edge_types = tuple(key for key in raw.edge_types if twin_of(key, keys) is None)
     if not edge_types:
         raise ValueError("the graph has no edge types; set 'edge_index' for at least one")
     aliases = tuple(raw.aliases.get(key, ()) for key in edge_types)
-    return raw, Schema(tuple(raw.nodes), edge_types, (), aliases, raw.homogeneous, bool(folded))
-
-
-def _without_inverse_half(raw: RawGraph) -> RawGraph | None:
-    """Undoes the habit of appending every edge reversed, with `R` added to its type."""
-    if raw.named or not isinstance(rel := raw.blocks[0].relation, Tensor) or len(rel) % 2:
-        return None
-    half, (source, target) = len(rel) // 2, raw.blocks[0].index
-    shift = int(rel[half] - rel[0]) if half else 0
-    if (
-        shift > 0
-        and torch.equal(source[:half], target[half:])
-        and torch.equal(source[half:], target[:half])
-        and int(rel[:half].amax()) < shift
-        and torch.equal(rel[:half] + shift, rel[half:])
-    ):
-        blocks = [raw.blocks[0].select(slice(half))]
-        return replace(raw, edge_types=raw.edge_types[:shift], blocks=blocks)
-    return None
+    return raw, Schema(tuple(raw.nodes), edge_types, (), aliases, raw.homogeneous, bool(shift))
 
 
 def _align(raw: RawGraph, schema: Schema) -> tuple[dict[str, str], list[int]]:

@@ -1,26 +1,25 @@
 """The sorted graph with its types and names."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Sequence
 from functools import cached_property
-from itertools import accumulate
-from numbers import Integral
 from typing import Any
 
-import numpy as np
 import torch
 from torch import Tensor
 
 from torch_polo.graph.build import build
-from torch_polo.graph.names import AMBIGUOUS, MISSING, NodeNames, Strings
+from torch_polo.graph.catalog import Catalog
+from torch_polo.graph.editing import select_edges
+from torch_polo.graph.names import NodeNames, Strings
 from torch_polo.graph.pyg import read_walkable, relation_specs
-from torch_polo.graph.raw import Block, Nodes, RawGraph, as_features, as_integers
+from torch_polo.graph.raw import Block, Nodes, RawGraph, as_features
 from torch_polo.graph.schema import Schema
 from torch_polo.graph.state import pack, unpack
 from torch_polo.graph.triples import Triples, as_triples
 from torch_polo.ops import CSR, find_edges
 
 
-class Graph:
+class Graph(Catalog):
     """A knowledge graph, ready to walk on. `Graph.from_data` makes one.
 
     Node ids are global: type `t` has the ids from `type_ptr[t]` up to `type_ptr[t + 1]`.
@@ -47,12 +46,9 @@ class Graph:
     def __init__(
         self, schema: Schema, csr: CSR, names: Sequence[NodeNames], x: dict[int, Tensor]
     ) -> None:
-        self.schema = schema
+        super().__init__(schema, names, csr.rowptr.device)
         self.csr = csr
-        self.names = tuple(names)
         self.x = x
-        self._starts = list(accumulate((kind.count for kind in names), initial=0))
-        self.type_ptr = csr.rowptr.new_tensor(self._starts)  # int64 [T + 1]
 
     @classmethod
     def from_data(cls, data: Any, symmetric: Any = (), schema: Schema | None = None) -> "Graph":
@@ -86,95 +82,22 @@ class Graph:
                 x[kind] = features[id(nodes)]
         return cls(schema, csr, names, x)
 
-    @property
-    def device(self) -> torch.device:
-        """The device of the graph's tensors, and of those that its methods return."""
-        return self.type_ptr.device
-
-    @property
-    def num_nodes(self) -> int:
-        """The number of nodes of all types."""
-        return self._starts[-1]
-
     @cached_property
     def num_edges(self) -> int:
-        """The number of distinct triples. A pair linked by a symmetric relation counts once."""
+        """The number of distinct triples. An edge and its mirror count once."""
         # Every edge is stored twice, except a self-loop of a symmetric relation.
         node, segment = self._segments([r for r, flag in enumerate(self.schema.symmetric) if flag])
         loops = find_edges(self.csr, node, self.csr.rel[segment].long(), node) >= 0
         return (len(self.csr.col) + int(loops.sum())) // 2
 
-    @property
-    def has_names(self) -> bool:
-        """Whether any node has an id or a name."""
-        return any(kind.columns for kind in self.names)
-
-    def answer_range(self, rel: Tensor) -> tuple[Tensor, Tensor]:
-        """Returns the first id, and the id past the last, of the type at which each `rel` ends."""
-        kind = self._target_types[rel]
-        return self.type_ptr[kind], self.type_ptr[kind + 1]
-
-    def node_type(self, nodes: Tensor) -> Tensor:
-        """Returns the type index of each node; -1 stays -1."""
-        return torch.bucketize(nodes.contiguous(), self.type_ptr.to(nodes.device), right=True) - 1
-
-    def local(self, nodes: Tensor) -> Tensor:
-        """Returns each node's index within its type; -1 stays -1."""
-        starts = self.type_ptr.to(nodes.device)[self.node_type(nodes)]
-        return torch.where(nodes < 0, -1, nodes - starts)
-
-    def nodes(self, spec: Any, node_type: int) -> Tensor:
-        """Returns the global ids `[n]` of one or many nodes.
-
-        Args:
-            spec: Ids, names or local indices. Text is tried as an id, then as a name, then as
-                either without regard to case.
-            node_type: The index of the type that they belong to.
-        """
-        names = self.names[node_type]
-        if isinstance(spec, np.ndarray) and spec.dtype.kind not in "iufb":
-            spec = spec.ravel().tolist()
-        if isinstance(spec, Tensor | np.ndarray):
-            index = as_integers(spec, f"a tensor of {names.kind} indices").long()
-            if index.dim() > 1:
-                raise ValueError(f"node indices must be a vector, not shape {list(index.shape)}")
-        else:
-            many = isinstance(spec, Iterable) and not isinstance(spec, str | bytes)
-            index = self._resolve(list(spec) if many else [spec], names)
-        if index.numel() and (highest := int(index.max())) >= names.count:
-            hint = f"; to mean an id, pass the text '{highest}'" if names.columns else ""
-            raise ValueError(f"{names.kind} index {highest} is not below {names.count}{hint}")
-        return (index.reshape(-1) + self._starts[node_type]).to(self.device)
-
-    def find(self, name: str, node_type: int | None = None) -> int:
-        """Returns the global id of the one node with this id or name, or -1 if not exactly one."""
-        kinds = range(len(self.names)) if node_type is None else [node_type]
-        for caseless in (False, True):
-            found = [(kind, int(self.names[kind].lookup([name], caseless)[0])) for kind in kinds]
-            if found := [(kind, local) for kind, local in found if local != MISSING]:
-                kind, local = found[0]
-                return self._starts[kind] + local if len(found) == 1 and local >= 0 else -1
-        return -1
-
-    def node_id(self, node: int) -> str:
-        """Returns a node's id. Without ids it is the name, if unique, or the local index."""
-        return self.node_ids(torch.tensor([int(node)]))[0]
-
-    def node_name(self, node: int) -> str:
-        """Returns a node's name, or else its id."""
-        return self.node_names(torch.tensor([int(node)]))[0]
-
-    def node_ids(self, nodes: Tensor) -> list[str]:
-        """Returns `node_id` of each node in a flat list; -1 gives an empty string."""
-        return self._texts(nodes, NodeNames.take_ids)
-
-    def node_names(self, nodes: Tensor) -> list[str]:
-        """Returns `node_name` of each node in a flat list; -1 gives an empty string."""
-        return self._texts(nodes, NodeNames.take_names)
-
     def edges(self, relations: Sequence[int]) -> Triples:
-        """Returns the distinct edges of some relations, a symmetric one's with `head <= tail`."""
-        head, rel, position = self._entries(relations)
+        """Returns the distinct edges of some relations, a symmetric one's with `head <= tail`.
+
+        If two of the relations mirror each other, their edges are listed once, under the first.
+        """
+        wanted = set(map(int, relations))
+        wanted -= {s for r, s in self.schema.mirrors if r in wanted}
+        head, rel, position = self._entries(sorted(wanted))
         tail = self.csr.col[position].long()
         if any(self.schema.invert(int(r)) == r for r in relations):
             keep = (self.csr.inverse[rel] != rel) | (head <= tail)
@@ -185,7 +108,7 @@ class Graph:
         """Converts edges that a user gives for training, validation, testing or filtering.
 
         Relations in the result are forward ids. A node or relation that the graph lacks becomes
-        -1, and its edge is kept.
+        -1, and its edge is kept. An edge that is also given as its mirror counts once.
 
         Args:
             edges: A graph object (its positive labelled edges, if it has any), a `[2, n]` tensor,
@@ -194,6 +117,21 @@ class Graph:
         """
         return Triples(*(column.to(self.device) for column in as_triples(self, edges, targets)))
 
+    def without_edges(self, edges: Any) -> "Graph":
+        """Returns a copy that lacks these edges in both directions. Nodes and ids stay.
+
+        Args:
+            edges: `Triples`, or any other form that `triples` takes. Those that the graph lacks
+                are ignored.
+        """
+        head, rel, tail = self.triples(edges)
+        inverse = self.csr.inverse[rel].where(rel >= 0, -1)
+        keep = torch.ones_like(self.csr.col, dtype=torch.bool)
+        for step in (head, rel, tail), (tail, inverse, head):
+            position = find_edges(self.csr, *step)
+            keep[position[position >= 0]] = False
+        return Graph(self.schema, select_edges(self.csr, keep), self.names, self.x)
+
     def to(self, device: torch.device | str) -> "Graph":
         """Returns the graph on a device. Names stay on the host."""
         x = {kind: x.to(device) for kind, x in self.x.items()}
@@ -201,7 +139,7 @@ class Graph:
 
     def state(self) -> tuple[dict[str, Any], dict[str, Tensor]]:
         """Returns the graph as a JSON object and named tensors."""
-        return pack(self)
+        return pack(self, self.csr, self.x)
 
     @classmethod
     def from_state(cls, meta: dict[str, Any], tensors: dict[str, Tensor]) -> "Graph":
@@ -218,43 +156,6 @@ class Graph:
             f"Graph(num_nodes={self.num_nodes}, num_edges={self.num_edges}, "
             f"num_relations={self.schema.num_relations})"
         )
-
-    @cached_property
-    def _target_types(self) -> Tensor:
-        ids = range(2 * self.schema.num_relations)
-        return self.type_ptr.new_tensor(list(map(self.schema.target_type, ids)))
-
-    def _resolve(self, items: list[Any], names: NodeNames) -> Tensor:
-        items = [v.item() if isinstance(v, Tensor) and v.numel() == 1 else v for v in items]
-        for item in items:
-            if isinstance(item, bool) or not isinstance(item, str | Integral):
-                raise TypeError(f"a node is a name, an id or an index, not {item!r}")
-        words = [item for item in items if isinstance(item, str)]
-        found = dict(zip(words, names.lookup(words).tolist()))
-        for word, local in found.items():
-            if local == AMBIGUOUS:
-                raise names.ambiguous(word)
-            if local == MISSING:
-                for other in self.names:
-                    if other.columns and other.lookup([word])[0] != MISSING:
-                        raise ValueError(
-                            f"{word!r} has the type {other.kind}, but {names.kind} is needed here"
-                        )
-                raise names.unknown(word)
-        index = [found.get(item, item) for item in items]
-        return as_integers(index, f"a list of {names.kind} indices").long()
-
-    def _texts(self, nodes: Tensor, take: Callable[[NodeNames, list[int]], list[str]]) -> list[str]:
-        ids = torch.as_tensor(nodes).reshape(-1).cpu().numpy()
-        if len(ids) and ids.max() >= self.num_nodes:
-            raise ValueError(f"node {ids.max()} is not below {self.num_nodes}")
-        kinds = np.searchsorted(self._starts, ids, side="right") - 1
-        texts = np.full(len(ids), "", dtype=object)
-        for kind in set(kinds.tolist()) - {-1}:
-            mask = kinds == kind
-            found = take(self.names[kind], (ids[mask] - self._starts[kind]).tolist())
-            texts[mask] = np.array(found, dtype=object)
-        return texts.tolist()
 
     def _segments(self, relations: Sequence[int]) -> tuple[Tensor, Tensor]:
         """Returns the node and the index of each segment of these relations."""

@@ -1,9 +1,12 @@
 """Ids and names of nodes, and the lookup from text to index."""
 
+import re
+import unicodedata
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import cached_property
 from itertools import pairwise, repeat
+from typing import Any
 
 import numpy as np
 import torch
@@ -14,6 +17,65 @@ from torch_polo.graph.schema import listing, suggest
 MISSING = -1
 AMBIGUOUS = -2
 _MAX_SUGGESTION_POOL = 200_000  # keeps the search for near names to about a second
+_PLAIN_MARKS = str.maketrans("‘’ʼ′“”‐‑‒–—−", "''''\"\"------")
+_PREFIX = re.compile(r".*[:/#]", re.DOTALL)
+
+Fold = Callable[[str], str]
+
+
+class WrongNodeType(ValueError):
+    """A name belongs to a node of another type than the one that is needed.
+
+    Attributes:
+        name: The name as it was given; the first, if there were several.
+        found: The name of the type that has such a node.
+        needed: The name of the type that was needed.
+    """
+
+    def __init__(self, message: str, name: str = "", found: str = "", needed: str = "") -> None:
+        super().__init__(message)
+        self.name, self.found, self.needed = name, found, needed
+
+
+class NameList(list[str]):
+    """A list that a mask or a vector of indices can select from, as PyG's `subgraph` does.
+
+    Example:
+        >>> names = NameList(["a", "b", "c"])
+        >>> names[torch.tensor([2, 0])], names.index("b")
+        (['c', 'a'], 1)
+    """
+
+    def __getitem__(self, index: Any) -> Any:
+        if isinstance(index, list) or getattr(index, "ndim", 0) == 1:
+            index = np.asarray(index.cpu() if isinstance(index, Tensor) else index)
+            rows = np.arange(len(self))[index].tolist() if len(index) else []
+            return NameList(map(super().__getitem__, rows))
+        found = super().__getitem__(index)
+        return NameList(found) if isinstance(index, slice) else found
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return NameList, (list(self),)  # a form that `torch.load(weights_only=True)` takes
+
+
+torch.serialization.add_safe_globals([NameList])
+
+
+def _plain(text: str) -> str:
+    """Drops case, surplus blanks, and the typographic forms of letters, quotes and dashes."""
+    if not text.isascii():
+        text = unicodedata.normalize("NFKC", text).translate(_PLAIN_MARKS)
+    return " ".join(text.casefold().split())
+
+
+def _without_type(text: str) -> str:
+    """`Disease::DOID:1612` becomes `doid:1612`."""
+    return _plain(text.partition("::")[2] or text)
+
+
+def _without_prefix(text: str) -> str:
+    """`DRUGBANK:DB00398` becomes `db00398`, and so does an IRI that ends in it."""
+    return _plain(_PREFIX.sub("", text, count=1) or text)
 
 
 class Strings:
@@ -21,6 +83,7 @@ class Strings:
 
     def __init__(self, values: list[str] | tuple[Tensor, Tensor]) -> None:
         self._values = values
+        self._tables: dict[Fold, dict[str, int]] = {}
 
     @classmethod
     def from_tensors(cls, data: Tensor, offsets: Tensor) -> "Strings":
@@ -77,10 +140,11 @@ class Strings:
         """The position of each string, or `AMBIGUOUS` where it occurs more than once."""
         return _positions(self.tolist())
 
-    @cached_property
-    def caseless(self) -> dict[str, int]:
-        """As `exact`, for the case-folded strings."""
-        return _positions(list(map(str.casefold, self.tolist())))
+    def folded(self, fold: Fold) -> dict[str, int]:
+        """As `exact`, for the strings after `fold`."""
+        if fold not in self._tables:
+            self._tables[fold] = _positions(list(map(fold, self.tolist())))
+        return self._tables[fold]
 
 
 def _decode(data: bytes) -> str:
@@ -121,7 +185,11 @@ class NodeNames:
         return self.take_ids(index) if self.names is None else self.names.take(index)
 
     def lookup(self, words: Sequence[str], caseless: bool = True) -> np.ndarray:
-        """Returns the local index of each word, or `MISSING` or `AMBIGUOUS`."""
+        """Returns the local index of each word, or `MISSING` or `AMBIGUOUS`.
+
+        With `caseless`, a word that fits no id or name exactly is tried without regard to case,
+        then to typography, and then as an id that lacks its prefix.
+        """
         found = np.full(len(words), MISSING, dtype=np.int64)
         text = np.array(words, dtype=object)
         for column in self.columns:
@@ -129,39 +197,46 @@ class NodeNames:
                 found[todo] = list(map(column.exact.get, text[todo], repeat(MISSING)))
         if len(todo := np.flatnonzero(found == MISSING)) and self.keys is None:
             found[todo] = list(map(self._as_index, text[todo]))
-        for column in self.columns if caseless else ():
+        for column, fold, fold_word in self._loose() if caseless else ():
             if len(todo := np.flatnonzero(found == MISSING)):
-                folded = map(str.casefold, text[todo])
-                found[todo] = list(map(column.caseless.get, folded, repeat(MISSING)))
+                folded = map(fold_word, text[todo])
+                found[todo] = list(map(column.folded(fold).get, folded, repeat(MISSING)))
         return found
 
     def ambiguous(self, word: str) -> ValueError:
         """Returns the error for a word that several nodes answer to."""
-        for fold in (str, str.casefold):
-            for column in self.columns:
-                values = map(fold, column.tolist())
-                if same := [i for i, value in enumerate(values) if value == fold(word)]:
-                    ids = self.take_ids(same)
-                    if self.keys is None or len(set(ids)) < len(ids):
-                        choice = f"indices {listing(same)}"
-                    else:
-                        choice = f"ids {listing(ids)}"
-                    return ValueError(f"{self.kind} {word!r} is ambiguous; use one of the {choice}")
+        for column, fold, fold_word in [(c, str, str) for c in self.columns] + self._loose():
+            key = fold_word(word)
+            if same := [i for i, value in enumerate(column.tolist()) if fold(value) == key]:
+                ids = self.take_ids(same)
+                if self.keys is None or len(set(ids)) < len(ids):
+                    choice = f"indices {listing(same)}"
+                else:
+                    choice = f"ids {listing(ids)}"
+                return ValueError(f"{self.kind} {word!r} is ambiguous; use one of the {choice}")
         return ValueError(f"{self.kind} {word!r} is ambiguous")
 
-    def unknown(self, word: str) -> ValueError:
-        """Returns the error for a word that no node answers to, with near names."""
+    def hint(self, word: str) -> str:
+        """Returns "; did you mean ...?" or other advice on a word that no node answers to."""
         if not self.columns:
-            return ValueError(
-                f"unknown {self.kind} {word!r}; these nodes have no names, so give an index below "
-                f"{self.count}, or set 'node_id' or 'node_name' on the graph"
+            return (
+                f"; these nodes have no names, so give an index below {self.count}, or set "
+                "'node_id' or 'node_name' on the graph"
             )
         pool = [v for column in self.columns for v in column.tolist()[:_MAX_SUGGESTION_POOL]]
         hint = suggest(word, pool)
         if not hint and len(word) >= 3:
             within = sorted((v for v in pool if word.casefold() in v.casefold()), key=len)
             hint = f"; did you mean {' or '.join(map(repr, within[:3]))}?" if within else ""
-        return ValueError(f"unknown {self.kind} {word!r}{hint}")
+        return hint
+
+    def _loose(self) -> list[tuple[Strings, Fold, Fold]]:
+        """The inexact comparisons, strictest first: a column, its fold, and the word's fold."""
+        folds: tuple[Fold, ...] = (str.casefold, _plain)
+        tiers = [(column, fold, fold) for fold in folds for column in self.columns]
+        if self.ids is not None:
+            tiers += [(self.ids, fold, _plain) for fold in (_without_type, _without_prefix)]
+        return tiers
 
     def _as_index(self, word: str) -> int:
         plain = word.isascii() and word.isdecimal() and len(word) < 12 and str(int(word)) == word

@@ -71,7 +71,9 @@ def read_walkable(data: Any) -> RawGraph:
             for mine, other in ((forward, twin), (twin, forward)):
                 block = stores[other].train
                 blocks[mine] = Block(block.index.flip(0), mine, block.weight)
-    return replace(raw, blocks=blocks)
+    held = [part for store in stores for part in (store.val, store.test) if part is not None]
+    split = {place for place in position.values() if stores[place].labelled is not None}
+    return replace(raw, blocks=blocks, held=held, split=split)
 
 
 def read_queries(data: Any) -> RawGraph:

@@ -37,6 +37,10 @@ class Block:
         weight = None if self.weight is None else self.weight[keep]
         return Block(self.index[:, keep], relation, weight)
 
+    def below(self, count: int) -> "Block":
+        """Returns the edges whose own relation id, if they have one, is below `count`."""
+        return self.select(self.relation < count) if isinstance(self.relation, Tensor) else self
+
 
 @dataclass
 class RawGraph:
@@ -49,6 +53,9 @@ class RawGraph:
     named: bool = True  # False when relations are known by number only
     symmetric: list[Any] = field(default_factory=list)  # relation specs
     aliases: dict[EdgeType, tuple[str, ...]] = field(default_factory=dict)
+    held: list[Block] = field(default_factory=list)  # the validation and test edges it carries
+    # Positions in `edge_types` from which a link split took edges that the object no longer has.
+    split: set[int] = field(default_factory=set)
 
     def ends(self, block: Block) -> tuple[str, str]:
         """Returns the source and target node types of a block."""
@@ -74,6 +81,23 @@ class RawGraph:
             found = schema.matches((kinds[source], name, kinds[target])) if typed else []
             ids.append(found[0] if len(found) == 1 else -1)
         return ids
+
+
+def inverse_shift(block: Block) -> int:
+    """Returns `R` if the second half is the first reversed with `R` added to each type, else 0."""
+    rel, (source, target) = block.relation, block.index
+    if not isinstance(rel, Tensor) or len(rel) % 2 or not len(rel):
+        return 0
+    half = len(rel) // 2
+    shift = int(rel[half] - rel[0])
+    appended = (
+        shift > 0
+        and torch.equal(source[:half], target[half:])
+        and torch.equal(source[half:], target[:half])
+        and int(rel[:half].amax()) < shift
+        and torch.equal(rel[:half] + shift, rel[half:])
+    )
+    return shift if appended else 0
 
 
 def twin_of(key: EdgeType, keys: Collection[EdgeType]) -> EdgeType | None:

@@ -36,7 +36,9 @@ class Schema:
     """The node types and relations of a graph.
 
     With `R` edge types, the id `r < R` follows edge type `r` and `r + R` walks it backwards. A
-    symmetric relation is its own inverse and leaves `r + R` unused.
+    symmetric relation is its own inverse and leaves `r + R` unused. So do two relations that mirror
+    each other, such as `(drug, indication, disease)` and `(disease, indication, drug)`: both keep
+    their ids and names, and each is the other's inverse.
 
     Args:
         node_types: The names of the node types.
@@ -45,6 +47,7 @@ class Schema:
         aliases: Further names for each relation. By default there are none.
         homogeneous: Whether the graph came from a `Data` rather than a `HeteroData`.
         folded: Whether the user's `edge_type` numbers inverses as `r + R`.
+        mirrors: Pairs `(r, s)` with `r < s`, in which `s` holds the edges of `r` reversed.
 
     Example:
         >>> schema = Schema(("Drug", "Gene"), (("Drug", "binds", "Gene"),))
@@ -60,6 +63,7 @@ class Schema:
     aliases: tuple[tuple[str, ...], ...] = ()
     homogeneous: bool = False
     folded: bool = False
+    mirrors: tuple[tuple[int, int], ...] = ()
 
     def __post_init__(self) -> None:
         count = len(self.edge_types)
@@ -70,6 +74,7 @@ class Schema:
             "edge_types": tuple(map(tuple, self.edge_types)),
             "symmetric": tuple(map(bool, self.symmetric)) or (False,) * count,
             "aliases": tuple(map(tuple, self.aliases)) or ((),) * count,
+            "mirrors": tuple(map(tuple, self.mirrors)),
         }.items():
             object.__setattr__(self, field, value)
         if len(self.symmetric) != count or len(self.aliases) != count:
@@ -88,6 +93,14 @@ class Schema:
             if symmetric and key[0] != key[2]:
                 raise ValueError(f"{key!r} cannot be symmetric, since it links two node types")
             seen.add(key)
+        for r, s in self.mirrors:
+            if not (
+                0 <= r < s < count
+                and len(self._mirror) == 2 * len(self.mirrors)
+                and self.edge_types[r][::2] == self.edge_types[s][::-2]
+                and not (self.symmetric[r] or self.symmetric[s])
+            ):
+                raise ValueError(f"the relations {r} and {s} cannot mirror each other")
 
     @property
     def num_relations(self) -> int:
@@ -101,8 +114,10 @@ class Schema:
 
     def invert(self, rel: int) -> int:
         """Returns the id that walks `rel` backwards."""
-        count = self.num_relations
-        return rel if self.symmetric[self._forward(rel)] else (rel + count) % (2 * count)
+        count, forward = self.num_relations, self._forward(rel)
+        if forward in self._mirror:
+            return rel - forward + self._mirror[forward]
+        return rel if self.symmetric[forward] else (rel + count) % (2 * count)
 
     def edge_type(self, rel: int) -> EdgeType:
         """Returns the edge type that `rel` follows or walks backwards."""
@@ -155,6 +170,8 @@ class Schema:
     ) -> int:
         """Returns the id in `[0, 2R)` of one relation.
 
+        A name that two mirrored relations share means the first, unless the types say otherwise.
+
         Args:
             spec: An edge type, a name, an alias, `"source__name__target"` or an id.
             source_type: The node type at which the relation must start.
@@ -173,7 +190,7 @@ class Schema:
         if not found:
             steps = listing([self._typed(r) for r in every])
             raise ValueError(f"relation {spec!r} does not {' and '.join(wanted)}; it is {steps}")
-        if len(found) > 1:
+        if len(found) > 1 and found[1:] != [self.invert(found[0])]:
             names = listing([self.name(r) for r in found])
             raise ValueError(
                 f"relation {spec!r} is ambiguous; give its edge type or one of {names}"
@@ -210,6 +227,7 @@ class Schema:
             "aliases": list(map(list, self.aliases)),
             "homogeneous": self.homogeneous,
             "folded": self.folded,
+            **({"mirrors": list(map(list, self.mirrors))} if self.mirrors else {}),
         }
 
     @classmethod
@@ -223,6 +241,10 @@ class Schema:
     @cached_property
     def _type_index(self) -> dict[str, int]:
         return {name: index for index, name in enumerate(self.node_types)}
+
+    @cached_property
+    def _mirror(self) -> dict[int, int]:
+        return dict(self.mirrors) | {s: r for r, s in self.mirrors}
 
     @cached_property
     def _inverse(self) -> Tensor:

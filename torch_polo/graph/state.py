@@ -1,18 +1,16 @@
 """A graph as JSON and tensors, and the checks on the way back."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import torch
 from torch import Tensor
 
+from torch_polo.graph.catalog import Catalog
 from torch_polo.graph.names import NodeNames, Strings
 from torch_polo.graph.raw import as_features
 from torch_polo.graph.schema import Schema
 from torch_polo.limits import MAX_NODES
 from torch_polo.ops import CSR
-
-if TYPE_CHECKING:
-    from torch_polo.graph.graph import Graph
 
 _VECTORS = {
     "type_ptr": torch.int64,
@@ -25,11 +23,13 @@ _VECTORS = {
 _CHUNK = 1 << 20
 
 
-def pack(graph: "Graph") -> tuple[dict[str, Any], dict[str, Tensor]]:
+def pack(
+    graph: Catalog, csr: CSR, features: dict[int, Tensor]
+) -> tuple[dict[str, Any], dict[str, Tensor]]:
     """Returns the result of `Graph.state`."""
-    vectors = {"type_ptr": graph.type_ptr, **graph.csr._asdict()}
+    vectors = {"type_ptr": graph.type_ptr, **csr._asdict()}
     tensors = {key: vectors[key] for key in _VECTORS if vectors[key] is not None}
-    tensors |= {f"x.{kind}": x for kind, x in graph.x.items()}
+    tensors |= {f"x.{kind}": x for kind, x in features.items()}
     for kind, names in enumerate(graph.names):
         for key, column in ((f"ids.{kind}", names.ids), (f"names.{kind}", names.names)):
             if column is not None:

@@ -4,21 +4,19 @@ import warnings
 from collections.abc import Iterable, Sequence
 from numbers import Integral
 from os import PathLike
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 import torch
 from torch import Tensor
 
+from torch_polo.graph.catalog import Catalog
 from torch_polo.graph.foreign import is_graph
 from torch_polo.graph.names import AMBIGUOUS, MISSING
 from torch_polo.graph.pyg import read_queries
 from torch_polo.graph.raw import Block, Nodes, RawGraph, as_edge_index, as_integers, twin_of
 from torch_polo.graph.schema import is_edge_type, listing
-
-if TYPE_CHECKING:
-    from torch_polo.graph.graph import Graph
 
 _COLUMNS = (
     ("head", "source", "subject", "src", "head_label", "h"),
@@ -43,23 +41,37 @@ class Triples(NamedTuple):
     tail: Tensor
 
 
-def as_triples(graph: "Graph", edges: Any, targets: Sequence[int]) -> Triples:
+def as_triples(graph: Catalog, edges: Any, targets: Sequence[int]) -> Triples:
     """Converts `edges` as `Graph.triples` describes."""
     if isinstance(edges, Triples):
         return _checked(graph, edges)
-    head, rel, tail = _convert(graph, edges, targets)
-    backwards = rel >= graph.schema.num_relations
     return Triples(
-        torch.from_numpy(np.where(backwards, tail, head)),
-        torch.from_numpy(np.where(backwards, rel - graph.schema.num_relations, rel)),
-        torch.from_numpy(np.where(backwards, head, tail)),
+        *map(torch.from_numpy, _forward(graph, _convert(graph, edges, targets), targets))
     )
+
+
+def _forward(graph: Catalog, edges: np.ndarray, targets: Sequence[int]) -> np.ndarray:
+    """Turns round the edges of inverses and of targets' mirrors, and drops mirrored repeats."""
+    schema, (head, rel, tail) = graph.schema, edges
+    count, inverse = schema.num_relations, schema.inverse.numpy()
+    edges = np.where(rel >= count, np.stack([tail, rel - count, head]), edges)
+    if not schema.mirrors:
+        return edges
+    # Of two mirrored relations, the lesser is the one that is no target, or else the second.
+    lesser = [r if s in targets and r not in targets else s for r, s in schema.mirrors]
+    rows = np.flatnonzero(np.isin(edges[1], lesser))
+    turned = np.stack([edges[2, rows], inverse[edges[1, rows]], edges[0, rows]])
+    others = pd.MultiIndex.from_arrays(edges[:, np.isin(edges[1], inverse[lesser])])
+    repeated = pd.MultiIndex.from_arrays(turned).isin(others)
+    turn = np.isin(turned[1], targets) & ~np.isin(edges[1, rows], targets)
+    edges[:, rows[turn]] = turned[:, turn]
+    return np.delete(edges, rows[repeated], axis=1)
 
 
 # The functions below return int64 [3, n] arrays whose relation ids lie in [-1, 2R).
 
 
-def _convert(graph: "Graph", edges: Any, targets: Sequence[int]) -> np.ndarray:
+def _convert(graph: Catalog, edges: Any, targets: Sequence[int]) -> np.ndarray:
     if isinstance(edges, pd.DataFrame):
         return _from_frame(graph, edges, targets)
     if is_graph(edges):
@@ -82,7 +94,7 @@ def _convert(graph: "Graph", edges: Any, targets: Sequence[int]) -> np.ndarray:
     return _from_rows(graph, [rows] if is_edge_type(rows) else rows, targets)
 
 
-def _checked(graph: "Graph", triples: Triples) -> Triples:
+def _checked(graph: Catalog, triples: Triples) -> Triples:
     limits = (graph.num_nodes, graph.schema.num_relations, graph.num_nodes)
     for name, column, limit in zip(Triples._fields, triples, limits):
         if column.dim() != 1 or column.shape != triples.head.shape or column.is_floating_point():
@@ -92,7 +104,7 @@ def _checked(graph: "Graph", triples: Triples) -> Triples:
     return Triples(*(column.long() for column in triples))
 
 
-def _sole_target(graph: "Graph", targets: Sequence[int], form: str) -> int:
+def _sole_target(graph: Catalog, targets: Sequence[int], form: str) -> int:
     if len(targets) == 1:
         return int(targets[0])
     if graph.schema.num_relations == 1:
@@ -104,7 +116,7 @@ def _sole_target(graph: "Graph", targets: Sequence[int], form: str) -> int:
     )
 
 
-def _from_indices(graph: "Graph", head: Any, rel: np.ndarray, tail: Any) -> np.ndarray:
+def _from_indices(graph: Catalog, head: Any, rel: np.ndarray, tail: Any) -> np.ndarray:
     schema, ptr = graph.schema, graph.type_ptr.cpu().numpy()
     out = np.stack([head, rel, tail]).astype(np.int64)
     for row, end_type in ((0, schema.source_type), (2, schema.target_type)):
@@ -115,7 +127,7 @@ def _from_indices(graph: "Graph", head: Any, rel: np.ndarray, tail: Any) -> np.n
     return out
 
 
-def _from_graph(graph: "Graph", raw: RawGraph, targets: Sequence[int]) -> np.ndarray:
+def _from_graph(graph: Catalog, raw: RawGraph, targets: Sequence[int]) -> np.ndarray:
     kinds, ids = raw.type_map(graph.schema), np.array(raw.relation_map(graph.schema), np.int64)
     present = np.zeros(len(ids), dtype=bool)
     for block in raw.blocks:
@@ -137,7 +149,7 @@ def _relations(block: Block) -> np.ndarray:
 
 
 def _from_block(
-    graph: "Graph",
+    graph: Catalog,
     raw: RawGraph,
     block: Block,
     kinds: dict[str, str],
@@ -176,7 +188,7 @@ def _from_block(
     return np.stack([ends[0], rel, ends[1]])
 
 
-def _match_nodes(graph: "Graph", nodes: Nodes, kind: int, index: np.ndarray) -> np.ndarray:
+def _match_nodes(graph: Catalog, nodes: Nodes, kind: int, index: np.ndarray) -> np.ndarray:
     """Maps another object's node indices to global ids: by id if both have ids, else by index."""
     own = graph.names[kind]
     words, column = (nodes.names, own.names) if nodes.ids is None else (nodes.ids, own.ids)
@@ -193,7 +205,7 @@ def _match_nodes(graph: "Graph", nodes: Nodes, kind: int, index: np.ndarray) -> 
     return np.where(local >= 0, local + int(graph.type_ptr[kind]), -1)
 
 
-def _from_frame(graph: "Graph", frame: pd.DataFrame, targets: Sequence[int]) -> np.ndarray:
+def _from_frame(graph: Catalog, frame: pd.DataFrame, targets: Sequence[int]) -> np.ndarray:
     labels = [str(label).strip().casefold() for label in frame.columns]
     head, rel, tail = (
         next((labels.index(word) for word in words if word in labels), None) for words in _COLUMNS
@@ -221,7 +233,7 @@ def _from_frame(graph: "Graph", frame: pd.DataFrame, targets: Sequence[int]) -> 
     return _from_columns(graph, heads, frame.iloc[:, rel].to_numpy(dtype=object), tails, targets)
 
 
-def _from_rows(graph: "Graph", rows: list[Any], targets: Sequence[int]) -> np.ndarray:
+def _from_rows(graph: Catalog, rows: list[Any], targets: Sequence[int]) -> np.ndarray:
     if not rows:
         return np.empty((3, 0), dtype=np.int64)
     if not all(issubclass(kind, tuple | list) for kind in set(map(type, rows))):
@@ -243,7 +255,7 @@ def _from_rows(graph: "Graph", rows: list[Any], targets: Sequence[int]) -> np.nd
     return _from_columns(graph, columns[0], columns[1], columns[2], targets)
 
 
-def _meanings(graph: "Graph", spec: Any) -> list[int]:
+def _meanings(graph: Catalog, spec: Any) -> list[int]:
     if isinstance(spec, str) or is_edge_type(spec):
         return graph.schema.matches(spec)
     try:
@@ -253,7 +265,7 @@ def _meanings(graph: "Graph", spec: Any) -> list[int]:
 
 
 def _from_columns(
-    graph: "Graph", head: np.ndarray, specs: np.ndarray, tail: np.ndarray, targets: Sequence[int]
+    graph: Catalog, head: np.ndarray, specs: np.ndarray, tail: np.ndarray, targets: Sequence[int]
 ) -> np.ndarray:
     out = np.full((3, len(head)), -1, dtype=np.int64)
     if not len(head):
@@ -285,7 +297,8 @@ def _from_columns(
             raise graph.names[end_type(int(out[1, row]))].ambiguous(words[row])
     if finder.caseless:
         warnings.warn(
-            f"these names match a node only when case is ignored: {listing(list(finder.caseless))}",
+            "these names match a node only when an id's prefix, typography or case is ignored: "
+            + listing(list(finder.caseless)),
             stacklevel=2,
         )
     return out
@@ -294,7 +307,7 @@ def _from_columns(
 class _Finder:
     """Looks up columns that mix names and local indices."""
 
-    def __init__(self, graph: "Graph") -> None:
+    def __init__(self, graph: Catalog) -> None:
         self.graph = graph
         self.caseless: dict[str, None] = {}
 
