@@ -30,7 +30,11 @@ struct Csr {
   }
 };
 
-// A query's own edge, which is hidden in both directions.
+// As the target of a hidden triple: every neighbour. This is ops.ALL.
+constexpr i64 kAll = -2;
+
+// What a query must not see, in either direction: its own edge or, if `target` is kAll, every edge
+// of `relation` at `source`.
 struct HiddenEdge {
   i64 source = -1, relation = -1, target = -1, inverse = -1;
 
@@ -39,14 +43,35 @@ struct HiddenEdge {
   POLO_HD HiddenEdge(const Csr& graph, const i64* triples, i64 row) {
     if (!triples) return;
     const i64* t = triples + 3 * row;
-    if (t[0] < 0 || t[1] < 0 || graph.find_edge(graph.find_segment(t[0], t[1]), t[2]) < 0) return;
+    if (t[0] < 0 || t[1] < 0) return;
+    const i64 segment = graph.find_segment(t[0], t[1]);
+    if ((t[2] == kAll ? segment : graph.find_edge(segment, t[2])) < 0) return;
     source = t[0], relation = t[1], target = t[2], inverse = graph.inverse[t[1]];
   }
 
-  // The neighbour that `node` must not step to over `step`, or -1.
+  // False if `node` has no hidden edge.
+  POLO_HD bool may_touch(i64 node) const {
+    return node == source || node == target || target == kAll;
+  }
+
+  // The neighbour that `node` must not step to over `step`, or kAll, or -1. When a whole segment
+  // is hidden, the graph need not have that step.
   POLO_HD i64 blocked(i64 node, i64 step) const {
     if (node == source && step == relation) return target;
-    return node == target && step == inverse ? source : -1;
+    return step == inverse && (node == target || target == kAll) ? source : -1;
+  }
+
+  POLO_HD bool hides(i64 node, i64 step, i64 neighbour) const {
+    const i64 barred = blocked(node, step);
+    return barred == neighbour || barred == kAll;
+  }
+
+  // How many edges remain in `segment`, which is that of `node` under `step`.
+  POLO_HD i64 visible_length(const Csr& graph, i64 segment, i64 node, i64 step) const {
+    const i64 barred = blocked(node, step);
+    if (barred == kAll) return 0;
+    const bool loses_one = barred >= 0 && (target != kAll || graph.find_edge(segment, barred) >= 0);
+    return graph.length(segment) - loses_one;
   }
 };
 

@@ -78,9 +78,11 @@ class Actions {
       }
     }
     for_each_biased(from, to, [&](i64 edge, int end) { log_prob[edge] += bias(end); });
-    if (node == hidden.source || node == hidden.target) {
+    if (hidden.may_touch(node)) {
       for (i64 s = from; s < to; ++s) {
-        const i64 edge = find(s, hidden.blocked(node, relation(s)));
+        const i64 blocked = hidden.blocked(node, relation(s));
+        if (blocked == kAll) std::fill(&log_prob[begin(s)], &log_prob[begin(s + 1)], T(kMasked));
+        const i64 edge = blocked < 0 ? -1 : find(s, blocked);
         if (edge >= 0) log_prob[edge] = kMasked;
       }
     }
@@ -108,7 +110,7 @@ class Actions {
            &log_sum_[segments]);
       for (int end : {0, 1}) log_sum_[segments] += is_biased(node, end) ? bias(end) : 0;
       for (i64 s = 0; s <= segments; ++s) logit[s] += log_sum_[s];
-    } else if (p.graph.weight || node == hidden.source || node == hidden.target) {
+    } else if (p.graph.weight || hidden.may_touch(node)) {
       for (i64 s = 0; s < segments; ++s) logit[s] = has_open_edge(s) ? logit[s] : T(kMasked);
     }
     const i64 ptr[] = {0, segments + 1};
@@ -151,6 +153,7 @@ class Actions {
   bool has_open_edge(i64 segment) const {
     const float* weight = policy_->graph.weight;
     const i64 blocked = hidden.blocked(node, relation(segment));
+    if (blocked == kAll) return false;
     for (i64 e = begin(segment); e < begin(segment + 1); ++e) {
       if (neighbours()[e] != blocked && (!weight || weight[first_edge + e] > 0)) return true;
     }

@@ -44,6 +44,7 @@ struct Miner {
   void for_each_neighbour(i64 node, i64 segment, const Visit& visit) const {
     if (segment < 0) return;
     const i64 blocked = hidden.blocked(node, graph.rel[segment]);
+    if (blocked == kAll) return;
     for (i64 e = graph.segptr[segment], end = graph.segptr[segment + 1]; e < end; ++e) {
       if (graph.col[e] != blocked) visit(e);
     }
@@ -58,8 +59,7 @@ struct Miner {
 
   // The confidence of the rule whose body is edge `e` of relation `body`.
   float score(i64 support, i64 body, i64 e) const {
-    const bool one_hidden = hidden.blocked(graph.col[e], graph.inverse[body]) >= 0;
-    const i64 others = graph.length(back[e]) - 1 - one_hidden;
+    const i64 others = hidden.visible_length(graph, back[e], graph.col[e], graph.inverse[body]) - 1;
     return static_cast<float>(support) / (static_cast<float>(others) + smoothing);
   }
 
@@ -108,7 +108,7 @@ struct Miner {
     for (i64 j = 0; j < width; ++j) {
       const i64 c = candidates[j];
       if (c < 0) continue;
-      const int known = graph.find_edge(answers, c) >= 0 && hidden.blocked(source, relation) != c;
+      const int known = graph.find_edge(answers, c) >= 0 && !hidden.hides(source, relation, c);
       for_each_edge(c, [&](i64 body, i64 e) {
         const i64 others = support.get(back[e]) - known;
         if (others > 0 && back[e] != answers) ranking(j, 1).offer(score(others, body, e), e);

@@ -14,13 +14,15 @@ struct Run {
   float best;
 };
 
-// The two edges that may not be walked: from the source to the candidate and to the hidden answer.
+// The edges that may not be walked: from the source to the candidate, and to the hidden answer,
+// which may be kAll.
 struct Barred {
   i64 source, relation, inverse, candidate, hidden;
   bool operator()(i64 from, i64 step, i64 to) const {
-    return (from == source && step == relation && (to == candidate || to == hidden)) ||
-           (to == source && step == inverse && (from == candidate || from == hidden));
+    return (from == source && step == relation && is_answer(to)) ||
+           (to == source && step == inverse && is_answer(from));
   }
+  bool is_answer(i64 node) const { return node == candidate || node == hidden || hidden == kAll; }
 };
 
 class Rules {
@@ -129,7 +131,8 @@ nb::tuple constant_evidence(const Graph& graph, In<i64> head, In<i64> constant, 
     if (s < 0 || r < 0) return;
     const i64 inverse = graph.inverse[r];
     i64 answer = hidden.data()[q];
-    if (graph.find_edge(graph.find_segment(s, r), answer) < 0) answer = -1;
+    const i64 answers = graph.find_segment(s, r);
+    if ((answer == kAll ? answers : graph.find_edge(answers, answer)) < 0) answer = -1;
 
     // The rules about the source that the hidden edge supports.
     auto& supported = scratch<SparseMap<i32>>();
@@ -146,10 +149,16 @@ nb::tuple constant_evidence(const Graph& graph, In<i64> head, In<i64> constant, 
       float top = 0;
       i64 top_rule = -1;
       auto offer = [&](i64 rule, bool is_supported) {
-        const float value = (is_supported ? held_out : confidence).data()[rule];
+        float value = (is_supported ? held_out : confidence).data()[rule];
+        // A rule about the source's answers has no support left once they are all hidden.
+        if (answer == kAll && constant.data()[rule] == s && head.data()[rule] == inverse &&
+            held_out.data()[rule] < confidence.data()[rule]) {
+          value = 0;
+        }
         if (value > top || (value == top && rule < top_rule)) top = value, top_rule = rule;
       };
-      rules.match(r, y, s, barred, top, [&](i64 rule) { offer(rule, y == answer); });
+      const bool is_hidden = answer == kAll ? graph.find_edge(answers, y) >= 0 : y == answer;
+      rules.match(r, y, s, barred, top, [&](i64 rule) { offer(rule, is_hidden); });
       rules.match(inverse, s, y, barred, top,
                   [&](i64 rule) { offer(rule, supported.contains(rule)); });
       best[i] = top, best_rule[i] = top_rule;

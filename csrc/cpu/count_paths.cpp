@@ -93,11 +93,30 @@ class Counter {
 
   // Hiding an edge lowers the degrees at its ends, which raises their other edges' weights.
   double undamp(i64 node, i64 relation) const {
-    return hidden_.blocked(node, relation) < 0 ? 1 : without_one_edge(node, relation);
+    return hidden_.blocked(node, relation) < 0 ? 1 : without_hidden(node, relation);
   }
-  [[gnu::cold]] double without_one_edge(i64 node, i64 relation) const {
-    const double degree = static_cast<double>(graph_.length(graph_.find_segment(node, relation)));
-    return degree > 1 ? std::sqrt(degree / (degree - 1)) : 1;
+  [[gnu::noinline]] double without_hidden(i64 node, i64 relation) const {
+    const i64 segment = graph_.find_segment(node, relation);
+    const i64 left = segment < 0 ? 0 : hidden_.visible_length(graph_, segment, node, relation);
+    return left ? std::sqrt(static_cast<double>(graph_.length(segment)) / left) : 1;
+  }
+
+  // Calls `visit` once for each node that is an end of a hidden edge.
+  template <typename Visit>
+  void for_each_hidden_end(const Visit& visit) const {
+    visit(hidden_.source);
+    if (hidden_.target != kAll) {
+      if (hidden_.target != hidden_.source) visit(hidden_.target);
+      return;
+    }
+    const i64 segment = graph_.find_segment(hidden_.source, hidden_.relation);
+    for (i64 e = graph_.segptr[segment]; e < graph_.segptr[segment + 1]; ++e) {
+      if (graph_.col[e] != hidden_.source) visit(graph_.col[e]);
+    }
+  }
+
+  bool touches_hidden(i64 relation) const {
+    return relation == hidden_.relation || relation == hidden_.inverse;
   }
 
   template <typename Add>
@@ -117,6 +136,7 @@ class Counter {
       const i64 segment = w_.segments[i];
       if (segment < 0) continue;
       const i64 blocked = hidden_.blocked(from.node, relation);
+      if (blocked == kAll) continue;
       const Sum sum = from.sum * Sum{1, undamp(from.node, relation)};
       const i32* col = graph_.col;
       const float* damping = damping_;
@@ -143,11 +163,8 @@ class Counter {
       }
       emit(relation, trie_.metapath[child]);
     }
-    if (hidden_.source >= 0) {
-      for (i64 end : {hidden_.source, hidden_.target}) {
-        sums[end][1] *= undamp(end, graph_.inverse[relation]);
-        if (hidden_.source == hidden_.target) break;
-      }
+    if (touches_hidden(relation)) {
+      for_each_hidden_end([&](i64 end) { sums[end][1] *= undamp(end, graph_.inverse[relation]); });
     }
     sums[source_] = Sum{};
     visit(child);
@@ -156,9 +173,9 @@ class Counter {
   [[gnu::noinline]] void finish(const std::vector<Reached>& frontier, i64 relation) {
     Sum* at_candidate = w_.at_candidate.data();
     const Arrivals& arrivals = w_.candidates.arrivals(graph_, damping_, relation);
-    const bool touches_hidden = relation == hidden_.relation || relation == hidden_.inverse;
+    const bool may_be_hidden = touches_hidden(relation);
     const bool is_sparse = 8 * static_cast<i64>(frontier.size()) < arrivals.edges;
-    if (!arrivals.ptr.empty() && !touches_hidden && is_sparse) {
+    if (!arrivals.ptr.empty() && !may_be_hidden && is_sparse) {
       for (const Reached& from : frontier) {
         if (from.node < arrivals.low || from.node >= arrivals.high) continue;
         const i64* ptr = &arrivals.ptr[from.node - arrivals.low];
@@ -178,10 +195,10 @@ class Counter {
     for (auto [j, segment] : arrivals.segments) {
       const i64 begin = graph_.segptr[segment], end = graph_.segptr[segment + 1];
       Sum total{};
-      if (touches_hidden) {
+      if (may_be_hidden) {
         for (i64 e = begin; e < end; ++e) {
           const i64 from = graph_.col[e];
-          if (hidden_.blocked(from, relation) == candidates_[j]) continue;
+          if (sums[from][0] == 0 || hidden_.hides(from, relation, candidates_[j])) continue;
           total += sums[from] * Sum{1, damping_[e] * undamp(from, relation)};
         }
       } else {

@@ -25,6 +25,7 @@ class Vicinity {
         const i64 node = near_.keys()[next];
         for (i64 s = graph.rowptr[node]; s < graph.rowptr[node + 1]; ++s) {
           const i64 blocked = hidden.blocked(node, graph.rel[s]);
+          if (blocked == kAll) continue;
           for (i64 e = graph.segptr[s]; e < graph.segptr[s + 1]; ++e) {
             if (graph.col[e] != blocked) near_[graph.col[e]];
           }
@@ -88,7 +89,7 @@ nb::tuple expand_guided(POLO_POLICY_PARAMETERS(float), In<i64> ptr, In<float> sc
       for (auto b = lead; b != flow.branches.end() && b->same_metapath(*lead); ++b) {
         const i64 from = policy.node[b->state];
         const i64 edge = graph.find_edge(graph.rowptr[from] + b->segment, child.neighbour);
-        if (edge < 0 || hidden_edge.blocked(from, b->relation) == child.neighbour) continue;
+        if (edge < 0 || hidden_edge.hides(from, b->relation, child.neighbour)) continue;
         if (graph.weight && graph.weight[edge] == 0) continue;
         steps[q].push_back({b->state, b->relation, child.neighbour, correction});
       }

@@ -73,9 +73,9 @@ struct Thinning {
 
 class Search {
  public:
-  void run(const Graph& graph, const HiddenEdge& edge, i64 id, i64 max_hops, i64 budget, u64 seed,
-           Table& table) {
-    sides_[0].start(edge.source, false), sides_[1].start(edge.target, true);
+  void run(const Graph& graph, const i64* triple, const HiddenEdge& hidden, i64 id, i64 max_hops,
+           i64 budget, u64 seed, Table& table) {
+    sides_[0].start(triple[0], false), sides_[1].start(triple[2], true);
     for (i64 length = 1; length <= max_hops; ++length) {
       const i64 costs[2] = {sides_[0].cost(graph), sides_[1].cost(graph)};
       const bool cheaper = costs[1] < costs[0];
@@ -85,7 +85,7 @@ class Search {
         Range& range = far_[far.states()[i].node];
         if (!range.size++) range.begin = i;
       }
-      expand(graph, edge, near, {mix(seed, 2 * length), costs[cheaper], budget},
+      expand(graph, hidden, near, {mix(seed, 2 * length), costs[cheaper], budget},
              length == max_hops);
       i64 pairs = 0;
       for (const State& state : near.states()) pairs += far_.get(state.node).size;
@@ -99,7 +99,7 @@ class Search {
   };
 
   // Takes one hop. Every level but the last is sorted by node and holds each state once.
-  void expand(const Graph& graph, const HiddenEdge& edge, Side& side, Thinning thin, bool last) {
+  void expand(const Graph& graph, const HiddenEdge& hidden, Side& side, Thinning thin, bool last) {
     const std::vector<State>& from = side.levels[side.depth];
     std::vector<State>& to = side.levels[side.depth + 1];
     to.clear();
@@ -107,7 +107,8 @@ class Search {
       const State state = from[parent];
       if (!thin.keeps(state)) continue;
       for (i64 s = graph.rowptr[state.node]; s < graph.rowptr[state.node + 1]; ++s) {
-        const i64 blocked = edge.blocked(state.node, graph.rel[s]);
+        const i64 blocked = hidden.blocked(state.node, graph.rel[s]);
+        if (blocked == kAll) continue;
         const i32 relation =
             side.backward ? static_cast<i32>(graph.inverse[graph.rel[s]]) : graph.rel[s];
         const u64 digit = static_cast<u64>(relation) + 1;
@@ -157,18 +158,16 @@ void check_size(const Table& table, i64 limit) {
 }
 
 nb::tuple mine_metapaths(const Graph& graph, In<i64> edges, i64 max_hops, i64 min_support,
-                         i64 budget, i64 limit, i64 seed) {
+                         i64 budget, i64 limit, i64 seed, Maybe<i64> hidden) {
   std::unordered_map<std::thread::id, Table> tables;
   std::mutex mutex;
   parallel_for(rows(edges), 1, [&](i64 i) {
-    const i64* triple = edges.data() + 3 * i;
-    HiddenEdge edge;
-    edge.source = triple[0], edge.relation = triple[1], edge.target = triple[2];
-    edge.inverse = graph.inverse[edge.relation];
+    const HiddenEdge unseen(graph, hidden ? hidden->data() : edges.data(), i);
     std::unique_lock lock(mutex);
     Table& table = tables[std::this_thread::get_id()];
     lock.unlock();
-    scratch<Search>().run(graph, edge, i, max_hops, budget, mix(seed, i), table);
+    scratch<Search>().run(graph, edges.data() + 3 * i, unseen, i, max_hops, budget, mix(seed, i),
+                          table);
     check_size(table, limit);
   });
 

@@ -52,7 +52,8 @@ nb::tuple sum_endpoints(POLO_POLICY_PARAMETERS(float), In<i64> ptr, In<float> sc
       mass[to] = -1;
     }
     const i64* triple = known.data() + 3 * q;
-    if (const i64 s = triple[0] < 0 ? -1 : graph.find_segment(triple[0], triple[1]); s >= 0) {
+    const bool none_known = triple[0] < 0 || triple[2] == kAll;
+    if (const i64 s = none_known ? -1 : graph.find_segment(triple[0], triple[1]); s >= 0) {
       for (i64 e = graph.segptr[s]; e < graph.segptr[s + 1]; ++e) {
         if (graph.col[e] != triple[2]) mass[graph.col[e]] = -1;
       }

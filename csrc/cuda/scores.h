@@ -77,7 +77,7 @@ inline Csr read_graph(Reader a) {
           a["num_relations"].number()};
 }
 
-// A policy with its branches. Its `hidden` holds only edges of the graph, or -1.
+// A policy with its branches. Its `hidden` holds only edges and segments of the graph, or -1.
 template <typename T>
 struct Branches : Policy<T> {
   const i64* branch_ptr;    // [states + 1]
@@ -123,7 +123,7 @@ struct Branches : Policy<T> {
   // The edge's weight, or 0 if it is hidden.
   POLO_DEVICE float prior(const Edges& edges, i64 i) const {
     if (edges.stays()) return 1;
-    if (neighbour(edges, i) == hidden_of(edges.state).blocked(edges.node, edges.relation)) return 0;
+    if (hidden_of(edges.state).hides(edges.node, edges.relation, neighbour(edges, i))) return 0;
     return this->graph.weight ? this->graph.weight[edges.first + i] : 1.0f;
   }
 

@@ -71,11 +71,13 @@ class Graph:
 
     @cache  # noqa: B019
     def without(self, triple):
-        """The graph built again, without an edge in any of its forms."""
-        if triple not in self.triples:
-            return self
+        """The graph built again, without an edge, or a whole segment, in any of its forms."""
         s, r, t = triple
-        kept = [i for i, e in enumerate(self.edges) if e not in (triple, (t, INVERSE[r], s))]
+        gone = {e for e in self.triples if e[:2] == (s, r) and t in (e[2], ops.ALL)}
+        if not gone:
+            return self
+        gone |= {(end, INVERSE[r], s) for _, _, end in gone}
+        kept = [i for i, e in enumerate(self.edges) if e not in gone]
         weights = self.weights and [self.weights[i] for i in kept]
         return Graph(self.num_nodes, [self.edges[i] for i in kept], weights)
 
@@ -108,13 +110,16 @@ def small_graph(seed, num_edges=30):
     return ops.build_csr(index, kind, SMALL_NODES, torch.tensor(INVERSE)), triples
 
 
-def random_hidden(graph, node, rng):
-    """An edge that leaves or enters `node`, a self-loop, one that the graph lacks, or none."""
+def random_hidden(graph, node, rng, whole=False):
+    """An edge or a segment at `node` or a neighbour, a loop, one that the graph lacks, or none."""
     own = [triple for triple in graph.triples if triple[0] == node]
     core = [triple for triple in own if triple[2] < 9] or own or [NO_EDGE]
     s, r, t = rng.choice(core)
     others = [(1, 0, 1), (2, 2, 2), (node, 0, graph.num_nodes - 1), (node, -1, -1), NO_EDGE]
-    return rng.choice([(s, r, t), (t, INVERSE[r], s), rng.choice(own or core), rng.choice(others)])
+    choice = rng.choice(
+        [(s, r, t), (t, INVERSE[r], s), rng.choice(own or core), rng.choice(others)]
+    )
+    return (*choice[:2], ops.ALL) if whole else choice
 
 
 def random_states(graph, nodes, hidden, seed, dims=(3, 5), bias=True, dtype=torch.float32):
@@ -149,7 +154,8 @@ def policy(graph, states, joint):
         seen = graph.without(hidden)
         if seen is not graph and states.bias is not None:
             for end, bias in zip(hidden[::2], states.bias[i].tolist()):
-                by_node[i][end] += bias
+                if end != ops.ALL:
+                    by_node[i][end] += bias
         inner = {
             r: {t: by_node[i][t] + math.log(w) for t, w in steps.items() if w > 0}
             for r, steps in {**seen.out[node], STAY: {node: 1.0}}.items()
@@ -170,6 +176,7 @@ VARIANTS = {
     "biased": {"weighted": False, "dims": (19, 83), "hide": True, "bias": True},
     "weighted": {"weighted": True, "dims": (3, 5), "hide": True, "bias": True},
     "narrow": {"weighted": True, "dims": (1, 0), "hide": False, "bias": True},
+    "segments": {"weighted": False, "dims": (4, 6), "hide": "segments", "bias": True},
 }
 
 
@@ -181,7 +188,10 @@ class Batch:
         groups = [[0] * (HUB_STATES if last > HUB_EDGES else 2), [], [last], [1, 1, 2]]
         groups += [[rng.randrange(min(last, 12)) for _ in range(3)] for _ in range(6)]
         self.graph, self.csr = graph, graph.csr
-        self.hidden = [random_hidden(graph, g[0], rng) if g and hide else NO_EDGE for g in groups]
+        whole = hide == "segments"
+        self.hidden = [
+            random_hidden(graph, g[0], rng, whole) if g and hide else NO_EDGE for g in groups
+        ]
         self.query = [q for q, group in enumerate(groups) for _ in group]
         self.nodes = [node for group in groups for node in group]
         hidden = [self.hidden[q] for q in self.query] if hide else None

@@ -3,9 +3,10 @@ import random
 import pytest
 import torch
 
+from torch_polo.ops import ALL
 from torch_polo.ops.constant_evidence import constant_evidence
 
-from .oracle import INVERSE, SMALL_NODES, small_graph
+from .oracle import INVERSE, SMALL_NODES, random_graph, small_graph
 
 
 def random_rules(seed, count=500):
@@ -61,6 +62,24 @@ def test_evidence_equals_brute_force(backend, seed):
     ]
     assert list(zip(value.flatten().tolist(), rule.flatten().tolist())) == expected
     assert 0.2 < (rule >= 0).float().mean() < 1
+
+
+def test_hiding_all_answers_equals_deleting_them_and_the_support_that_they_gave(backend):
+    graph, rules = random_graph(1, hub=False), random_rules(1)
+    rules = [(*rule[:5], min(rule[4:])) for rule in rules]
+    nodes = torch.arange(SMALL_NODES)[None]
+    for s, r in sorted({triple[:2] for triple in graph.triples})[::2]:
+        left = []
+        for c, head, body, end, confidence, held_out in rules:
+            if (c, head) == (s, INVERSE[r]):
+                value = 0.0 if held_out < confidence else confidence
+            else:
+                value = held_out if head == r and c in graph.step(s, r) else confidence
+            left.append((c, head, body, end, value, value))
+        query = torch.tensor([s]), torch.tensor([r]), nodes
+        found = constant_evidence(graph.csr, as_tensors(rules), *query, torch.tensor([ALL]))
+        expected = constant_evidence(graph.without((s, r, ALL)).csr, as_tensors(left), *query)
+        torch.testing.assert_close(found, expected, rtol=0, atol=0)
 
 
 def test_padding_and_empty_rule_sets_give_no_evidence(backend):

@@ -111,7 +111,7 @@ def test_opcheck(name, form):
 
 @each_operator
 def test_ids_out_of_range_are_refused_by_name(name):
-    for value in -2, 2**31 - 1:
+    for value in -3, 2**31 - 1:
         for key, op, args in altered(
             name, lambda key, t: key not in FREE and not t.is_floating_point(), with_last(value)
         ):

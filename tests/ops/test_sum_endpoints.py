@@ -5,13 +5,14 @@ from collections import defaultdict
 import pytest
 import torch
 
+from torch_polo.ops import ALL
 from torch_polo.ops.sum_endpoints import sum_endpoints
 
 from .oracle import NO_EDGE, assert_same, batch, heaviest, ids, rows
 
 
 @pytest.mark.parametrize(("k", "cutoff"), [(0, 0.0), (3, 0.0), (120, 0.0), (120, 0.01)])
-@pytest.mark.parametrize("variant", ["plain", "biased", "weighted"])
+@pytest.mark.parametrize("variant", ["plain", "biased", "weighted", "segments"])
 def test_reports_the_given_nodes_and_the_heaviest_others(backend, variant, k, cutoff):
     case, rng = batch(variant), random.Random(k)
     graph, queries = case.graph, range(len(case.groups))
@@ -19,6 +20,8 @@ def test_reports_the_given_nodes_and_the_heaviest_others(backend, variant, k, cu
     stopped = torch.arange(len(queries) + 1) * 2, ids(earlier), torch.full((len(earlier),), -2.0)
     bounds = [[(0, graph.num_nodes), (0, 999), (3, 20), (4, 4)][q % 4] for q in queries]
     known = [rng.choice([rng.choice(graph.triples), (1, 0, -1), NO_EDGE]) for _ in queries]
+    if variant == "segments":
+        known = case.hidden
     given = [
         [a, -1, rng.randrange(graph.num_nodes), a] for a in rng.choices(range(9), k=len(known))
     ]
@@ -34,7 +37,9 @@ def test_reports_the_given_nodes_and_the_heaviest_others(backend, variant, k, cu
         for node, mass in parts:
             if bounds[q][0] <= node < bounds[q][1]:
                 total[node] += mass
-        left_out = {t for s, r, t in graph.triples if (s, r) == known[q][:2] and t != known[q][2]}
+        left_out = {
+            t for s, r, t in graph.triples if (s, r) == known[q][:2] and known[q][2] not in (t, ALL)
+        }
         free = {t: mass for t, mass in total.items() if t not in left_out and t not in given[q]}
         best = list(heaviest(free, k).values())
 

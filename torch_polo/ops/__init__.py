@@ -4,7 +4,7 @@ from torch_polo.ops.action_log_prob import action_log_prob
 from torch_polo.ops.backends import available_backends, backend, use_backend
 from torch_polo.ops.build_csr import build_csr
 from torch_polo.ops.count_paths import count_paths
-from torch_polo.ops.csr import CSR
+from torch_polo.ops.csr import ALL, CSR
 from torch_polo.ops.expand_beam import expand_beam
 from torch_polo.ops.expand_guided import expand_guided
 from torch_polo.ops.expand_merged import expand_merged
@@ -15,6 +15,7 @@ from torch_polo.ops.sample_actions import sample_actions
 from torch_polo.ops.trie import Trie, build_trie
 
 __all__ = [
+    "ALL",
     "CSR",
     "States",
     "Trie",

@@ -11,6 +11,7 @@ from torch_polo.ops.lookup import (
     all_edges,
     blocked,
     find_edges,
+    is_open,
     present,
     visible_degrees,
     visible_edges,
@@ -42,7 +43,7 @@ def best_constant_rules(
         source: ``[queries]`` nodes.
         relation: ``[queries]`` relations.
         candidates: ``[queries, k]`` nodes, padded with -1.
-        hidden: ``[queries, 3]``, an edge that each query does not see.
+        hidden: ``[queries, 3]``, an edge that each query does not see. Its target may be ``ALL``.
         top: How many rules to keep on each side.
         smoothing: Added to body counts, so that rare bodies count for less.
 
@@ -74,7 +75,7 @@ def _one_side(
     rule, peer_edge = visible_edges(csr, constant, back, hidden[pair])
     peer, of = csr.col[peer_edge].long(), pair[rule]
     holds = (find_edges(csr, peer, head[of], other[of]) >= 0) & (peer != node[of])
-    holds &= blocked(csr, hidden[of], peer, head[of]) != other[of]
+    holds &= is_open(other[of], blocked(csr, hidden[of], peer, head[of]))
     support = torch.bincount(rule[holds], minlength=len(edge))
     others = visible_degrees(csr, constant, back, hidden[pair]) - 1
     kept = (support > 0) & ((body != head[pair]) | (constant != other[pair]))

@@ -7,8 +7,17 @@ from torch import Tensor
 
 from torch_polo.ops.checks import as_index, expect, expect_index
 from torch_polo.ops.count_rule_paths import expect_bodies
-from torch_polo.ops.csr import CSR
-from torch_polo.ops.lookup import blocked, find_edges, find_segments, neighbours, segment_ranges
+from torch_polo.ops.csr import ALL, CSR
+from torch_polo.ops.lookup import (
+    blocked,
+    find_edges,
+    find_segments,
+    is_hidden,
+    is_open,
+    neighbours,
+    present,
+    segment_ranges,
+)
 from torch_polo.ops.registry import define
 from torch_polo.ops.segments import expand_ranges, group_rows, lexsort, rank_in_group
 
@@ -37,7 +46,10 @@ def constant_evidence(
         relation: ``[n]`` query relations, or -1.
         candidates: ``[n, k]`` nodes, padded with -1.
         hidden: ``[n]`` answers whose edge is hidden, or -1. A rule that fires for that edge, if
-            the graph has it, counts with ``held_out`` in place of ``confidence``.
+            the graph has it, counts with ``held_out`` in place of ``confidence``. ``ALL`` hides
+            all of the source's answers. A rule that predicts the source's answers then has no
+            support left, and counts as 0, unless its ``held_out`` is no less than its
+            ``confidence``, which marks a rule that was not measured on these edges.
 
     Returns:
         The ``[n, k]`` confidence, or 0, and the first rule that reaches it, or -1.
@@ -77,14 +89,15 @@ def _check(csr: CSR, *args: Tensor) -> None:
     expect_index("source", source, -1, csr.num_nodes, None)
     expect_index("relation", relation, -1, csr.num_relations, len(source))
     expect_index("candidates", candidates, -1, csr.num_nodes, len(source), None)
-    expect_index("hidden", hidden, -1, csr.num_nodes, len(source))
+    expect_index("hidden", hidden, ALL, csr.num_nodes, len(source))
 
 
 def _reference(csr: CSR, *args: Tensor) -> tuple[Tensor, Tensor]:
     head, constant, body, end, confidence, held_out, source, relation, candidates, hidden = args
     best = confidence.new_zeros(candidates.shape)
     best_rule = candidates.new_full(candidates.shape, -1)
-    hidden = hidden.where(find_edges(csr, source, relation, hidden) >= 0, -1)
+    triples = present(csr, torch.stack([source, relation, hidden], 1))
+    hidden = triples[:, 2]
     keys = constant * csr.num_relations + head
 
     def fired(query: Tensor, y: Tensor, forward: bool) -> tuple[Tensor, Tensor]:
@@ -105,16 +118,19 @@ def _reference(csr: CSR, *args: Tensor) -> tuple[Tensor, Tensor]:
     valid = (candidates >= 0) & ((source >= 0) & (relation >= 0))[:, None]
     for block in valid.nonzero().split(_PAIRS):
         query, column = block.unbind(1)
-        y = candidates[query, column]
+        s, r, y = source[query], relation[query], candidates[query, column]
         (pair_a, rule_a), (pair_b, rule_b) = fired(query, y, True), fired(query, y, False)
         is_supported = torch.cat(
             [
-                (y == hidden[query])[pair_a],
+                is_hidden(csr, triples[query], s, r, y)[pair_a],
                 torch.isin(query[pair_b] * len(head) + rule_b, supported),
             ]
         )
         pair, rule = torch.cat([pair_a, pair_b]), torch.cat([rule_a, rule_b])
         value = held_out[rule].where(is_supported, confidence[rule])
+        about_source = keys[rule] == (s * csr.num_relations + csr.inverse[r])[pair]
+        unsupported = about_source & (hidden[query] == ALL)[pair] & (held_out < confidence)[rule]
+        value = value.masked_fill(unsupported, 0)
         order = lexsort(pair, -value, rule)
         top = order[(rank_in_group(pair[order]) == 0) & (value[order] > 0)]
         best[query[pair[top]], column[pair[top]]] = value[top]
@@ -129,21 +145,21 @@ def _holds(csr: CSR, start: Tensor, body: Tensor, end: Tensor, barred: list[Tens
     item = (~holds).nonzero()[:, 0]
     node = start[item]
 
-    def is_open(item: Tensor, node: Tensor, step: Tensor, to: Tensor) -> Tensor:
+    def may_step(item: Tensor, node: Tensor, step: Tensor, to: Tensor) -> Tensor:
         first, second = (blocked(csr, triples[item], node, step) for triples in barred)
-        return (to != first) & (to != second)
+        return is_open(to, first) & is_open(to, second)
 
     for hop in range(body.size(1)):
         step, last = body[item, hop], length[item] == hop + 1
         arrived = find_edges(csr, node, step, end[item]) >= 0
-        holds[item[last & arrived & is_open(item, node, step, end[item])]] = True
-        # At most two neighbours are barred, so three settle a body that may end anywhere.
+        holds[item[last & arrived & may_step(item, node, step, end[item])]] = True
+        # Either all neighbours are barred or at most two, so three settle a body with no end.
         first, stop = segment_ranges(csr, find_segments(csr, node, step))
         owner, edge = expand_ranges(first, stop.minimum(first + 3 * (last & (end[item] < 0))))
-        holds[item[owner][is_open(item[owner], node[owner], step[owner], csr.col[edge])]] = True
+        holds[item[owner][may_step(item[owner], node[owner], step[owner], csr.col[edge])]] = True
 
         owner, to = neighbours(csr, node, step.masked_fill(last, -1))
-        keep = is_open(item[owner], node[owner], step[owner], to)
+        keep = may_step(item[owner], node[owner], step[owner], to)
         item, node = item[owner][keep], to[keep]
         distinct = group_rows(item, node)[1]
         item, node = item[distinct], node[distinct]

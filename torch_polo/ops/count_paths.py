@@ -42,7 +42,8 @@ def count_paths(
         source: ``[queries]`` nodes.
         head: ``[queries]``, the relation whose metapaths are counted.
         candidates: ``[queries, k]`` nodes, padded with -1. Of repeats, the first counts.
-        hidden: ``[queries, 3]``, an edge to leave out of each query's paths and degrees.
+        hidden: ``[queries, 3]``, an edge to leave out of each query's paths and degrees. The
+            target ``ALL`` stands for every neighbour.
 
     Returns:
         For each count that is not zero: its ``slot`` in the flattened ``candidates``, its

@@ -9,6 +9,9 @@ from torch.utils.weak import WeakIdKeyDictionary
 
 from torch_polo.ops.checks import expect, expect_index, expect_ptr, expect_range
 
+ALL = -2
+"""As the target of a hidden triple: every edge of the relation at the source, with its mirror."""
+
 
 class CSR(NamedTuple):
     """A graph stored by node, then relation, then sorted neighbour, with every edge's inverse.
@@ -102,10 +105,11 @@ def expect_weight(name: str, weight: Tensor, count: int) -> None:
 
 
 def expect_hidden(csr: CSR, hidden: Tensor | None, count: int, name: str = "hidden") -> None:
-    """Require ``[count, 3]`` triples, in which -1 means no edge."""
+    """Require ``[count, 3]`` triples, in which -1 means no edge, and the target may be ``ALL``."""
     if hidden is not None:
         expect(name, hidden, torch.int64, count, 3)
-        expect_range(name, hidden[:, ::2], -1, csr.num_nodes)
+        expect_range(name, hidden[:, 0], -1, csr.num_nodes)
+        expect_range(name, hidden[:, 2], ALL, csr.num_nodes)
         expect_range(name, hidden[:, 1], -1, csr.num_relations)
 
 

@@ -4,7 +4,7 @@ import torch
 from torch import Tensor
 
 from torch_polo.ops.checks import as_index, expect_index
-from torch_polo.ops.csr import CSR
+from torch_polo.ops.csr import ALL, CSR
 from torch_polo.ops.registry import define
 from torch_polo.ops.segments import expand_ranges, find_in_ranges
 
@@ -80,19 +80,42 @@ def neighbours(csr: CSR, node: Tensor, relation: Tensor) -> tuple[Tensor, Tensor
 
 
 def present(csr: CSR, hidden: Tensor) -> Tensor:
-    """``[n, 3]`` triples, with those that the graph lacks replaced by -1."""
-    return hidden.masked_fill(find_edges(csr, *hidden.unbind(1))[:, None] < 0, -1)
+    """``[n, 3]`` hidden triples, with those that hide no edge of the graph replaced by -1."""
+    return hidden.masked_fill(_count_hidden(csr, hidden)[:, None] == 0, -1)
 
 
 def blocked(csr: CSR, hidden: Tensor, node: Tensor, relation: Tensor) -> Tensor:
-    """The neighbour that a hidden triple keeps ``node`` from stepping to, or -1."""
+    """The neighbour that a hidden triple keeps ``node`` from stepping to, or ``ALL``, or -1.
+
+    The graph need not have that step. :func:`is_open` compares the result with a neighbour.
+    """
     source, step, target = hidden.unbind(-1)
-    backward = (node == target) & (step >= 0) & (relation == csr.inverse[step])
+    backward = ((node == target) | (target == ALL)) & (step >= 0) & (relation == csr.inverse[step])
     return torch.where((node == source) & (relation == step), target, source.where(backward, -1))
 
 
+def is_open(neighbour: Tensor, barred: Tensor) -> Tensor:
+    """Whether a step to ``neighbour`` is allowed, given what :func:`blocked` returned."""
+    return (neighbour != barred) & (barred != ALL)
+
+
+def is_hidden(csr: CSR, hidden: Tensor, node: Tensor, relation: Tensor, other: Tensor) -> Tensor:
+    """Whether the graph has the edge ``relation(node, other)``, and ``hidden`` hides it.
+
+    Args:
+        csr: The graph.
+        hidden: ``[..., 3]`` triples. Without its last axis, it is broadcast against the rest.
+        node: Node ids, or -1.
+        relation: Relation ids, or -1.
+        other: Node ids, or -1.
+    """
+    covered = ~is_open(other, blocked(csr, hidden, node, relation)) & (other >= 0)
+    edges = (ids.expand_as(covered)[covered] for ids in (node, relation, other))
+    return covered.masked_scatter(covered, find_edges(csr, *edges) >= 0)
+
+
 def all_edges(csr: CSR, node: Tensor, hidden: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-    """List each node's edges but its hidden one, as (index in ``node``, relation, edge)."""
+    """List each node's edges but the hidden ones, as (index in ``node``, relation, edge)."""
     owner, segment = expand_ranges(csr.rowptr[node], csr.rowptr[node + 1])
     relation = csr.rel[segment].long()
     part, edge = visible_edges(csr, node[owner], relation, hidden[owner])
@@ -104,13 +127,36 @@ def visible_edges(
 ) -> tuple[Tensor, Tensor]:
     """The same under one relation each, as (index in ``node``, edge)."""
     owner, edge = expand_ranges(*segment_ranges(csr, find_segments(csr, node, relation)))
-    seen = csr.col[edge] != blocked(csr, hidden, node, relation)[owner]
+    seen = is_open(csr.col[edge], blocked(csr, hidden, node, relation)[owner])
     return owner[seen], edge[seen]
 
 
 def visible_degrees(csr: CSR, node: Tensor, relation: Tensor, hidden: Tensor) -> Tensor:
-    """:func:`degrees` without the hidden edges, which must be :func:`present`."""
-    return degrees(csr, node, relation) - (blocked(csr, hidden, node, relation) >= 0).long()
+    """:func:`degrees` without the hidden edges. Shapes are as for :func:`is_hidden`."""
+    barred = blocked(csr, hidden, node, relation)
+    lost = is_hidden(csr, hidden, node, relation, barred)
+    return (degrees(csr, node, relation) - lost.long()).masked_fill(barred == ALL, 0)
+
+
+def visible_total_degrees(csr: CSR, node: Tensor, hidden: Tensor) -> Tensor:
+    """:func:`total_degrees` without the hidden edges, and 0 for node -1.
+
+    ``hidden`` is ``[..., 3]``. Without its last axis, it is broadcast against ``node``.
+    """
+    source, step, _ = hidden.unbind(-1)
+    inverse = csr.inverse[step].where(step >= 0, -1)
+    own = (node == source) * _count_hidden(csr, hidden)
+    # A loop of a symmetric relation is its own mirror.
+    mirror = is_hidden(csr, hidden, node, inverse, source) & ((node != source) | (inverse != step))
+    return (total_degrees(csr, node.clamp(min=0)) - own - mirror.long()).masked_fill(node < 0, 0)
+
+
+def _count_hidden(csr: CSR, hidden: Tensor) -> Tensor:
+    """How many of its source's edges each triple names."""
+    source, step, target = hidden.unbind(-1)
+    whole = target == ALL
+    count = (find_edges(csr, source, step, target.masked_fill(whole, -1)) >= 0).long()
+    return degrees(csr, source, step).where(whole, count) if whole.any() else count
 
 
 def _find(csr: CSR, *ids: Tensor) -> Tensor:

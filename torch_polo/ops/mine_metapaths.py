@@ -7,8 +7,8 @@ from torch import Tensor
 
 from torch_polo.limits import MAX_HOPS
 from torch_polo.ops.checks import as_index, expect, expect_range
-from torch_polo.ops.csr import CSR
-from torch_polo.ops.lookup import blocked
+from torch_polo.ops.csr import CSR, expect_hidden
+from torch_polo.ops.lookup import blocked, is_open
 from torch_polo.ops.random import draw_seed, mix, uniform
 from torch_polo.ops.registry import define, unknown_size
 from torch_polo.ops.segments import expand_ranges, group_rows
@@ -22,6 +22,7 @@ def mine_metapaths(
     edges: Tensor,
     max_hops: int = 3,
     *,
+    hidden: Tensor | None = None,
     min_support: int = 1,
     budget: int = 500_000,
     limit: int = 4_000_000,
@@ -33,6 +34,8 @@ def mine_metapaths(
         csr: The graph.
         edges: ``[n, 3]`` rows of source, relation and target.
         max_hops: The longest metapath.
+        hidden: ``[n, 3]``, what each edge's search does not see, in place of that edge. The target
+            ``ALL`` stands for every neighbour.
         min_support: The fewest edges that a metapath must link to be returned.
         budget: About the most steps to take for one hop of one edge's search. Past it a random
             part of the search is dropped, and the counts become lower bounds.
@@ -50,15 +53,25 @@ def mine_metapaths(
         (tensor([[0, 0]]), tensor([1]))
     """
     edges = as_index("edges", edges)
-    return _op(csr.tensors(), edges, max_hops, min_support, budget, limit, draw_seed(generator))
+    hidden = None if hidden is None else as_index("hidden", hidden)
+    seed = draw_seed(generator)
+    return _op(csr.tensors(), edges, max_hops, min_support, budget, limit, seed, hidden)
 
 
 def _check(
-    csr: CSR, edges: Tensor, max_hops: int, min_support: int, budget: int, limit: int, seed: int
+    csr: CSR,
+    edges: Tensor,
+    max_hops: int,
+    min_support: int,
+    budget: int,
+    limit: int,
+    seed: int,
+    hidden: Tensor | None,
 ) -> None:
     expect("edges", edges, torch.int64, None, 3)
     expect_range("edges", edges[:, ::2], 0, csr.num_nodes)
     expect_range("edges", edges[:, 1], 0, csr.num_relations)
+    expect_hidden(csr, hidden, len(edges))
     if not 1 <= max_hops <= MAX_HOPS:
         raise ValueError(f"max_hops must be from 1 to {MAX_HOPS}, not {max_hops}")
     if min(budget, limit) < 1:
@@ -83,13 +96,21 @@ class _States(NamedTuple):
 
 
 def _reference(
-    csr: CSR, edges: Tensor, max_hops: int, min_support: int, budget: int, limit: int, seed: int
+    csr: CSR,
+    edges: Tensor,
+    max_hops: int,
+    min_support: int,
+    budget: int,
+    limit: int,
+    seed: int,
+    hidden: Tensor | None,
 ) -> tuple[Tensor, Tensor]:
     body, support = edges.new_empty(0, max_hops), edges.new_empty(0)
     seeds = mix(seed, torch.arange(len(edges), device=edges.device))
     size = max(1, _BLOCK // budget)
-    for block, keys in zip(edges.split(size), seeds.split(size)):
-        found = _search(csr, block, max_hops, budget, keys)
+    hidden = edges if hidden is None else hidden
+    for block, unseen, keys in zip(edges.split(size), hidden.split(size), seeds.split(size)):
+        found = _search(csr, block, unseen, max_hops, budget, keys)
         body = torch.cat([body, found])
         support = torch.cat([support, support.new_ones(len(found))])
         group, first = group_rows(*body.unbind(1))
@@ -99,7 +120,9 @@ def _reference(
     return body[support >= min_support], support[support >= min_support]
 
 
-def _search(csr: CSR, edges: Tensor, max_hops: int, budget: int, seed: Tensor) -> Tensor:
+def _search(
+    csr: CSR, edges: Tensor, hidden: Tensor, max_hops: int, budget: int, seed: Tensor
+) -> Tensor:
     """The metapaths of each edge in turn, each once."""
     sides = torch.arange(2 * len(edges), device=edges.device)
     depth, column = torch.zeros_like(sides), torch.arange(max_hops, device=edges.device)
@@ -114,7 +137,7 @@ def _search(csr: CSR, edges: Tensor, max_hops: int, budget: int, seed: Tensor) -
         near, far = states.take(moves), states.take(~moves)
         near = near.take(near.kept(mix(seed, seed.new_tensor(2 * length)), costs[moving], budget))
         places = far.side // 2 * csr.num_nodes + far.node
-        near = _expand(csr, near, edges, depth, places if length == max_hops else None)
+        near = _expand(csr, near, hidden, depth, places if length == max_hops else None)
         depth[moving] += 1
         if length < max_hops:
             states = _States(*map(torch.cat, zip(near, far)))
@@ -139,15 +162,15 @@ def _search(csr: CSR, edges: Tensor, max_hops: int, budget: int, seed: Tensor) -
 
 
 def _expand(
-    csr: CSR, states: _States, edges: Tensor, depth: Tensor, only: Tensor | None
+    csr: CSR, states: _States, hidden: Tensor, depth: Tensor, only: Tensor | None
 ) -> _States:
     """Take one hop. With ``only`` keep the states at those places, and else each state once."""
     parent, segment = expand_ranges(csr.rowptr[states.node], csr.rowptr[states.node + 1])
     edge, relation = states.side[parent] // 2, csr.rel[segment].long()
-    barred = blocked(csr, edges[edge], states.node[parent], relation)
+    barred = blocked(csr, hidden[edge], states.node[parent], relation)
     owner, position = expand_ranges(csr.segptr[segment], csr.segptr[segment + 1])
     node = csr.col[position].long()
-    keep = node != barred[owner]
+    keep = is_open(node, barred[owner])
     if only is not None:
         keep &= torch.isin(edge[owner] * csr.num_nodes + node, only)
     node, relation = node[keep], relation[owner[keep]]
@@ -162,14 +185,14 @@ def _expand(
     return states if only is not None else states.take(group_rows(side, node, key)[1])
 
 
-def _fake(csr: CSR, edges: Tensor, max_hops: int, *_: int) -> tuple[Tensor, Tensor]:
+def _fake(csr: CSR, edges: Tensor, max_hops: int, *_: object) -> tuple[Tensor, Tensor]:
     count = unknown_size()
     return edges.new_empty(count, max_hops), edges.new_empty(count)
 
 
 _op = define(
     "mine_metapaths(Tensor[] csr, Tensor edges, int max_hops, int min_support, int budget, "
-    "int limit, int seed) -> (Tensor, Tensor)",
+    "int limit, int seed, Tensor? hidden=None) -> (Tensor, Tensor)",
     check=_check,
     reference=_reference,
     fake=_fake,

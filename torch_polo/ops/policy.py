@@ -7,7 +7,7 @@ from torch import Tensor
 
 from torch_polo.ops.checks import as_index, expect, expect_index, float_dtype
 from torch_polo.ops.csr import CSR, expect_hidden
-from torch_polo.ops.lookup import blocked, present
+from torch_polo.ops.lookup import blocked, is_open, present
 from torch_polo.ops.segments import expand_ranges, find_in_ranges, lexsort, segment_logsumexp
 
 SCHEMA = (
@@ -42,9 +42,11 @@ class States(NamedTuple):
     """``[csr.num_nodes, node_dim]``."""
     hidden: Tensor | None = None
     """``[n, 3]``: a (source, relation, target) edge that each state sees in neither direction.
-    A triple that the graph lacks, or -1, hides nothing."""
+    The target ``ALL`` stands for every neighbour. A triple that the graph lacks, or -1,
+    hides nothing."""
     bias: Tensor | None = None
-    """``[n, 2]``: added to the logits of steps to the hidden edge's source and to its target."""
+    """``[n, 2]``: added to the logits of steps to the hidden edge's source and to its target.
+    With the target ``ALL``, the second column is not used."""
 
 
 def arguments(csr: CSR, states: States) -> tuple[Any, ...]:
@@ -103,17 +105,19 @@ def action_table(csr: CSR, states: States, joint: bool) -> ActionTable:
     part, edge = expand_ranges(csr.segptr[stored], csr.segptr[stored + 1])
     state, relation, neighbour = owner[part], csr.rel[stored].long()[part], csr.col[edge].long()
     weight = query.new_ones(len(edge)) if csr.weight is None else csr.weight[edge].to(query.dtype)
-    is_open = weight > 0
+    usable = weight > 0
     if hidden is not None:
         hidden = present(csr, hidden)
-        is_open &= neighbour != blocked(csr, hidden[owner], node[owner], csr.rel[stored])[part]
+        usable &= is_open(
+            neighbour, blocked(csr, hidden[owner], node[owner], csr.rel[stored])[part]
+        )
 
-    state = torch.cat([state[is_open], torch.arange(len(node), device=node.device)])
+    state = torch.cat([state[usable], torch.arange(len(node), device=node.device)])
     order = lexsort(state)
     state = state[order]
-    relation = torch.cat([relation[is_open], torch.full_like(node, csr.num_relations)])[order]
-    neighbour = torch.cat([neighbour[is_open], node])[order]
-    prior = torch.cat([weight[is_open].log(), query.new_zeros(len(node))])[order]
+    relation = torch.cat([relation[usable], torch.full_like(node, csr.num_relations)])[order]
+    neighbour = torch.cat([neighbour[usable], node])[order]
+    prior = torch.cat([weight[usable].log(), query.new_zeros(len(node))])[order]
 
     u, v = query.split([rel_emb.size(1), node_emb.size(1)], dim=1)
     logit = (v.index_select(0, state) * node_emb.index_select(0, neighbour)).sum(1) + prior

@@ -1,5 +1,6 @@
 """Registers an operator with ``torch.library`` and routes its calls to a back end."""
 
+from ast import literal_eval
 from collections.abc import Callable
 from types import ModuleType
 from typing import Any
@@ -40,15 +41,21 @@ def define(schema: str, *, check: Function, reference: Function, fake: Function)
     reaches them as a :class:`CSR`.
 
     Args:
-        schema: The operator's signature. Give it no default values.
+        schema: The operator's signature. A default value must be a Python literal.
         check: Raises on arguments that the kernel could not take.
         reference: The PyTorch form.
         fake: Makes empty results of the right shapes, for tracing.
     """
     name, signature = schema.split("(", 1)
     takes_graph = signature.startswith("Tensor[] csr")
+    parameters = signature.split(") ->")[0].split(", ")
+
+    def with_defaults(args: tuple[Any, ...]) -> tuple[Any, ...]:
+        # torch leaves out trailing arguments that equal their defaults.
+        return *args, *(literal_eval(left.split("=")[1]) for left in parameters[len(args) :])
 
     def run(*args: Any) -> Any:
+        args = with_defaults(args)
         if takes_graph:
             args = (as_csr(args[0]), *args[1:])
         check(*args)
@@ -66,6 +73,7 @@ def define(schema: str, *, check: Function, reference: Function, fake: Function)
         return (kernel_for(name, device) or reference)(*args)
 
     def trace(*args: Any) -> Any:
+        args = with_defaults(args)
         return fake(CSR(*args[0]), *args[1:]) if takes_graph else fake(*args)
 
     REFERENCES[name] = reference

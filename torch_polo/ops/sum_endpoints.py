@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 
 from torch_polo.ops.checks import as_index, expect, expect_index, expect_ptr
-from torch_polo.ops.csr import CSR, expect_hidden
+from torch_polo.ops.csr import ALL, CSR, expect_hidden
 from torch_polo.ops.expand_beam import beam_arguments, expect_beam
 from torch_polo.ops.flow import flow
 from torch_polo.ops.lookup import find_edges
@@ -37,7 +37,8 @@ def sum_endpoints(
         stopped: The ``(ptr, node, score)`` of mass that stopped earlier.
         bounds: ``[queries, 2]``: only nodes from the first to before the second count.
         known: ``[queries, 3]``: the neighbours of ``known[q, 0]`` under ``known[q, 1]``, but for
-            ``known[q, 2]``, are left out of the heaviest. Use -1 for none.
+            ``known[q, 2]``, are left out of the heaviest. Use -1 for none. With ``ALL`` as
+            the exception, none is left out.
         given: ``[queries, g]``, nodes to report in any case, padded with -1.
         k: How many of the heaviest other nodes to report.
         cutoff: As for :func:`expand_merged`.
@@ -84,7 +85,8 @@ def _reference(
 
     query, node, mass = key // size, key % size, mass[:-1]
     is_known = find_edges(csr, known[query, 0], known[query, 1], node) >= 0
-    free = (~is_known | (node == known[query, 2])) & ~torch.isin(key, wanted[given >= 0])
+    is_known &= (node != known[query, 2]) & (known[query, 2] != ALL)
+    free = ~is_known & ~torch.isin(key, wanted[given >= 0])
     free = (free & (mass.float() > 0)).nonzero()[:, 0]
     best = free[top_in_group(mass[free].float(), query[free], k)]
     ends, end_mass = given.new_full((len(given), k), -1), mass.new_zeros(len(given), k)

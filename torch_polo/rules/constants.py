@@ -157,7 +157,8 @@ def constant_evidence(
         candidates: ``[num_queries, k]`` nodes, padded with -1.
         hidden: ``[num_queries]``, the answer whose edge is hidden in both directions, or -1. A
             rule that this edge supports counts with its ``held_out`` confidence, so that a
-            training query does not vouch for itself.
+            training query does not vouch for itself. ``ops.ALL`` hides all of the source's answers,
+            which leaves no support to a measured rule that predicts them.
 
     Returns:
         The float32 confidence, or 0, and the index of the rule, or -1. Both are
