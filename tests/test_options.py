@@ -15,6 +15,12 @@ def test_the_paper_preset_has_the_published_settings():
     assert paper.joint and paper.rule_weight > 0 and not (paper.ranker or paper.embedding)
 
 
+def test_the_constructor_takes_what_it_is_not_given_from_the_preset():
+    assert Options(preset="paper") == Options("paper") == Options.of("paper")
+    changed = Options("paper", False, 2, lstm_channels=64)
+    assert (changed.max_hops, changed.lstm_channels, changed.num_layers) == (2, 64, 2)
+
+
 def test_minerva_is_the_paper_without_the_rule_reward():
     assert Options.of("minerva") == dataclasses.replace(
         Options.of("paper"), preset="minerva", rule_weight=0
@@ -49,6 +55,7 @@ def test_every_option_is_documented():
         ({"batch_size": None}, TypeError, "batch_size must be an integer"),
         ({"learning_rate": "0.1"}, TypeError, "learning_rate must be a number"),
         ({"learning_rate": float("nan")}, ValueError, "learning_rate must be finite"),
+        ({"max_grad_norm": 0}, ValueError, "clip every gradient to zero"),
         ({"rule_weight": -1}, ValueError, "not negative"),
         ({"inductive": "no"}, TypeError, "inductive must be True or False"),
         ({"inductive": True, "embedding": True}, ValueError, "drop inductive=True"),

@@ -1,14 +1,32 @@
 """The settings of a model. This module does not import torch."""
 
 import difflib
+import functools
 import math
 from dataclasses import dataclass, fields
 from numbers import Integral, Real
-from typing import Any
+from typing import Any, TypeVar
 
 from torch_polo.limits import MAX_BEAM, MAX_HOPS
 
+_T = TypeVar("_T")
 
+
+def _with_preset_defaults(cls: type[_T]) -> type[_T]:
+    """Make a dataclass take what it is not given from its preset, before its fields' defaults."""
+    init, names = cls.__init__, list(cls.__annotations__)
+
+    @functools.wraps(init)
+    def fill_in(self: _T, *args: Any, **given: Any) -> None:
+        preset = args[0] if args else given.get("preset", "default")
+        values = PRESETS.get(str(preset), {}).items()
+        init(self, *args, **{k: v for k, v in values if k not in names[: len(args)]} | given)
+
+    cls.__init__ = fill_in  # type: ignore[method-assign, assignment]
+    return cls
+
+
+@_with_preset_defaults
 @dataclass(frozen=True)
 class Options:
     """Everything that ``PoLo(..., **options)`` accepts. ``None`` is chosen from the graph.
@@ -90,7 +108,7 @@ class Options:
         for name in options.keys() & (_PAPER_ONLY if preset == "default" else _DEFAULT_ONLY):
             if options[name] != PRESETS[preset].get(name, getattr(cls, name)):
                 raise ValueError(f"option {name!r} has no effect with preset={preset!r}")
-        return cls(preset=preset, **PRESETS[preset] | options)
+        return cls(preset=preset, **options)
 
     @property
     def joint(self) -> bool:
@@ -104,6 +122,11 @@ class Options:
             value = getattr(self, field.name)
             if value is not None or field.default is not None:
                 object.__setattr__(self, field.name, _checked(field.name, value))
+        if not self.max_grad_norm:
+            raise ValueError(
+                "max_grad_norm=0 would clip every gradient to zero; for no clipping, give a large "
+                "number such as 1e9"
+            )
         if self.inductive and self.embedding:
             raise ValueError("embedding=True learns a vector for each node; drop inductive=True")
         if self.embedding and not self.ranker:

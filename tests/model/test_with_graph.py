@@ -1,3 +1,5 @@
+import warnings
+
 import pytest
 import torch
 
@@ -82,6 +84,7 @@ def test_a_graph_may_lack_the_nodes_that_the_rules_name(hetero, tmp_path):
     with pytest.warns(UserWarning, match="no usable rule"):
         model.with_graph(hetero(edges, a=2, b=["p", "q"])).save(tmp_path / "model.polo")
     moved = PoLo.load(tmp_path / "model.polo")
+    warnings.filterwarnings("ignore", "this model has not been fitted")
     assert moved.predict(0, k=1).index.tolist() == [[1]]
     back = moved.with_graph(hetero(edges, a=2, b=["x", "y"]))
     assert any(term.is_rule for term in back.explain(0, "y").terms)

@@ -42,13 +42,14 @@ def resolve_targets(graph: Graph, target: Any) -> tuple[int, ...]:
 
 
 def rebind(
-    rules: RuleSet, graph: Graph, relations: Sequence[int], max_hops: int | None
+    rules: RuleSet, graph: Graph, relations: Sequence[int], max_hops: int | None, warn: bool = True
 ) -> BoundRules:
     """Bind a built model's rules. Its graph may have changed and lost every node that they name."""
     try:
-        return bind_rules(rules, graph, relations, max_hops)
+        return bind_rules(rules, graph, relations, max_hops, warn=warn)
     except ValueError as error:
-        warnings.warn(str(error), stacklevel=4)
+        if warn:
+            warnings.warn(str(error), stacklevel=4)
         return bind_rules(RuleSet(), graph, relations)
 
 

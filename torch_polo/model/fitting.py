@@ -1,7 +1,8 @@
 """Checks what ``fit`` was given, and connects training to its checkpoint file."""
 
 import os
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from contextlib import suppress
 from dataclasses import replace
 from numbers import Real
 from pathlib import Path
@@ -12,8 +13,10 @@ from torch import Tensor
 from torch_polo import distributed
 from torch_polo.graph import Triples
 from torch_polo.model import saving
+from torch_polo.model.advice import warn_if_stranded
 from torch_polo.model.questions import warn_if_in_graph
 from torch_polo.model.saving import Contents, FilePath
+from torch_polo.model.unfinished import Status, unfinished_path
 from torch_polo.options import checked_count
 from torch_polo.training.checkpoint import Checkpoint
 from torch_polo.training.run import Run
@@ -40,26 +43,44 @@ def prepare(
     run: Run,
     path: FilePath | None,
     any_seed: bool,
-) -> tuple[Split, Checkpoint]:
+) -> tuple[Split, Checkpoint, Callable[[], None]]:
     """Make the queries, and resume from ``path`` if it exists. An error leaves the model as it was.
 
-    With ``any_seed``, the run takes the checkpoint's seed.
+    With ``any_seed``, the run takes the checkpoint's seed. The function that is returned marks the
+    checkpoint as finished. Until it is called, a finished model at ``path`` stays as it is, and the
+    state of training goes to :func:`unfinished_path`.
     """
     if val is not None:
         warn_if_in_graph(own.agent.graph, val, "validation")
+        warn_if_stranded(own.agent.graph, val, "validation")
     if path is None:
-        return make_split(own.agent, train, val, run), Checkpoint()
+        return make_split(own.agent, train, val, run), Checkpoint(), lambda: None
     if not isinstance(path, str | os.PathLike):
         raise TypeError(f"checkpoint must be the path of a file, not {path!r}")
+    final, draft = Path(path), unfinished_path(path)
+    status: Status = "interrupted"
 
     def write(meta: dict[str, Any], tensors: dict[str, Tensor], best: dict[str, Tensor]) -> None:
-        saving.write(path, replace(own, seed=run.seed, training=(meta, tensors)), best)
+        contents = replace(own, seed=run.seed, training=(meta, tensors), status=status)
+        saving.write(final if status == "fitted" else draft, contents, best)
 
-    stored = saving.read(path) if distributed.agree(Path(path).exists()) else None
+    def finish() -> None:
+        nonlocal status
+        status = "fitted"
+        checkpoint.save({})
+        if draft != final and distributed.is_first():
+            draft.unlink(missing_ok=True)
+
+    stored = saving.read(path) if distributed.agree(final.exists()) else None
     checkpoint = Checkpoint(write)
     if stored is not None:
         run.seed = stored.seed if any_seed else run.seed
         saving.require_same_model(path, stored, replace(own, seed=run.seed))
+        if draft != final and draft.exists():
+            with suppress(ValueError):  # it may be left over from another model
+                later = saving.read(draft)
+                saving.require_same_model(draft, later, stored)
+                stored = later
         assert stored.training is not None
         try:
             checkpoint = Checkpoint.from_state(write, *stored.training, stored.agent)
@@ -67,8 +88,8 @@ def prepare(
             raise ValueError(f"{path} is damaged: its state of training is not valid") from error
     split = make_split(own.agent, train, val, run)
     checkpoint.claim(split)
-    Path(path).parent.mkdir(parents=True, exist_ok=True)
+    final.parent.mkdir(parents=True, exist_ok=True)
     if stored is not None:
         own.agent.load_state_dict(stored.agent.state_dict())
         distributed.gather(None)  # no process may write before all have read
-    return split, checkpoint
+    return split, checkpoint, finish

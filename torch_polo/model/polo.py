@@ -3,6 +3,8 @@
 import copy
 import warnings
 from collections.abc import Callable, Iterable
+from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import torch
@@ -10,10 +12,12 @@ from torch import Tensor, nn
 from torch_geometric.nn.kge.loader import KGTripletLoader
 
 from torch_polo import distributed
-from torch_polo.graph import Graph, Triples, held_out
-from torch_polo.model import building, fitting, kge, predicting, questions, saving
+from torch_polo.graph import Graph, Triples
+from torch_polo.model import building, fitting, kge, predicting, questions, saving, unfinished
 from torch_polo.model.explaining import Explainer
+from torch_polo.model.held_out import HeldOut
 from torch_polo.model.saving import Contents, FilePath
+from torch_polo.model.unfinished import Status, StatusMark
 from torch_polo.nn.queries import Queries
 from torch_polo.ops.random import draw_seed
 from torch_polo.options import Options, checked_count
@@ -43,6 +47,7 @@ class PoLo(nn.Module):
         rules: The rules as they were given.
         history: What the last :meth:`fit` recorded.
         interrupted: Whether Ctrl-C ended it.
+        held_out: The validation and test edges that the graph came with or :meth:`fit` was given.
 
     Example:
         >>> from torch_polo.datasets import ToyDrugs
@@ -55,7 +60,7 @@ class PoLo(nn.Module):
     """
 
     seed: int
-    _val: Triples | None  # the validation edges that the graph came with
+    held_out: HeldOut
 
     def __init__(
         self,
@@ -79,10 +84,15 @@ class PoLo(nn.Module):
             agent.reset_parameters()
         if pretrained is not None:
             building.load_pretrained(agent, pretrained)
-        self._adopt(Contents(agent, targets, rules, drawn, History()))
+        if settings.joint and (count := sum(rule.has_constants for rule in rules)):
+            warnings.warn(
+                f"preset={preset!r} does not use rules with constants, which {count:,} of the "
+                f"{len(rules):,} rules have; the default preset does",
+                stacklevel=2,
+            )
+        held = HeldOut().with_those_of(data, graph, targets)
+        self._adopt(Contents(agent, targets, rules, drawn, History(), None, held, "unfitted"))
         self._any_seed = seed is None
-        if (val := held_out(data)[0]) is not None:
-            self._val = graph.triples(val, targets)
 
     @property
     def graph(self) -> Graph:
@@ -94,11 +104,20 @@ class PoLo(nn.Module):
         """The settings, with those chosen from the graph filled in."""
         return self.agent.options
 
+    @property
+    def status(self) -> Status:
+        """``"unfitted"``, ``"interrupted"`` or ``"fitted"``. The first two warn when used.
+
+        A model whose weights you change yourself, as by training on :meth:`loss`, is fitted.
+        """
+        return self._status.read(self.agent)
+
     def fit(
         self,
         train: Any = None,
         val: Any = None,
         *,
+        test: Any = None,
         max_time: float | None = None,
         max_steps: int | None = None,
         checkpoint: FilePath | None = None,
@@ -107,13 +126,17 @@ class PoLo(nn.Module):
     ) -> "PoLo":
         """Train, and keep the weights that did best on validation. So does Ctrl-C, with a warning.
 
+        A second Ctrl-C within five seconds raises ``KeyboardInterrupt``, to end a loop of fits.
+
         Args:
             train: Training edges. By default, the graph's edges of the targets.
-            val: Validation edges. By default those that the graph marks as such, or else a tenth
-                of ``train``.
+            val: Validation edges. By default those of the last fit, those that the graph marks as
+                such, or else a tenth of ``train``.
+            test: Test edges. They are only remembered, so that :meth:`predict` can mark them.
             max_time: Seconds for the whole fit. The stages share them out.
             max_steps: The most steps for each stage.
             checkpoint: A file that is written as training goes, and resumed from if it exists.
+                A finished one is replaced only when the new fit has finished too.
             callbacks: Each is called with every new record of the history. One that returns
                 ``True`` ends the current stage.
             progress: Show progress bars on stderr.
@@ -121,21 +144,27 @@ class PoLo(nn.Module):
         run = fitting.start_run(self.seed, max_time, max_steps, callbacks, progress)
         graph, targets = self.graph, self.targets
         edges = graph.edges(targets) if train is None else self._edges(train, "train")
-        if val is None and self._val is not None:
-            val = self._val if torch.isin(self._val.rel, torch.tensor(targets)).any() else None
-        held = None if val is None else self._edges(val, "val")
-        own = Contents(self.agent, targets, self.rules, self.seed, History())
-        split, state = fitting.prepare(own, edges, held, run, checkpoint, self._any_seed)
+        val = self.held_out.validation(graph) if val is None else self._edges(val, "val")
+        test = None if test is None else self._edges(test, "test")
+        held = self.held_out.updated(graph, val, test, None if train is None else edges)
+        own = replace(self._contents(), history=History(), held_out=held)
+        split, state, finish = fitting.prepare(own, edges, val, run, checkpoint, self._any_seed)
         self.history = run.history = own.history
-        self.seed, self.interrupted = run.seed, False
+        resuming = self.interrupted
+        self.seed, self.held_out, self.interrupted = run.seed, held, False
+        status: Status = "interrupted"
         try:
             with torch.enable_grad():
                 fit(self.agent, split, run, state)
-        except KeyboardInterrupt:
+            finish()
+            status = "fitted"
+            if resuming:
+                unfinished.forget_ctrl_c()
+        except KeyboardInterrupt as interrupt:
             self.interrupted = True
-            warnings.warn(
-                "fit was interrupted; the model has its best weights so far", stacklevel=2
-            )
+            unfinished.absorb(interrupt)
+        finally:
+            self._status = StatusMark.of(self.agent, status)
         return self
 
     def predict(
@@ -149,8 +178,11 @@ class PoLo(nn.Module):
         candidates: Any = None,
         pruned: bool = False,
         progress: bool = True,
+        skip_unknown: bool = False,
     ) -> Predictions:
         """Rank the answers for one or many sources. Only nodes that a path supports are listed.
+
+        Validation and test edges are listed like any other, and marked as ``held_out``.
 
         Args:
             source: Names, ids, or indices within the node type.
@@ -162,11 +194,14 @@ class PoLo(nn.Module):
             candidates: Rank only these nodes.
             pruned: Count only paths that match a rule.
             progress: Show a progress bar on stderr if the call takes long.
+            skip_unknown: Leave out, with a warning, the ``candidates`` that the graph lacks.
+                Otherwise one error lists them all.
         """
         relations = questions.resolve_relations(self.graph, self.targets, relation)
-        return predicting.predict(
-            self.agent, source, relations, direction, k, exclude_known, candidates, pruned, progress
-        )
+        args = direction, k, exclude_known, candidates, pruned, progress, skip_unknown
+        found = predicting.predict(self.agent, source, relations, *args)
+        unfinished.warn_if_unfinished(self.status)
+        return self.held_out.mark(found)
 
     def explain(
         self,
@@ -204,6 +239,7 @@ class PoLo(nn.Module):
         from_tail = (direction == "head") != (relations[0] >= graph.schema.num_relations)
         query = query._replace(answer=goal) if hide_edge else query
         k = checked_count("k", k, 10_000)
+        unfinished.warn_if_unfinished(self.status)
         return Explainer(self.agent, query, int(goal), from_tail, k).explain(pruned)
 
     def evaluate(
@@ -224,6 +260,7 @@ class PoLo(nn.Module):
             pruned: Count only paths that match a rule.
             progress: Show a progress bar on stderr if the call takes long.
         """
+        unfinished.warn_if_unfinished(self.status)
         args = test, known, direction, pruned, progress
         return predicting.evaluate(self.agent, self.targets, *args)
 
@@ -234,10 +271,13 @@ class PoLo(nn.Module):
             edges: The edges whose tail queries are walked. By default the graph's target edges.
         """
         edges = self.graph.edges(self.targets) if edges is None else self._edges(edges, "edges")
+        unfinished.warn_if_unfinished(self.status)
         return predicting.metapath_stats(self.agent, edges, self.seed)
 
     def with_graph(self, data: Any) -> "PoLo":
         """Return a copy of the model that walks on another graph with the same relations.
+
+        Held-out edges follow their nodes by id, unless the new graph has them.
 
         Args:
             data: The graph. It may have new nodes if the model is inductive.
@@ -245,17 +285,33 @@ class PoLo(nn.Module):
         graph = Graph.from_data(data, schema=self.graph.schema).to(self.graph.device)
         agent = building.moved_agent(self.agent, graph, self.rules)
         history = copy.deepcopy(self.history)
-        return self._holding(Contents(agent, self.targets, self.rules, self.seed, history))
+        held = self.held_out.moved(self.graph, graph, self.targets, self.options.inductive)
+        held = held.with_those_of(data, graph, self.targets)
+        return self._holding(replace(self._contents(), agent=agent, history=history, held_out=held))
 
-    def save(self, path: FilePath) -> None:
-        """Write the weights, options, rules and graph to one file, atomically.
+    def save(self, path: FilePath) -> Path:
+        """Write the weights, options, rules, graph and held-out edges to one file, atomically.
+
+        An interrupted model never replaces a finished one. It goes to ``m.unfinished.polo``
+        instead of ``m.polo``, with a warning.
 
         Args:
             path: The file. Under ``torchrun`` only the first process writes it.
+
+        Returns:
+            The file that was written.
         """
+        contents, written = self._contents(), Path(path)
+        if contents.status == "interrupted":
+            written = unfinished.unfinished_path(path)
+        if written != Path(path):
+            warnings.warn(
+                f"{path} holds a finished model and is kept; this unfinished one goes to {written}",
+                stacklevel=2,
+            )
         if distributed.is_first():
-            contents = Contents(self.agent, self.targets, self.rules, self.seed, self.history)
-            saving.write(path, contents)
+            saving.write(written, contents)
+        return written
 
     @classmethod
     def load(cls, path: FilePath, *, mmap: bool = False) -> "PoLo":
@@ -270,6 +326,7 @@ class PoLo(nn.Module):
     def reset_parameters(self) -> None:
         """Draw new weights from torch's generator, and forget the ranker."""
         self.agent.reset_parameters()
+        self._status = StatusMark.of(self.agent, "unfitted")
 
     def forward(self, head_index: Tensor, rel_type: Tensor, tail_index: Tensor) -> Tensor:
         """Score triples, each with its own edge hidden. One that no path supports scores -100.
@@ -280,6 +337,8 @@ class PoLo(nn.Module):
             tail_index: Indices within the tail's node type.
         """
         queries = self._queries(head_index, rel_type, tail_index)
+        if not torch.is_grad_enabled():  # with gradients, this is a step of training
+            unfinished.warn_if_unfinished(self.status)
         return kge.score_triples(self.agent, queries).view(head_index.shape)
 
     def loss(self, head_index: Tensor, rel_type: Tensor, tail_index: Tensor) -> Tensor:
@@ -307,6 +366,7 @@ class PoLo(nn.Module):
 
         An unreached answer is a miss, with the last rank. ``batch_size`` is not needed.
         """
+        unfinished.warn_if_unfinished(self.status)
         return kge.test(self.agent, self._queries(head_index, rel_type, tail_index), k, log)
 
     def __repr__(self) -> str:
@@ -319,9 +379,14 @@ class PoLo(nn.Module):
     def _adopt(self, contents: Contents) -> None:
         super().__init__()
         self.agent, self.targets, self.rules = contents.agent, contents.targets, contents.rules
-        self.seed, self.history, self.interrupted = contents.seed, contents.history, False
+        self.seed, self.history, self.held_out = contents.seed, contents.history, contents.held_out
+        self.interrupted = contents.status == "interrupted"
+        self._status = StatusMark.of(self.agent, contents.status)
         self._any_seed = False
-        self._val = None
+
+    def _contents(self) -> Contents:
+        known = self.agent, self.targets, self.rules, self.seed, self.history
+        return Contents(*known, held_out=self.held_out, status=self.status)
 
     @classmethod
     def _holding(cls, contents: Contents) -> "PoLo":

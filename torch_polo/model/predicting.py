@@ -12,8 +12,10 @@ from torch.nn.functional import pad
 from torch_polo.evaluation.path_stats import metapath_use
 from torch_polo.evaluation.ranks import index_edges, rank_answers
 from torch_polo.graph import Graph, Triples
+from torch_polo.graph.names import MISSING, WrongNodeType
 from torch_polo.graph.schema import is_edge_type
 from torch_polo.limits import MAX_BEAM
+from torch_polo.model.advice import how_to_turn, warn_if_stranded, warn_if_wrong_side
 from torch_polo.model.questions import as_list, ask, target_edges, warn_if_in_graph
 from torch_polo.nn.agent import Agent
 from torch_polo.nn.queries import Queries
@@ -52,6 +54,30 @@ def warn_if_untrained(agent: Agent, queries: Queries) -> None:
         )
 
 
+def _ask(graph: Graph, source: Any, relations: list[int], direction: str) -> Queries:
+    """As ``ask``, with advice if the names fit the other end of the relation."""
+    try:
+        return ask(graph, source, relations)
+    except WrongNodeType as error:
+        schema = graph.schema
+        if error.found not in {schema.node_types[schema.target_type(r)] for r in relations}:
+            raise
+        advised = f"{error}; {how_to_turn(direction)}"
+        raise WrongNodeType(advised, error.name, error.found, error.needed) from None
+
+
+def _candidates(graph: Graph, nodes: Any, kind: int, skip_unknown: bool) -> Tensor:
+    try:
+        return graph.nodes(nodes, kind, skip_unknown).unique()
+    except ValueError as error:
+        words = [node for node in nodes if isinstance(node, str)]
+        if not skip_unknown and (graph.names[kind].lookup(words) == MISSING).any():
+            error.args = (
+                f"{error}; skip_unknown=True (--skip-unknown) leaves such candidates out",
+            )
+        raise
+
+
 def predict(
     agent: Agent,
     source: Any,
@@ -62,6 +88,7 @@ def predict(
     candidates: Any,
     pruned: bool,
     progress: bool,
+    skip_unknown: bool = False,
 ) -> Predictions:
     """See :meth:`PoLo.predict`."""
     graph, count = agent.graph, agent.graph.schema.num_relations
@@ -69,7 +96,8 @@ def predict(
     asked = orient(graph, relations, direction)
     if len({relation >= count for relation in relations}) > 1:
         raise ValueError("ask for relations and for inverses of relations in separate calls")
-    queries = ask(graph, source, asked)
+    queries = _ask(graph, source, asked, direction)
+    warn_if_wrong_side(graph, queries, direction)
     warn_if_untrained(agent, queries)
     kinds = {graph.schema.target_type(relation) for relation in asked}
     most = max((graph.names[kind].count for kind in kinds), default=0)
@@ -77,7 +105,7 @@ def predict(
     if candidates is not None and kinds:
         if len(kinds) > 1:
             raise ValueError("candidates need relations whose answers have one node type")
-        given = graph.nodes(as_list(candidates), min(kinds)).unique()
+        given = _candidates(graph, as_list(candidates), min(kinds), skip_unknown)
         most = len(given)
     k = most if k is None else checked_count("k", k, max(graph.num_nodes, MAX_BEAM))
     size = max(agent.options.num_candidates, min(k, most))
@@ -127,6 +155,7 @@ def evaluate(
     queries = Queries.of(graph.csr, edges, direction)
     warn_if_untrained(agent, queries)
     warn_if_in_graph(graph, edges, "test")
+    warn_if_stranded(graph, edges, "test")
     if unknown := int((torch.stack(edges) < 0).any(0).sum()):
         warnings.warn(
             f"{unknown:,} of {len(edges.head):,} test edges name a node or relation that the graph "

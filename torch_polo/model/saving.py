@@ -1,8 +1,8 @@
 """What a model file holds, and the checks on reading one."""
 
 import os
-import warnings
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
+from functools import partial
 from typing import Any
 
 import torch
@@ -10,6 +10,8 @@ from torch import Tensor
 
 from torch_polo.graph import Graph
 from torch_polo.model.building import build_agent, rebind
+from torch_polo.model.held_out import HeldOut
+from torch_polo.model.unfinished import Status, stored_status
 from torch_polo.nn.agent import Agent
 from torch_polo.options import Options, checked_count
 from torch_polo.results import History
@@ -29,6 +31,8 @@ class Contents:
     seed: int
     history: History
     training: tuple[dict[str, Any], dict[str, Tensor]] | None = None
+    held_out: HeldOut = field(default_factory=HeldOut)
+    status: Status = "fitted"
 
 
 def write(path: FilePath, contents: Contents, weights: dict[str, Tensor] | None = None) -> None:
@@ -44,11 +48,13 @@ def write(path: FilePath, contents: Contents, weights: dict[str, Tensor] | None 
         "history": list(contents.history),
         "graph": graph,
         "training": training,
+        "status": contents.status,
     }
     groups = {
         "graph": graph_tensors,
         "weights": agent.state_dict() | (weights or {}),
         "training": training_tensors,
+        "held_out": contents.held_out.state(),
     }
     tensors = {f"{name}.{key}": t for name, group in groups.items() for key, t in group.items()}
     write_model(path, meta, tensors)
@@ -66,14 +72,23 @@ def read(path: FilePath, mmap: bool = False) -> Contents:
         last = graph.schema.num_relations - 1
         targets = tuple(checked_count("a target", r, last, least=0) for r in meta["targets"])
         rules = RuleSet.from_json(meta["rules"])
-        agent = rebuild(graph, targets, rules, Options(**meta["options"]), group("weights."))
+        agent = rebuild(graph, targets, rules, _options(meta["options"]), group("weights."))
         seed = checked_count("seed", meta["seed"], 2**64 - 1, least=0)
         training = meta["training"] and (meta["training"], group("training."))
-        return Contents(agent, targets, rules, seed, History(map(dict, meta["history"])), training)
+        history = History(map(dict, meta["history"]))
+        held_out = HeldOut.from_state(group("held_out."), graph)
+        return Contents(
+            agent, targets, rules, seed, history, training, held_out, stored_status(meta)
+        )
     except KeyError as error:
         raise ValueError(f"{path} is damaged: {error} is missing") from None
     except (ValueError, TypeError, RuntimeError) as error:
         raise ValueError(f"{path} is damaged: {error}") from None
+
+
+def _options(stored: dict[str, Any]) -> Options:
+    # The first release took max_grad_norm=0, which kept the weights still. Such files must open.
+    return Options(**{k: v for k, v in dict(stored).items() if (k, v) != ("max_grad_norm", 0)})
 
 
 def rebuild(
@@ -101,9 +116,8 @@ def rebuild(
         or shape[1] < options.num_metapaths * options.ranker
     ):
         raise ValueError("ranker.metapaths does not have the size that its options give")
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # skipped rules were reported when the model was built
-        agent = build_agent(graph, targets, rules, options, rebind)
+    # Skipped rules were reported when the model was built.
+    agent = build_agent(graph, targets, rules, options, partial(rebind, warn=False))
     for name, own in agent.state_dict().items():
         is_real = weights[name].is_floating_point()
         if is_real != own.is_floating_point() or not weights[name].to(own).isfinite().all():

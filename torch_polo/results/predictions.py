@@ -17,6 +17,8 @@ from torch_polo.results.text import counted, json_float, number
 if TYPE_CHECKING:
     from torch_polo.graph import Graph
 
+_OPTIONAL = ("held_out", "has_path", "probability")
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Predictions:
@@ -33,6 +35,10 @@ class Predictions:
         direction: ``"tail"`` if the answers are tails, ``"head"`` if they are heads.
         graph: The graph that names the nodes.
         pruned: Whether only paths that match a rule were counted.
+        held_out: ``[n, k]`` Whether the edge is one of the model's validation or test edges, and
+            so is true but no discovery.
+        has_path: ``[n, k]`` Whether a path supports the answer. ``None`` means that all have one.
+        probability: ``[n, k]`` The calibrated probability of each edge, if the model gives one.
 
     Example:
         >>> from torch import tensor
@@ -56,6 +62,9 @@ class Predictions:
     direction: str
     graph: "Graph"
     pruned: bool = False
+    held_out: Tensor | None = None
+    has_path: Tensor | None = None
+    probability: Tensor | None = None
 
     def __len__(self) -> int:
         """Return the number of queries."""
@@ -65,7 +74,8 @@ class Predictions:
         """Return one row for each predicted edge, in query order and without the padding.
 
         The columns are ``head``, ``relation``, ``tail`` (names), ``rank`` (from 1), ``score``,
-        ``known``, ``head_id``, ``tail_id``, ``head_index`` and ``tail_index``.
+        ``known``, ``head_id``, ``tail_id``, ``head_index`` and ``tail_index``. After them come
+        ``held_out``, ``has_path`` and ``probability``, each if the predictions have it.
         """
         return self.frame_at(*self.positions())
 
@@ -73,7 +83,7 @@ class Predictions:
         """Return the rows of :meth:`to_frame` and the direction as strict JSON values."""
         rows = self.to_frame().to_dict("records")
         for row in rows:
-            row["score"] = json_float(row["score"])
+            row |= {name: json_float(row[name]) for name in ("score", "probability") if name in row}
         return {"direction": self.direction, "num_queries": len(self), "predictions": rows}
 
     def to_csv(self, path: str | os.PathLike[str] | IO[str]) -> None:
@@ -107,6 +117,7 @@ class Predictions:
         tails = tail + first_node[[schema.target_type(rel) for rel in ids]][relation]
         head_name, head_id = _look_up(heads, graph.node_names, graph.node_ids)
         tail_name, tail_id = _look_up(tails, graph.node_names, graph.node_ids)
+        optional = {name: getattr(self, name) for name in _OPTIONAL}
         return pd.DataFrame(
             {
                 "head": head_name,
@@ -119,6 +130,11 @@ class Predictions:
                 "tail_id": tail_id,
                 "head_index": head.numpy(),
                 "tail_index": tail.numpy(),
+                **{
+                    name: values.detach().cpu()[query, place].numpy()
+                    for name, values in optional.items()
+                    if values is not None
+                },
             }
         )
 
@@ -136,6 +152,8 @@ class Predictions:
             **{name: list(frame[name]) for name in ("head", "relation", "tail")},
             "score": [number(score) for score in frame["score"]],
         }
+        if "probability" in frame:
+            cells["probability"] = [number(p, ".3g") for p in frame["probability"]]
         answer_id = frame[f"{self.direction}_id"]
         if (answer_id != frame[self.direction]).any():
             cells[f"{self.direction} id"] = list(answer_id)
@@ -143,11 +161,16 @@ class Predictions:
             cells["known"] = ["yes" if known else "" for known in frame["known"]]
 
         notes = rows_left_out(len(query))
+        if "held_out" in frame and frame["held_out"].any():
+            cells["held out"] = ["yes" if held else "" for held in frame["held_out"]]
+            notes.append("A held-out edge is a validation or test edge, and so no discovery.")
+        if "has_path" in frame and not frame["has_path"].all():
+            cells["path"] = ["" if found else "none" for found in frame["has_path"]]
         if unanswered := len(self) - len(torch.unique_consecutive(query)):
             notes.append(f"No answer was found for {counted(unanswered, 'query', 'queries')}.")
         answers = counted(len(query), f"{self.direction} prediction")
         title = f"{answers} for {counted(len(self), 'query', 'queries')}"
-        align = "".join(">" if name in ("rank", "score") else "<" for name in cells)
+        align = "".join(">" if name in ("rank", "score", "probability") else "<" for name in cells)
         return Table(title, list(cells), align, list(zip(*cells.values())), notes)
 
 

@@ -52,7 +52,12 @@ class BoundRules:
 
 
 def bind_rules(
-    rules: RuleSet, graph: Graph, relations: Sequence[int], max_hops: int | None = None
+    rules: RuleSet,
+    graph: Graph,
+    relations: Sequence[int],
+    max_hops: int | None = None,
+    *,
+    warn: bool = True,
 ) -> BoundRules:
     """Check rules against a graph's schema, and turn their names into its ids.
 
@@ -66,6 +71,7 @@ def bind_rules(
         relations: The query relations to bind rules for, inverse ids included.
         max_hops: The longest metapath to keep. It does not limit rules with constants, which no
             walk has to follow.
+        warn: Whether to give the warning.
 
     Example:
         >>> from torch_geometric.data import Data
@@ -111,7 +117,7 @@ def bind_rules(
         raise ValueError(
             _none_usable(total, skipped, [graph.schema.name(r) for r in sorted(asked)])
         )
-    if skipped:
+    if skipped and warn:
         warnings.warn(f"skipped {len(skipped):,} of {total:,} rules: {skipped}", stacklevel=2)
     return BoundRules(
         torch.tensor([head for head, _ in metapaths], dtype=torch.int64),

@@ -1,0 +1,130 @@
+"""True edges that a model's graph lacks on purpose. They are no discoveries when predicted."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, fields, replace
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from torch_polo.evaluation.ranks import index_edges
+from torch_polo.graph import Graph, Triples, held_out
+from torch_polo.ops import find_edges
+from torch_polo.results import Predictions
+
+
+def _no_edges() -> Tensor:
+    return torch.empty(3, 0, dtype=torch.int64)
+
+
+@dataclass(frozen=True, eq=False)
+class HeldOut:
+    """Edges of the target relations, each part as ``[3, n]`` global ids on the CPU.
+
+    Attributes:
+        val: The edges that ``fit`` validates on unless it is given others.
+        test: The test edges. Nothing is learned or chosen from them.
+        other: Validation and test edges of earlier fits, and training edges outside the graph.
+    """
+
+    val: Tensor = field(default_factory=_no_edges)
+    test: Tensor = field(default_factory=_no_edges)
+    other: Tensor = field(default_factory=_no_edges)
+
+    def updated(
+        self,
+        graph: Graph,
+        val: Triples | None = None,
+        test: Triples | None = None,
+        train: Triples | None = None,
+    ) -> "HeldOut":
+        """With new validation or test edges. Those that they replace move to ``other``."""
+        parts, other = {}, [self.other]
+        for name, edges in ("val", val), ("test", test):
+            if edges is not None:
+                parts[name], old = _complete(torch.stack(edges).cpu()), getattr(self, name)
+                other += [] if torch.equal(old, parts[name]) else [old]
+        if train is not None:
+            other.append(_outside(graph, _complete(torch.stack(train).cpu())))
+        joined = torch.cat(other, dim=1)
+        return replace(self, **parts, other=joined.unique(dim=1) if joined.numel() else joined)
+
+    def with_those_of(self, data: Any, graph: Graph, targets: Sequence[int]) -> "HeldOut":
+        """With the validation and test edges that ``data``, the source of ``graph``, marks."""
+
+        def of_targets(part: Any) -> Triples | None:
+            if part is None:
+                return None
+            edges = graph.triples(part, targets)
+            kept = torch.isin(edges.rel, edges.rel.new_tensor(targets))
+            return Triples(*(column[kept] for column in edges)) if kept.any() else None
+
+        return self.updated(graph, *map(of_targets, held_out(data)))
+
+    def moved(self, old: Graph, new: Graph, targets: Sequence[int], inductive: bool) -> "HeldOut":
+        """The same edges in another graph's ids, but for those that it has or lacks a node of."""
+        if not any(part.numel() for part in self.state().values()):
+            return self
+        if inductive:
+            # Such a model may move to an unrelated graph whose nodes are numbered alike. The nodes
+            # count as the same only if most target edges between them are still there.
+            before = _translated(torch.stack(old.edges(targets)).cpu(), old, new)
+            if 2 * _outside(new, before).size(1) > before.size(1):
+                return HeldOut()
+        parts = self.state().items()
+        return HeldOut(**{name: _outside(new, _translated(e, old, new)) for name, e in parts})
+
+    def validation(self, graph: Graph) -> Triples | None:
+        """``val`` on the graph's device, if there is any."""
+        return Triples(*self.val.to(graph.device)) if self.val.numel() else None
+
+    def mark(self, predictions: Predictions) -> Predictions:
+        """Fill in ``Predictions.held_out``."""
+        graph, found = predictions.graph, torch.zeros_like(predictions.known)
+        edges = torch.cat(list(self.state().values()), dim=1).to(graph.device)
+        if edges.numel():
+            csr, relation = graph.csr, predictions.relation
+            asked = relation if predictions.direction == "tail" else csr.inverse[relation]
+            source = predictions.source + graph.answer_range(csr.inverse[asked])[0]
+            answer = predictions.index + graph.answer_range(asked)[0][:, None]
+            answer = answer.where(predictions.index >= 0, -1)
+            index = index_edges(csr, [Triples(*edges)])
+            found = find_edges(index, source[:, None], asked[:, None], answer) >= 0
+        return replace(predictions, held_out=found & ~predictions.known)
+
+    def state(self) -> dict[str, Tensor]:
+        """The parts by name."""
+        return {part.name: getattr(self, part.name) for part in fields(self)}
+
+    @classmethod
+    def from_state(cls, tensors: dict[str, Tensor], graph: Graph) -> "HeldOut":
+        """The reverse of :meth:`state`, with every id checked. A missing part is empty."""
+        limits = torch.tensor([[graph.num_nodes], [graph.schema.num_relations], [graph.num_nodes]])
+        for name, edges in tensors.items():
+            if edges.dtype != torch.int64 or edges.dim() != 2 or len(edges) != 3:
+                raise ValueError(f"held_out.{name} is not a list of edges")
+            if ((edges < 0) | (edges >= limits)).any():
+                raise ValueError(f"held_out.{name} holds a node or relation that the graph lacks")
+        return cls(**{name: edges.clone() for name, edges in tensors.items()})
+
+
+def _complete(edges: Tensor) -> Tensor:
+    return edges[:, (edges >= 0).all(0)]
+
+
+def _outside(graph: Graph, edges: Tensor) -> Tensor:
+    return edges[:, find_edges(graph.csr, *edges.to(graph.device)).cpu() < 0]
+
+
+def _translated(edges: Tensor, old: Graph, new: Graph) -> Tensor:
+    """Follow nodes by id, or by index where a graph has no ids. The schemas are the same."""
+    nodes, where = edges[[0, 2]].unique(return_inverse=True)
+    kinds, local, found = old.node_type(nodes), old.local(nodes), torch.full_like(nodes, -1)
+    for kind in kinds.unique().tolist():
+        before, after, index = old.names[kind], new.names[kind], local[kinds == kind]
+        if before.columns and after.columns:
+            index = torch.as_tensor(after.lookup(before.take_ids(index.tolist()), False))
+        there = (index >= 0) & (index < after.count)
+        found[kinds == kind] = (index + int(new.type_ptr[kind])).where(there, -1)
+    head, tail = found[where]
+    return _complete(torch.stack([head, edges[1], tail]))
