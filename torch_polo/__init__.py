@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from torch_polo import datasets, ops, viz
-    from torch_polo.graph import held_out
+    from torch_polo.graph import held_out, split_edges
     from torch_polo.io import read_graph
     from torch_polo.model import PoLo
     from torch_polo.ops import backend
@@ -30,6 +30,7 @@ __all__ = [
     "ops",
     "read_graph",
     "read_rules",
+    "split_edges",
     "viz",
 ]
 
@@ -47,6 +48,7 @@ _HOMES = {
     "mine_rules": "rules",
     "read_graph": "io",
     "read_rules": "rules",
+    "split_edges": "graph",
 }
 
 

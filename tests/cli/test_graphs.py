@@ -9,7 +9,7 @@ from http.server import HTTPServer, SimpleHTTPRequestHandler
 import pytest
 
 from torch_polo import PoLo, read_rules
-from torch_polo.cli import named
+from torch_polo.datasets import benchmarks
 from torch_polo.model import polo
 
 
@@ -48,10 +48,10 @@ def test_a_named_data_set_is_downloaded_once_and_checked(run, tmp_path, monkeypa
         checksums[f"{name}.txt"] = hashlib.sha256(content).hexdigest()
     handler = partial(SimpleHTTPRequestHandler, directory=served.parent)
     monkeypatch.setenv("no_proxy", "127.0.0.1")
-    monkeypatch.setitem(named.BENCHMARKS, "wn18rr", ("wn", checksums))
+    monkeypatch.setitem(benchmarks.BENCHMARKS, "wn18rr", ("wn", checksums))
     monkeypatch.chdir(tmp_path)
     with HTTPServer(("127.0.0.1", 0), handler) as server:
-        monkeypatch.setattr(named, "ADDRESS", f"http://127.0.0.1:{server.server_port}")
+        monkeypatch.setattr(benchmarks, "ADDRESS", f"http://127.0.0.1:{server.server_port}")
         threading.Thread(target=server.serve_forever, args=[0.01], daemon=True).start()
         try:
             first = run("info", "WN18RR", "--json")
@@ -66,7 +66,7 @@ def test_a_named_data_set_is_downloaded_once_and_checked(run, tmp_path, monkeypa
 
 @pytest.mark.parametrize(("name", "folder"), [("fb15k-237", "fb15k237"), ("wn18rr", "wn18rr")])
 def test_the_checksums_are_those_of_the_public_files(data_dir, name, folder):
-    for file, checksum in named.BENCHMARKS[name][1].items():
+    for file, checksum in benchmarks.BENCHMARKS[name][1].items():
         assert hashlib.sha256((data_dir / folder / file).read_bytes()).hexdigest() == checksum
 
 

@@ -14,7 +14,18 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _OUTPUTS = ("out", "csv", "report", "svg", "graphml", "checkpoint")
-_INPUTS = ("model", "source", "nodes", "queries", "candidates", "test", "val", "known", "rules")
+_INPUTS = (
+    "model",
+    "source",
+    "nodes",
+    "queries",
+    "candidates",
+    "test",
+    "val",
+    "known",
+    "rules",
+    "more",
+)
 
 
 def printable(text: str) -> str:

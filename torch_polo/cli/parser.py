@@ -7,8 +7,8 @@ from typing import Any, NoReturn
 
 from torch_polo import __version__
 from torch_polo.cli.model_options import add_model_options
+from torch_polo.datasets.registry import DATASETS
 
-DATASETS = ("hetionet", "fb15k-237", "wn18rr", "toy")
 _SOURCE = f"an edge file, a data set's folder, or one of {', '.join(DATASETS)}"
 _MODEL = "a file that fit wrote"
 _RELATION = "the relation; needed only if the model has several targets"
@@ -31,6 +31,7 @@ def build_parser() -> argparse.ArgumentParser:
     for name, summary, add_arguments in (
         ("demo", "fit on a small fictional drug graph and explain its predictions", _demo),
         ("info", "show a graph's schema, counts, hubs, symmetric relations and leaks", _info),
+        ("split", "hold out validation and test edges, and write a folder for fit", _split),
         ("fit", "train a model and save it", _fit),
         ("evaluate", "measure filtered MRR and Hits@k on held-out edges", _evaluate),
         ("predict", "rank the answers to queries, as a table or an HTML report", _predict),
@@ -66,6 +67,27 @@ def _info(parser: argparse.ArgumentParser) -> None:
     _graph_options(parser)
 
 
+def _split(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("source", metavar="SOURCE", help=_SOURCE)
+    add("-o", "--out", dest="folder", default="split", help="a new folder (default: split)")
+    _target_options(parser)
+    for part, purpose in ("val", "validation"), ("test", "testing"):
+        text = f"the share to hold out for {purpose} (default: 0.1)"
+        add(f"--{part}", dest=f"{part}_share", type=_share, default=0.1, metavar="P", help=text)
+    _by_option(parser)
+    _graph_options(parser)
+
+
+def _by_option(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--by",
+        choices=("edge", "tail", "head"),
+        default="edge",
+        help="hold out single edges, or all target edges of some tails or heads (default: edge)",
+    )
+
+
 def _fit(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("source", metavar="SOURCE", help=_SOURCE)
@@ -84,6 +106,7 @@ def _fit(parser: argparse.ArgumentParser) -> None:
         help="the shares of target edges to hold out, where there is no split "
         "(default: 0.1 0.1, at most 10,000 edges each)",
     )
+    _by_option(parser)
     add("--max-time", type=_seconds, metavar="TIME", help="a budget, such as 90, 90s, 5m or 2h")
     add("--max-steps", type=_positive, metavar="N", help="the most steps for each stage")
     add("--checkpoint", metavar="FILE", help="keep the state here, and resume from it")
@@ -166,6 +189,7 @@ def _target_options(parser: argparse.ArgumentParser) -> None:
 
 
 def _graph_options(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("more", metavar="MORE", nargs="*", help="further sources for one graph")
     group = parser.add_argument_group("reading the graph")
     add = group.add_argument
     add("--nodes", action="append", metavar="FILE", help="a table of ids, names and types")

@@ -1,11 +1,11 @@
-"""The graph that a command names: a file, a folder or a public data set."""
+"""The graph that a command names: files, folders and public data sets."""
 
 from argparse import Namespace
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from torch_polo.cli.console import note
-from torch_polo.cli.parser import DATASETS
+from torch_polo.datasets.registry import DATASETS, dataset_name, load_dataset
 from torch_polo.io import Dataset, read_dataset
 
 _FILE_OPTIONS = ("columns", "header", "sep", "encoding", "skip_bad_rows", "format")
@@ -32,29 +32,44 @@ def is_model(path: Path) -> bool:
 
 
 def load_source(args: Namespace) -> Source:
-    """Reads ``args.source``. A file or folder that exists goes before a data set of its name."""
-    name = _dataset_name(args.source)
-    if name is not None and (args.root is not None or not Path(args.source).exists()):
-        from torch_polo.cli.named import load_named
-
-        note(args, f"Loading {name}")
-        return Source(*load_named(name, Path(args.root or Path("data", name)), args.nodes))
-    if args.root is not None:
+    """Reads the sources as one graph. The first folder or data set gives the target and rules."""
+    words = [args.source, *args.more]
+    names = {word: _as_dataset(word, args.root) for word in words}
+    if args.root is not None and not any(names.values()):
         raise ValueError(f"--root is for the data sets {', '.join(DATASETS)}; leave it out")
-    if not Path(args.source).exists() and not Path(args.source).suffix:
-        raise FileNotFoundError(
-            f"{args.source!r} is no file, folder or data set; the data sets are "
-            f"{', '.join(DATASETS)}"
-        )
-    if is_model(Path(args.source)):
-        raise ValueError(f"{args.source} is a model; give the edge file or folder of a graph")
-    options = file_options(args)
+    options = file_options(args) | {"node_columns": args.node_columns}
     if args.type_separator is not None:
         options["type_separator"] = args.type_separator or None
-    dataset = read_dataset(args.source, args.nodes, node_columns=args.node_columns, **options)
-    return Source(dataset, dataset.rules)
+    files = [word for word, name in names.items() if name is None and not Path(word).is_dir()]
+
+    sources, nodes = [], None if files else args.nodes
+    for word, name in names.items():
+        if name is not None:
+            note(args, f"Loading {name}")
+            named = load_dataset(name, args.root, nodes)
+            sources.append(Source(named.to_triples(), named.rules))
+        elif word not in files:
+            dataset = read_dataset(word, nodes, **options)
+            sources.append(Source(dataset, dataset.rules))
+    if files:
+        dataset = read_dataset(files if files[1:] else files[0], args.nodes, **options)
+        sources.append(Source(dataset, dataset.rules))
+    if len(sources) == 1:
+        return sources[0]
+    from torch_polo.datasets.merging import merge  # one source needs no torch
+
+    return Source(merge([source.dataset for source in sources]), sources[0].rules)
 
 
-def _dataset_name(word: str) -> str | None:
-    key = word.lower().replace("-", "").replace("_", "")
-    return next((name for name in DATASETS if name.replace("-", "") == key), None)
+def _as_dataset(word: str, root: str | None) -> str | None:
+    """Returns the data set that a word means. A file or folder that exists goes before it."""
+    name, path = dataset_name(word), Path(word)
+    if name is not None and (root is not None or not path.exists()):
+        return name
+    if not path.exists() and not path.suffix:
+        raise FileNotFoundError(
+            f"{word!r} is no file, folder or data set; the data sets are {', '.join(DATASETS)}"
+        )
+    if is_model(path):
+        raise ValueError(f"{word} is a model; give the edge file or folder of a graph")
+    return None

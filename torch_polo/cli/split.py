@@ -1,47 +1,68 @@
-"""The edges that ``fit`` holds out, and the file in which it leaves them for ``evaluate``."""
+"""``torch-polo split``; and the edges that ``fit`` holds out and leaves for ``evaluate``."""
 
 import json
-from collections.abc import Sequence
+from argparse import Namespace
 from pathlib import Path
-from typing import NamedTuple
 
-import torch
+import pandas as pd
 
+from torch_polo.cli.console import show
+from torch_polo.cli.sources import file_options, load_source
+from torch_polo.datasets.splits import Split, draw_split, of_targets, without_splits, write_folder
 from torch_polo.files import atomic_write
-from torch_polo.graph import Graph, Triples
-from torch_polo.io.lists import Triple
-
-DEFAULT_SHARES = (0.1, 0.1)
-MAX_DEFAULT_EDGES = 10_000
-
-
-class Split(NamedTuple):
-    val: list[Triple]
-    test: list[Triple]
+from torch_polo.graph import Graph
+from torch_polo.graph.splitting import target_ids
+from torch_polo.io import Dataset, read_triples
+from torch_polo.io.dataset import Target
 
 
-def draw_split(
-    graph: Graph, targets: Sequence[int], shares: Sequence[float] | None, seed: int
-) -> Split:
-    """Picks target edges at random. The two directions of a symmetric edge are one edge."""
-    edges = graph.edges(targets)
-    sizes = [round(share * len(edges.head)) for share in shares or DEFAULT_SHARES]
-    if shares is None:
-        sizes = [min(size, MAX_DEFAULT_EDGES) for size in sizes]
-    if sum(sizes) >= len(edges.head) > 0:
-        raise ValueError(
-            f"--split leaves none of the {len(edges.head):,} target edges to train on; "
-            "choose smaller shares"
+def run(args: Namespace) -> None:
+    folder = Path(args.folder)
+    if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
+        raise FileExistsError(f"{folder} exists and is not an empty folder; choose another --out")
+    dataset = load_source(args).dataset
+    graph = Graph.from_data(dataset.data, args.symmetric)
+    targets = target_ids(graph.schema, args.target or dataset.target)
+    if held := [*(dataset.val or ()), *(dataset.test or ())]:
+        graph = graph.with_edges(held, targets=targets)
+    split = draw_split(graph, targets, (args.val_share, args.test_share), args.seed, args.by)
+    graph = without_splits(graph, targets, split)
+    write_folder(folder, graph, targets, *(graph.triples(part) for part in split))
+    counts = {
+        "train": len(graph.edges(targets).head),
+        "val": len(split.val),
+        "test": len(split.test),
+    }
+    text = "Wrote {}: {train:,} training, {val:,} validation and {test:,} test edges"
+    summary = {"folder": str(folder), **{f"num_{part}": n for part, n in counts.items()}}
+    show(args, text.format(folder, **counts), summary, pd.DataFrame([summary]))
+
+
+def hold_out(dataset: Dataset, target: Target, args: Namespace) -> tuple[Graph, Split]:
+    """Returns the graph without the validation and test edges of ``fit``, and the targets' ones."""
+    graph = Graph.from_data(dataset.data, args.symmetric)
+    targets = target_ids(graph.schema, target or None)
+    given = Split(
+        *(
+            own or [] if path is None else read_triples(path, **file_options(args))
+            for path, own in ((args.val, dataset.val), (args.test, dataset.test))
         )
-    order = torch.randperm(len(edges.head), generator=torch.Generator().manual_seed(seed))
-    parts = (rows.sort().values for rows in order[: sum(sizes)].split(sizes))
-    return Split(*(spell(graph, Triples(*(column[rows] for column in edges))) for rows in parts))
-
-
-def spell(graph: Graph, edges: Triples) -> list[Triple]:
-    """Returns a graph's own edges as triples of ids and edge types."""
-    relations = map(graph.schema.edge_types.__getitem__, edges.rel.tolist())
-    return list(zip(graph.node_ids(edges.head), relations, graph.node_ids(edges.tail)))
+    )
+    if any(given):
+        graph = without_splits(graph, targets, given)
+    split = of_targets(graph, given, targets) if target else given
+    if any(split):
+        if args.split is not None or args.by != "edge":
+            flag = "--by" if args.split is None else "--split"
+            raise ValueError(
+                f"{args.source} already has a split; leave out {flag}, or draw a new one with "
+                "torch-polo split"
+            )
+        return graph, split
+    if args.val or args.test:
+        raise ValueError("--val and --test hold no edge of the target relation")
+    split = draw_split(graph, targets, args.split, args.seed, args.by)
+    return without_splits(graph, targets, split), split
 
 
 def split_path(model: str) -> Path:

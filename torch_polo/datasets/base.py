@@ -1,25 +1,67 @@
 """What the data sets have in common."""
 
 from collections.abc import Sequence
+from pathlib import Path
 
 from torch import Tensor
 from torch_geometric.data import HeteroData, InMemoryDataset
 
+from torch_polo.datasets.spelling import as_network, spell
+from torch_polo.graph import Graph
+from torch_polo.graph.inputs import EdgesLike
+from torch_polo.graph.splitting import target_ids
+from torch_polo.io import Dataset
+from torch_polo.io.dataset import Target
 from torch_polo.rules import RuleSet
 
 TREATS = ("Compound", "treats", "Disease")
 
 
-class DrugDataset(InMemoryDataset):
-    """One graph in which to predict the diseases that a compound treats.
+class LinkDataset(InMemoryDataset):
+    """One graph with a split, and with the relations to predict in it.
+
+    A subclass sets `self.data` and the attributes below. To be loaded by name it takes its folder
+    as the first argument, and is given to `register_dataset`.
 
     Attributes:
-        target: The relation to predict.
-        train: The target edges of `dataset[0]`, as a `HeteroData`.
+        target: The relation to predict, or a list of them. `None` is all.
+        train: The target edges of `dataset[0]`, in any form that `fit` takes.
         val: The validation edges, which `dataset[0]` lacks.
         test: The test edges, which `dataset[0]` lacks.
-        rules: Rules for the target.
+        rules: Rules for the target, if there are any.
     """
+
+    target: Target = None
+    train: EdgesLike
+    val: EdgesLike
+    test: EdgesLike
+    rules: RuleSet | None = None
+
+    @classmethod
+    def open(cls, root: Path, nodes: list[str] | None = None) -> "LinkDataset":
+        """Makes the data set for `load_dataset`."""
+        cls._refuse_node_files(nodes)
+        return cls(root)
+
+    def to_triples(self) -> Dataset:
+        """Returns the data set as `read_dataset` would, with its split as triples of ids."""
+        graph = Graph.from_data(self[0])
+        targets = target_ids(graph.schema, self.target)
+        train, val, test = (
+            spell(graph, graph.triples(part, targets)) for part in (self.train, self.val, self.test)
+        )
+        return Dataset(as_network(graph), train, val, test, target=self.target)
+
+    @classmethod
+    def _refuse_node_files(cls, nodes: list[str] | None) -> None:
+        if nodes:
+            raise ValueError(
+                f"{cls.__name__} has its own names; leave out the node files (--nodes)"
+            )
+
+
+class DrugDataset(LinkDataset):
+    """A graph in which to predict the diseases that a compound treats."""
 
     target = "treats"
     rules: RuleSet

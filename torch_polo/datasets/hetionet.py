@@ -15,6 +15,7 @@ from torch_geometric.data import HeteroData
 
 from torch_polo.datasets.base import TREATS, DrugDataset
 from torch_polo.datasets.download import download
+from torch_polo.graph import NameList
 from torch_polo.rules import Rule, RuleSet
 
 _HETIO = "https://github.com/hetio/hetionet/raw/main/hetnet/tsv"
@@ -174,8 +175,8 @@ def _read_nodes(path: str) -> tuple[HeteroData, pd.DataFrame]:
     data = HeteroData()
     for kind, rows in frame.groupby("kind"):
         data[kind].num_nodes = len(rows)
-        data[kind].node_id = rows["id"].tolist()
-        data[kind].node_name = rows["name"].tolist()
+        data[kind].node_id = NameList(rows["id"].tolist())
+        data[kind].node_name = NameList(rows["name"].tolist())
     frame["local"] = frame.groupby("kind").cumcount()
     return data, frame.astype({"kind": "category"}).set_index("id")
 

@@ -2,12 +2,14 @@
 
 from collections.abc import Callable
 from itertools import product
+from pathlib import Path
 
 import numpy as np
 import torch
 from torch_geometric.data import HeteroData
 
 from torch_polo.datasets.base import TREATS, DrugDataset
+from torch_polo.graph import NameList
 from torch_polo.rules import Rule, RuleSet
 
 _STEMS = "Zorb Quib Flum Wib Snorf Glim Blorp Frob Jabb Mimz Plonk Squig Twid Vorp Yarb Doodl"
@@ -67,8 +69,8 @@ class ToyDrugs(DrugDataset):
         data = HeteroData()
         for kind, names in NAMES.items():
             data[kind].num_nodes = len(names)
-            data[kind].node_id = [f"{kind}::T{i:03d}" for i in range(len(names))]
-            data[kind].node_name = list(names)
+            data[kind].node_id = NameList(f"{kind}::T{i:03d}" for i in range(len(names)))
+            data[kind].node_name = NameList(names)
         for alias, key in EDGE_TYPES.items():
             data[key].edge_index = torch.from_numpy(np.stack(links[alias].nonzero()))
             data[key].alias = alias
@@ -81,6 +83,11 @@ class ToyDrugs(DrugDataset):
         known = np.zeros_like(links["CtD"])
         known[tuple(data[TREATS].edge_index.numpy())] = 1
         self.rules = _planted_rules(links | {"CtD": known})
+
+    @classmethod
+    def open(cls, root: Path, nodes: list[str] | None = None) -> "ToyDrugs":
+        cls._refuse_node_files(nodes)
+        return cls()
 
 
 def _generate(random: np.random.RandomState) -> dict[str, np.ndarray]:

@@ -12,10 +12,12 @@ import torch
 from torch import Tensor
 
 from torch_polo.graph.names import AMBIGUOUS, MISSING, NodeNames, WrongNodeType
-from torch_polo.graph.raw import as_integers
+from torch_polo.graph.raw import Nodes, as_integers
 from torch_polo.graph.schema import Schema, listing
 
 _MAX_HINTS = 5  # each searches all the names of a type
+
+Source = tuple[Nodes, np.ndarray] | None
 
 
 class Catalog:
@@ -28,6 +30,8 @@ class Catalog:
         names: The size, ids and names of each node type.
         device: Where the tensors of ids are kept.
     """
+
+    grows = False  # whether `absent` makes new nodes, so that edges must leave no doubt
 
     def __init__(self, schema: Schema, names: Sequence[NodeNames], device: torch.device) -> None:
         self.schema = schema
@@ -114,6 +118,16 @@ class Catalog:
     def node_names(self, nodes: Tensor) -> list[str]:
         """Returns `node_name` of each node in a flat list; -1 gives an empty string."""
         return self._texts(nodes, NodeNames.take_names)
+
+    def absent(self, kind: int, keys: Sequence[str | int], source: Source = None) -> np.ndarray:
+        """Returns the ids for nodes that edges name and a type lacks. Here each is -1.
+
+        Args:
+            kind: The index of the node type.
+            keys: The id or name of each node, or else its index.
+            source: The nodes of the graph object that has them, and their indices in it.
+        """
+        return np.full(len(keys), -1, dtype=np.int64)
 
     def wrong_type(self, word: str, needed: int, caseless: bool = True) -> WrongNodeType | None:
         """Returns the error for a word that names a node of another type, if it does."""

@@ -1,5 +1,6 @@
-"""Graphs of DGL and PyKEEN as PyG objects. They are recognised without importing either."""
+"""Graphs of DGL, PyKEEN and OGB as PyG objects. None of these libraries is imported."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import torch
@@ -19,6 +20,8 @@ def as_pyg(value: Any) -> Data | HeteroData:
         if len(value) != 1:
             raise ValueError(f"the data set holds {len(value)} graphs; pass one, as in dataset[0]")
         value = value[0]
+    if isinstance(value, Data) and "edge_index_dict" in value:
+        return _from_ogb(value)
     if isinstance(value, Data | HeteroData):
         return value
     if _is_dgl(value):
@@ -29,6 +32,27 @@ def as_pyg(value: Any) -> Data | HeteroData:
         "a graph must be a PyG HeteroData or Data, a DGL graph or a PyKEEN TriplesFactory, not "
         f"{type(value).__name__}; torch_polo.read_graph makes one from a file or a data frame"
     )
+
+
+def from_ogb_split(part: Mapping[str, Any]) -> Any:
+    """Returns the positive edges in one part of OGB's `get_edge_split`, or else `part` itself."""
+    columns = ("head", "relation", "tail")
+    if all(hasattr(part.get(key), "dtype") for key in columns):
+        return [torch.as_tensor(part[key]) for key in columns]
+    return torch.as_tensor(part["edge"]).t() if hasattr(part.get("edge"), "dtype") else part
+
+
+def _from_ogb(source: Data) -> HeteroData:
+    """Converts a typed graph. Its edge types are ordered by id, which OGB's splits refer to."""
+    data, ids = HeteroData(), source.get("edge_reltype") or {}
+    for attribute in "num_nodes", "x":
+        for kind, value in (source.get(f"{attribute}_dict") or {}).items():
+            data[kind][attribute] = int(value) if attribute == "num_nodes" else value
+    edges = source["edge_index_dict"]
+    numbered = all(len(ids.get(key, ())) for key in edges)
+    for key in sorted(edges, key=lambda key: ids[key][0].item()) if numbered else edges:
+        data[key].edge_index = edges[key]
+    return data
 
 
 def _is_dgl(value: Any) -> bool:

@@ -9,10 +9,13 @@ from torch import Tensor
 
 from torch_polo.graph.build import build
 from torch_polo.graph.catalog import Catalog
-from torch_polo.graph.editing import select_edges
+from torch_polo.graph.editing import omitted, select_edges
+from torch_polo.graph.features import as_features
+from torch_polo.graph.growing import add_edges
+from torch_polo.graph.inputs import EdgesLike, GraphLike, Omission, RelationsLike
 from torch_polo.graph.names import NodeNames, Strings
 from torch_polo.graph.pyg import read_walkable, relation_specs
-from torch_polo.graph.raw import Block, Nodes, RawGraph, as_features
+from torch_polo.graph.raw import Block, Nodes, RawGraph
 from torch_polo.graph.schema import Schema
 from torch_polo.graph.state import pack, unpack
 from torch_polo.graph.triples import Triples, as_triples
@@ -28,7 +31,8 @@ class Graph(Catalog):
         schema: The node types and relations.
         csr: The edges and their inverses.
         names: The size, ids and names of each node type.
-        x: Float32 node features by type index, where there are any.
+        x: Float32 node features by type index, where there are any. Sparse ones whose dense form
+            would exceed `2**26` entries are coalesced COO tensors, and all others are dense.
 
     Example:
         >>> from torch_geometric.data import HeteroData
@@ -51,7 +55,9 @@ class Graph(Catalog):
         self.x = x
 
     @classmethod
-    def from_data(cls, data: Any, symmetric: Any = (), schema: Schema | None = None) -> "Graph":
+    def from_data(
+        cls, data: GraphLike, symmetric: RelationsLike | None = (), schema: Schema | None = None
+    ) -> "Graph":
         """Converts a user's graph, which is left unchanged.
 
         Args:
@@ -59,7 +65,8 @@ class Graph(Catalog):
             symmetric: Relations to treat as undirected, besides those that the graph marks so
                 or stores in both directions.
             schema: The numbering to follow. A relation that `data` lacks is empty, and one that
-                the schema lacks is an error.
+                the schema lacks is an error. Without one, `data` is a graph to train on, so its
+                positive `edge_label_index` edges are taken in.
         """
         if isinstance(data, Graph):
             extra = relation_specs(symmetric, list(data.schema.edge_types))
@@ -67,7 +74,7 @@ class Graph(Catalog):
                 return data
             raw = data._raw()
         else:
-            raw = read_walkable(data)
+            raw = read_walkable(data, supervision=schema is None)
         features = {
             id(nodes): as_features(nodes.x, nodes.count, f"'x' of node type {kind!r}")
             for kind, nodes in raw.nodes.items()
@@ -104,20 +111,24 @@ class Graph(Catalog):
             return Triples(head[keep], rel[keep], tail[keep])
         return Triples(head, rel, tail)
 
-    def triples(self, edges: Any, targets: Sequence[int] = ()) -> Triples:
+    def triples(
+        self, edges: EdgesLike, targets: Sequence[int] = (), distinct: bool = True
+    ) -> Triples:
         """Converts edges that a user gives for training, validation, testing or filtering.
 
         Relations in the result are forward ids. A node or relation that the graph lacks becomes
-        -1, and its edge is kept. An edge that is also given as its mirror counts once.
+        -1, and its edge is kept.
 
         Args:
             edges: A graph object (its positive labelled edges, if it has any), a `[2, n]` tensor,
                 `(head, relation, tail)` tensors or rows, a data frame, or `Triples`.
             targets: The model's relations. Forms that name no relation need exactly one.
+            distinct: Count an edge once if it is given under both of two mirrored relations.
         """
-        return Triples(*(column.to(self.device) for column in as_triples(self, edges, targets)))
+        found = as_triples(self, edges, targets, distinct)
+        return Triples(*(column.to(self.device) for column in found))
 
-    def without_edges(self, edges: Any) -> "Graph":
+    def without_edges(self, edges: EdgesLike) -> "Graph":
         """Returns a copy that lacks these edges in both directions. Nodes and ids stay.
 
         Args:
@@ -131,6 +142,37 @@ class Graph(Catalog):
             position = find_edges(self.csr, *step)
             keep[position[position >= 0]] = False
         return Graph(self.schema, select_edges(self.csr, keep), self.names, self.x)
+
+    def without(self, *what: Omission) -> "Graph":
+        """Returns a copy with the same nodes, ids and schema, but none of these things' edges.
+
+        Args:
+            *what: Relations, node types and nodes, by name. Where a name could mean several,
+                give an edge type, `"Type::*"` for a node type, or a node's id or `(type, node)`.
+        """
+        relations, nodes = omitted(self, what)
+        csr = self.csr
+        source = nodes.repeat_interleave(csr.rowptr.diff())
+        gone = (source | relations.index_select(0, csr.rel)).repeat_interleave(csr.segptr.diff())
+        gone |= nodes.index_select(0, csr.col)
+        return Graph(self.schema, select_edges(csr, ~gone), self.names, self.x)
+
+    def with_edges(self, *edges: EdgesLike, targets: Sequence[int] = ()) -> "Graph":
+        """Returns a copy that also has these edges, with the same schema and relation ids.
+
+        A node that the graph lacks is appended to its type. Old nodes keep their local indices,
+        while the global ids of later types move up. Its features are zero, unless a graph object
+        brings them. Edges with no weight get 1.
+
+        Args:
+            *edges: Each in any form that `triples` takes. An unknown relation is an error.
+            targets: As for `triples`.
+        """
+        head, rel, position = self._entries(range(self.schema.num_relations))
+        index = torch.stack([head, self.csr.col[position].long()]).cpu()
+        weight = None if self.csr.weight is None else self.csr.weight[position].cpu()
+        parts = add_edges(self, Block(index, rel.cpu(), weight), self.x, edges, targets)
+        return Graph(self.schema, *parts).to(self.device)
 
     def to(self, device: torch.device | str) -> "Graph":
         """Returns the graph on a device. Names stay on the host."""

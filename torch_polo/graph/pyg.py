@@ -2,7 +2,7 @@
 
 import warnings
 from collections import Counter
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import torch
@@ -10,49 +10,46 @@ from torch import Tensor
 from torch_geometric.data import Data, HeteroData
 
 from torch_polo.graph.foreign import as_pyg, is_graph
+from torch_polo.graph.names import NameList
 from torch_polo.graph.raw import (
     Block,
     Nodes,
     RawGraph,
-    as_edge_index,
-    as_integers,
-    as_tensor,
     as_texts,
-    as_weight,
-    per_edge,
+    concatenate,
+    inverse_shift,
     twin_of,
 )
 from torch_polo.graph.schema import EdgeType, is_edge_type
+from torch_polo.graph.stores import EdgeStore, among, read_edges, read_nodes
 from torch_polo.graph.symmetry import split_mirrors
 from torch_polo.limits import MAX_NODES, MAX_RELATIONS
 
 NODE_TYPE = "node"  # of a Data
-_SPLITS = {"train": ("train",), "val": ("val", "valid"), "test": ("test",)}
 
 
-@dataclass
-class _Edges:
-    """What one edge store holds."""
+def read_walkable(data: Any, supervision: bool = False, unsplit: bool = False) -> RawGraph:
+    """Returns the graph without the validation and test edges that it carries.
 
-    where: str  # for messages
-    every: Block
-    train: Block  # what may be walked on
-    val: Block | None
-    test: Block | None
-    labelled: Block | None  # the positive supervision edges
-
-    def blocks(self) -> list[Block]:
-        parts = [self.every, self.val, self.test, self.labelled]
-        return [part for part in parts if part is not None]
-
-
-def read_walkable(data: Any) -> RawGraph:
-    """Returns the graph without the validation and test edges that it carries."""
+    Args:
+        data: A graph object.
+        supervision: Take it for the training part of a link split, whose positive supervision
+            edges belong to the graph even where `edge_index` lacks them.
+        unsplit: Refuse an object that carries a split.
+    """
     raw, stores = _read(as_pyg(data))
+    for store in stores:
+        if unsplit and (store.train is not store.every or len(store.blocks()) > 1):
+            raise ValueError(
+                f"{store.where} already carries a split; use that one, or split its training "
+                "edges by passing torch_polo.graph.Graph.from_data(data)"
+            )
     blocks = [store.train for store in stores]
     for place, store in enumerate(stores):
-        if (leaks := _leaks(raw, store)) is not None:
-            blocks[place] = store.train.select(~leaks)
+        if supervision and store.labelled is not None:
+            blocks[place] = _with_supervision(raw, store, store.labelled)
+        if (leaks := _leaks(raw, replace(store, train=blocks[place]))) is not None:
+            blocks[place] = blocks[place].select(~leaks)
             warnings.warn(
                 f"{store.where} looks like an undirected relation that was split edge by edge: "
                 f"{int(leaks.sum()):,} of its {len(leaks):,} edges are stored in one direction "
@@ -68,12 +65,43 @@ def read_walkable(data: Any) -> RawGraph:
         forward = position[forward_key]
         # The split was made on the twin, so the twin says which edges are for training.
         if stores[twin].labelled is not None and stores[forward].labelled is None:
-            for mine, other in ((forward, twin), (twin, forward)):
-                block = stores[other].train
+            for mine, block in ((forward, blocks[twin]), (twin, blocks[forward])):
                 blocks[mine] = Block(block.index.flip(0), mine, block.weight)
     held = [part for store in stores for part in (store.val, store.test) if part is not None]
     split = {place for place in position.values() if stores[place].labelled is not None}
     return replace(raw, blocks=blocks, held=held, split=split)
+
+
+def _with_supervision(raw: RawGraph, store: EdgeStore, labelled: Block) -> Block:
+    """Adds the edges that `disjoint_train_ratio` keeps out of `edge_index`."""
+    _warn_of_doubtful_labels(store)
+    train, extra = store.train, labelled.select(~among(labelled, store.every))
+    if not (count := extra.index.size(1)):
+        return train
+    if isinstance(train.relation, Tensor) and not isinstance(extra.relation, Tensor):
+        if len(raw.edge_types) > 1:
+            warnings.warn(
+                f"{count:,} labelled edges of {store.where} are not in 'edge_index' and are left "
+                "out, since their relations are unknown; set 'edge_label_type'",
+                stacklevel=5,
+            )
+            return train
+        extra.relation = train.relation.new_zeros(count)
+    parts = [train, extra]
+    # With is_undirected=True, only one direction of each pair is labelled.
+    if len({*raw.ends(train)}) == 1 and train.index.numel() and among(train.flip(), train).all():
+        parts.append(extra.flip())
+    return concatenate(parts)
+
+
+def _warn_of_doubtful_labels(store: EdgeStore) -> None:
+    if store.doubtful:
+        warnings.warn(
+            f"{store.doubtful:,} edges of {store.where} have an 'edge_label' of 0 or less, and are "
+            "left out as negatives; if the labels are classes or ratings, delete 'edge_label' to "
+            "use every edge",
+            stacklevel=6,
+        )
 
 
 def read_queries(data: Any) -> RawGraph:
@@ -81,7 +109,10 @@ def read_queries(data: Any) -> RawGraph:
     raw, stores = _read(as_pyg(data))
     blocks = []
     for store in stores:
-        if (block := store.labelled) is not None:
+        if store.asked is not None:
+            blocks.append(store.asked)
+        elif (block := store.labelled) is not None:
+            _warn_of_doubtful_labels(store)
             # The training part of a split is labelled with its own edges, leaks included.
             is_training = torch.equal(block.index.long(), store.train.index.long())
             leaks = _leaks(raw, store) if is_training else None
@@ -93,7 +124,7 @@ def read_queries(data: Any) -> RawGraph:
     return replace(raw, blocks=blocks)
 
 
-def _leaks(raw: RawGraph, store: _Edges) -> Tensor | None:
+def _leaks(raw: RawGraph, store: EdgeStore) -> Tensor | None:
     """Marks the edges of a split store that mirror held-out ones, if it has any."""
     if store.labelled is None or not store.train.index.numel() or len({*raw.ends(store.train)}) > 1:
         return None
@@ -120,10 +151,15 @@ def held_out(data: Any) -> tuple[Data | HeteroData | None, Data | HeteroData | N
     if not is_graph(data):
         return None, None
     raw, stores = _read(as_pyg(data))
-    return _to_pyg(raw, [s.val for s in stores]), _to_pyg(raw, [s.test for s in stores])
+    val, test = [store.val for store in stores], [store.test for store in stores]
+    if not raw.named and (shift := inverse_shift(stores[0].train)):
+        # DGL's masks also cover the reversed copy of each edge.
+        val, test = ([part and part.below(shift) for part in parts] for parts in (val, test))
+    return edges_to_pyg(raw, val), edges_to_pyg(raw, test)
 
 
-def _to_pyg(raw: RawGraph, parts: list[Block | None]) -> Data | HeteroData | None:
+def edges_to_pyg(raw: RawGraph, parts: list[Block | None]) -> Data | HeteroData | None:
+    """Returns some edges with the nodes of `raw`, or `None` if there are none."""
     blocks = [block for block in parts if block is not None and block.index.numel()]
     if not blocks:
         return None
@@ -133,7 +169,7 @@ def _to_pyg(raw: RawGraph, parts: list[Block | None]) -> Data | HeteroData | Non
         store.num_nodes = nodes.count
         for key, values in (("node_id", nodes.ids), ("node_name", nodes.names)):
             if values is not None:
-                store[key] = values
+                store[key] = NameList(values)
     for block in blocks:
         if isinstance(block.relation, int) and not raw.homogeneous:
             data[raw.edge_types[block.relation]].edge_index = block.index
@@ -146,7 +182,7 @@ def _to_pyg(raw: RawGraph, parts: list[Block | None]) -> Data | HeteroData | Non
     return data
 
 
-def _read(data: Data | HeteroData) -> tuple[RawGraph, list[_Edges]]:
+def _read(data: Data | HeteroData) -> tuple[RawGraph, list[EdgeStore]]:
     raw, stores = _read_hetero(data) if isinstance(data, HeteroData) else _read_data(data)
     raw.symmetric += relation_specs(data.stores[0].get("symmetric", ()), raw.edge_types)
     for edges in stores:
@@ -184,13 +220,13 @@ def relation_specs(value: Any, edge_types: list[EdgeType]) -> list[Any]:
     return [value] if one else list(value)
 
 
-def _read_hetero(data: HeteroData) -> tuple[RawGraph, list[_Edges]]:
-    nodes = {kind: _read_nodes(store, f"node type {kind!r}") for kind, store in data.node_items()}
+def _read_hetero(data: HeteroData) -> tuple[RawGraph, list[EdgeStore]]:
+    nodes = {kind: read_nodes(store, f"node type {kind!r}") for kind, store in data.node_items()}
     raw, stores = RawGraph(nodes, [], []), []
     for key, store in data.edge_items():
         for kind in key[::2]:
             nodes.setdefault(kind, Nodes(~0))
-        stores.append(_read_edges(store, f"edge type {key!r}", len(raw.edge_types), None))
+        stores.append(read_edges(store, f"edge type {key!r}", len(raw.edge_types), None))
         raw.edge_types.append(key)
         if store.get("symmetric"):
             raw.symmetric.append(key)
@@ -199,12 +235,12 @@ def _read_hetero(data: HeteroData) -> tuple[RawGraph, list[_Edges]]:
     return raw, stores
 
 
-def _read_data(data: Data) -> tuple[RawGraph, list[_Edges]]:
+def _read_data(data: Data) -> tuple[RawGraph, list[EdgeStore]]:
     store = data.stores[0]
     if not any(key.endswith("_index") or key in ("adj", "adj_t") for key in store):
         raise ValueError("the Data has no 'edge_index'")
-    nodes = _read_nodes(store, "the Data")
-    edges = _read_edges(store, "the Data", None, nodes.count)
+    nodes = read_nodes(store, "the Data")
+    edges = read_edges(store, "the Data", None, nodes.count)
     types = [b.relation for b in edges.blocks() if isinstance(b.relation, Tensor)]
     count = max((int(rel.amax()) + 1 for rel in types if len(rel)), default=0 if types else 1)
     if count > MAX_RELATIONS:
@@ -240,114 +276,3 @@ def _relation_names(data: Data) -> list[str] | None:
         return key[1] if uses[key[1]] == 1 else "__".join(key)
 
     return list(map(name, keys))
-
-
-def _read_nodes(store: Any, where: str) -> Nodes:
-    nodes = Nodes(~0, x=store.get("x"))
-    sizes = {"num_nodes": int(store["num_nodes"])} if "num_nodes" in store else {}
-    if sizes.get("num_nodes", 0) < 0:
-        raise ValueError(f"'num_nodes' of {where} is negative")
-    if getattr(nodes.x, "ndim", 0):
-        sizes["x"] = len(nodes.x)
-    if (ids := store.get("node_id")) is not None:
-        nodes.numbered = isinstance(ids, Tensor)
-        # PyG's tutorials store `arange(num_nodes)` here, which names nothing.
-        if not (nodes.numbered and torch.equal(ids.cpu().long(), torch.arange(ids.numel()))):
-            nodes.ids = as_texts(ids, f"'node_id' of {where}")
-        sizes["node_id"] = len(ids)
-    for key in ("node_name", "node_names", "name", "names"):
-        value = store.get(key)
-        # A bare `name` may just as well be the name of the whole graph.
-        if value is None or ("node" not in key and not _is_column(value, sizes)):
-            continue
-        nodes.names = as_texts(value, f"{key!r} of {where}", nodes.ids)
-        sizes[key] = len(nodes.names)
-        break
-    if len(set(sizes.values())) > 1:
-        counts = ", ".join(f"{key!r} gives {size}" for key, size in sizes.items())
-        raise ValueError(f"the number of nodes of {where} is unclear: {counts}")
-    nodes.count = next(iter(sizes.values()), ~0)
-    return nodes
-
-
-def _is_column(value: Any, sizes: dict[str, int]) -> bool:
-    listed = isinstance(value, list | tuple) or getattr(value, "ndim", 0) == 1
-    return listed and all(size == len(value) for size in sizes.values())
-
-
-def _read_block(store: Any, prefix: str, where: str, relation: int | None) -> Block | None:
-    """Reads `<prefix>_index` with its `<prefix>_type` and `<prefix>_weight`."""
-    if f"{prefix}_index" not in store:
-        return None
-    index = as_edge_index(store[f"{prefix}_index"], f"'{prefix}_index' of {where}")
-    block, count = Block(index, relation), index.size(1)
-    if relation is None and (key := f"{prefix}_type") in store:
-        what = f"{key!r} of {where}"
-        block.relation = per_edge(as_integers(store[key], what), count, what)
-    if (key := f"{prefix}_weight") in store:
-        block.weight = as_weight(store[key], count, f"{key!r} of {where}")
-    return block
-
-
-def _read_edges(store: Any, where: str, relation: int | None, num_nodes: int | None) -> _Edges:
-    parts: dict[str, Block] = {}
-    for split, words in _SPLITS.items():
-        for prefix in (f"{word}{infix}_edge" for word in words for infix in ("", "_pos")):
-            if (block := _read_block(store, prefix, where, relation)) is not None:
-                parts[split] = block
-    every = parts.get("train") or _read_block(store, "edge", where, relation)
-    if every is None:
-        if "adj_t" in store or "adj" in store:
-            raise ValueError(
-                f"{where} has a sparse adjacency matrix; give its 'edge_index' instead"
-            )
-        every = Block(torch.empty(2, 0, dtype=torch.long), relation)
-    train, count = every, every.index.size(1)
-    masks = {} if "train" in parts else _read_masks(store, where, count, num_nodes)
-    if masks:
-        keep = masks.pop("train", torch.ones(count, dtype=torch.bool))
-        for split, mask in masks.items():
-            parts[split] = every.select(mask)
-            keep = keep & ~mask
-        train = every.select(keep)
-    labelled = _read_labelled(store, where, relation, every)
-    return _Edges(where, every, train, parts.get("val"), parts.get("test"), labelled)
-
-
-def _read_masks(store: Any, where: str, count: int, num_nodes: int | None) -> dict[str, Tensor]:
-    masks = {}
-    for split, words in _SPLITS.items():
-        for key in (f"{prefix}{word}_mask" for word in words for prefix in ("", "edge_")):
-            if key not in store:
-                continue
-            mask = as_tensor(store[key], f"{key!r} of {where}")
-            if not key.startswith("edge_") and _masks_nodes(store, mask, count, num_nodes):
-                continue
-            masks[split] = per_edge(mask, count, f"{key!r} of {where}").bool()
-    return masks
-
-
-def _masks_nodes(store: Any, mask: Tensor, count: int, num_nodes: int | None) -> bool:
-    """Returns whether a mask of a `Data` serves node classification, which uses the same keys."""
-    if num_nodes is None:
-        return False
-    fits_nodes = mask.shape[:1] == (num_nodes,)
-    if mask.shape == (count,):
-        return fits_nodes and "y" in store
-    return fits_nodes or num_nodes < 0  # a negative count is yet to be inferred
-
-
-def _read_labelled(store: Any, where: str, relation: int | None, every: Block) -> Block | None:
-    block = _read_block(store, "pos_edge_label", where, relation)
-    if block is None:
-        block = _read_block(store, "edge_label", where, relation)
-        if block is not None and "edge_label" in store:
-            what = f"'edge_label' of {where}"
-            label = per_edge(as_tensor(store["edge_label"], what), block.index.size(1), what)
-            block = block.select(label > 0)
-    if block is not None and block.relation is None and isinstance(every.relation, Tensor):
-        # The training part of a RandomLinkSplit is labelled with its own leading edges.
-        leading = every.select(slice(block.index.size(1)))
-        if torch.equal(leading.index.long(), block.index.long()):
-            block.relation = leading.relation
-    return block

@@ -37,6 +37,10 @@ class Block:
         weight = None if self.weight is None else self.weight[keep]
         return Block(self.index[:, keep], relation, weight)
 
+    def flip(self) -> "Block":
+        """Returns the edges reversed."""
+        return Block(self.index.flip(0), self.relation, self.weight)
+
     def below(self, count: int) -> "Block":
         """Returns the edges whose own relation id, if they have one, is below `count`."""
         return self.select(self.relation < count) if isinstance(self.relation, Tensor) else self
@@ -81,6 +85,18 @@ class RawGraph:
             found = schema.matches((kinds[source], name, kinds[target])) if typed else []
             ids.append(found[0] if len(found) == 1 else -1)
         return ids
+
+
+def concatenate(blocks: list[Block]) -> Block:
+    """Joins blocks that all have one relation, or all a relation for each edge."""
+    relation, weight = blocks[0].relation, None
+    if isinstance(relation, Tensor):
+        relation = torch.cat([torch.as_tensor(block.relation) for block in blocks])
+    if any(block.weight is not None for block in blocks):
+        weight = torch.cat(
+            [torch.ones(b.index.size(1)).float() if b.weight is None else b.weight for b in blocks]
+        )
+    return Block(torch.cat([block.index for block in blocks], dim=1), relation, weight)
 
 
 def inverse_shift(block: Block) -> int:
@@ -164,18 +180,6 @@ def as_weight(value: Any, count: int, what: str) -> Tensor:
             f"{what} must be finite and not negative, but edge {edge} has {float(weight[edge]):g}"
         )
     return weight
-
-
-def as_features(value: Any, count: int, what: str) -> Tensor:
-    """Returns finite float32 node features, `[count, channels]`."""
-    x = as_tensor(value, what)
-    if x.dim() == 0 or len(x) != count:
-        raise ValueError(f"{what} must have a row for each of {count} nodes, not {list(x.shape)}")
-    x = x.to_dense().unsqueeze(-1).flatten(1).float()
-    if x.numel() and not (x.amin().isfinite() and x.amax().isfinite()):
-        node = int((~x.isfinite()).nonzero()[0, 0])
-        raise ValueError(f"{what} is NaN or infinite at node {node}; fill it in, or delete 'x'")
-    return x
 
 
 def as_texts(value: Any, what: str, fallback: list[str] | None = None) -> list[str]:

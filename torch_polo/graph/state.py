@@ -6,8 +6,8 @@ import torch
 from torch import Tensor
 
 from torch_polo.graph.catalog import Catalog
+from torch_polo.graph.features import as_features, from_tensors, to_tensors
 from torch_polo.graph.names import NodeNames, Strings
-from torch_polo.graph.raw import as_features
 from torch_polo.graph.schema import Schema
 from torch_polo.limits import MAX_NODES
 from torch_polo.ops import CSR
@@ -29,7 +29,8 @@ def pack(
     """Returns the result of `Graph.state`."""
     vectors = {"type_ptr": graph.type_ptr, **csr._asdict()}
     tensors = {key: vectors[key] for key in _VECTORS if vectors[key] is not None}
-    tensors |= {f"x.{kind}": x for kind, x in features.items()}
+    for kind, x in features.items():
+        tensors |= to_tensors(f"x.{kind}", x)
     for kind, names in enumerate(graph.names):
         for key, column in ((f"ids.{kind}", names.ids), (f"names.{kind}", names.names)):
             if column is not None:
@@ -67,8 +68,8 @@ def unpack(
         count = ptr[kind + 1] - ptr[kind]
         ids, labels = (_column(tensors, f"{key}.{kind}", count) for key in ("ids", "names"))
         names.append(NodeNames(name, count, ids, labels))
-        if f"x.{kind}" in tensors:
-            x[kind] = as_features(tensors[f"x.{kind}"], count, f"'x' of {name!r}").to(col.device)
+        if (values := from_tensors(f"x.{kind}", tensors)) is not None:
+            x[kind] = as_features(values, count, f"'x' of {name!r}").to(col.device)
     return schema, csr, names, x
 
 

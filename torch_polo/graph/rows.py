@@ -1,0 +1,184 @@
+"""Looks up edges that are spelled out: data frames and rows of names.
+
+The functions return int64 `[3, n]` heads, relation ids in `[-1, 2R)`, and tails.
+"""
+
+import warnings
+from collections.abc import Sequence
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from torch_polo.graph.catalog import Catalog
+from torch_polo.graph.names import AMBIGUOUS, MISSING
+from torch_polo.graph.raw import as_integers
+from torch_polo.graph.schema import is_edge_type, listing
+
+_COLUMNS = (
+    ("head", "source", "subject", "src", "head_label", "h"),
+    ("relation", "predicate", "metaedge", "edge_type", "rel", "relation_label", "r"),
+    ("tail", "target", "object", "dst", "tail_label", "t"),
+)
+FORMS = "a Data or HeteroData, a [2, n] tensor, a data frame or (head, relation, tail) rows"
+
+
+def sole_target(graph: Catalog, targets: Sequence[int], form: str) -> int:
+    if len(targets) == 1:
+        return int(targets[0])
+    if graph.schema.num_relations == 1:
+        return 0
+    raise ValueError(
+        f"{form} does not say which relation its edges have, so it needs a model with one target; "
+        "give (head, relation, tail) rows, or a Data with 'edge_type' (beside 'edge_index') or "
+        "'edge_label_type' (beside 'edge_label_index')"
+    )
+
+
+def from_frame(graph: Catalog, frame: pd.DataFrame, targets: Sequence[int]) -> np.ndarray:
+    labels = [str(label).strip().casefold() for label in frame.columns]
+    head, rel, tail = (
+        next((labels.index(word) for word in words if word in labels), None) for words in _COLUMNS
+    )
+    if head is None or tail is None:
+        if len(labels) not in (2, 3):
+            raise ValueError(
+                f"cannot tell the edges among the columns {listing(list(frame.columns))}; "
+                "name them 'head', 'relation' and 'tail'"
+            )
+        rel = None if len(labels) == 2 else 1 if rel is None else rel
+        head, tail = (i for i in range(len(labels)) if i != rel)
+    elif rel is None and len(labels) == 3 and {head, tail} == {0, 2}:
+        rel = 1
+    for end in (head, tail):
+        if len(frame) and frame.dtypes.iloc[end].kind in "iuf" and graph.has_names:
+            raise ValueError(
+                f"column {frame.columns[end]!r} holds numbers, which could be ids or indices; "
+                "read ids as text (dtype=str), or give indices as tensors"
+            )
+    heads, tails = (frame.iloc[:, end].to_numpy(dtype=object) for end in (head, tail))
+    if rel is None:
+        name = graph.schema.name(sole_target(graph, targets, "a frame with no relation column"))
+        return from_columns(graph, heads, np.full(len(frame), name, dtype=object), tails, targets)
+    return from_columns(graph, heads, frame.iloc[:, rel].to_numpy(dtype=object), tails, targets)
+
+
+def from_rows(graph: Catalog, rows: list[Any], targets: Sequence[int]) -> np.ndarray:
+    if not rows:
+        return np.empty((3, 0), dtype=np.int64)
+    if not all(issubclass(kind, tuple | list) for kind in set(map(type, rows))):
+        row = next(row for row in rows if not isinstance(row, tuple | list))
+        raise TypeError(f"edges must be {FORMS}, not a list that holds a {type(row).__name__}")
+    if set(map(len, rows)) not in ({2}, {3}):
+        width = len(rows[0]) if len(rows[0]) in (2, 3) else 3
+        number = next(i for i, row in enumerate(rows) if len(row) != width)
+        raise ValueError(
+            f"edge {number} has {len(rows[number])} fields; give (head, relation, tail) in each row"
+        )
+    columns = [np.fromiter(column, dtype=object, count=len(rows)) for column in zip(*rows)]
+    if len(columns) == 2:
+        name = graph.schema.name(sole_target(graph, targets, "a list of pairs"))
+        columns.insert(1, np.full(len(rows), name, dtype=object))
+    elif list in set(map(type, columns[1])):  # edge types that went through JSON
+        specs = (tuple(spec) if isinstance(spec, list) else spec for spec in columns[1])
+        columns[1] = np.fromiter(specs, dtype=object, count=len(rows))
+    return from_columns(graph, columns[0], columns[1], columns[2], targets)
+
+
+def meanings_of(graph: Catalog, spec: Any) -> list[int]:
+    if isinstance(spec, str) or is_edge_type(spec):
+        return graph.schema.matches(spec)
+    try:
+        return [graph.schema.relation(spec)]
+    except ValueError:
+        return []
+
+
+def from_columns(
+    graph: Catalog, head: np.ndarray, specs: np.ndarray, tail: np.ndarray, targets: Sequence[int]
+) -> np.ndarray:
+    out = np.full((3, len(head)), -1, dtype=np.int64)
+    if not len(head):
+        return out
+    schema, finder = graph.schema, _Finder(graph)
+    codes, unique = pd.factorize(specs)
+    order = np.argsort(codes, kind="stable")
+    for rows in np.split(order, np.flatnonzero(np.diff(codes[order])) + 1):
+        spec = unique[codes[rows[0]]] if codes[rows[0]] >= 0 else None
+        meanings = [] if spec is None else meanings_of(graph, spec)
+        if not meanings:
+            if graph.grows:
+                schema.relation(spec)  # raises with advice
+            out[0, rows], out[2, rows] = finder.anywhere(head[rows]), finder.anywhere(tail[rows])
+            continue
+        meanings.sort(key=lambda rel: rel not in targets)
+        heads = np.stack([finder.find(head[rows], schema.source_type(r)) for r in meanings])
+        tails = np.stack([finder.find(tail[rows], schema.target_type(r)) for r in meanings])
+        fit = (heads != MISSING).astype(int) + (tails != MISSING)
+        tied = fit == (fit.max(0) if graph.grows else 2)
+        if len(clash := np.flatnonzero(tied.sum(0) > 1)):
+            row, fits = rows[clash[0]], tied[:, clash[0]]
+            names = [schema.name(rel) for rel, good in zip(meanings, fits) if good]
+            raise ValueError(
+                f"relation {spec!r} is ambiguous in edge {row}, from {head[row]!r} to "
+                f"{tail[row]!r}; give its edge type or one of {listing(names)}"
+            )
+        best = fit.argmax(0), np.arange(len(rows))
+        out[:, rows] = heads[best], np.array(meanings)[best[0]], tails[best]
+    for end, words, end_type in ((0, head, schema.source_type), (2, tail, schema.target_type)):
+        for row in np.flatnonzero(out[end] == AMBIGUOUS)[:1]:
+            raise graph.names[end_type(int(out[1, row]))].ambiguous(words[row])
+        lacking = (out[end] == MISSING) & (out[1] >= 0)
+        for rel in np.unique(out[1, lacking]).tolist():
+            rows = np.flatnonzero(lacking & (out[1] == rel))
+            out[end, rows] = graph.absent(end_type(rel), words[rows].tolist())
+    finder.warn()
+    return out
+
+
+class _Finder:
+    """Looks up columns that mix names and local indices."""
+
+    def __init__(self, graph: Catalog) -> None:
+        self.graph = graph
+        self.caseless: dict[str, None] = {}
+
+    def find(self, words: np.ndarray, kind: int) -> np.ndarray:
+        names = self.graph.names[kind]
+        text = _text_mask(words)
+        local = np.full(len(words), MISSING, dtype=np.int64)
+        index = as_integers(words[~text].astype(np.int64), "a list of edges").numpy()
+        local[~text] = np.where(index < names.count, index, MISSING)
+        local[text] = names.lookup(words[text].tolist(), caseless=False)
+        if len(rest := np.flatnonzero(text & (local == MISSING))):
+            local[rest] = names.lookup(words[rest].tolist())
+            self.caseless.update(dict.fromkeys(words[rest[local[rest] >= 0]]))
+        return np.where(local >= 0, local + int(self.graph.type_ptr[kind]), local)
+
+    def warn(self) -> None:
+        """Lists the words that fitted no node exactly."""
+        if self.caseless:
+            warnings.warn(
+                "these names match a node only when an id's prefix, typography or case is ignored: "
+                + listing(list(self.caseless)),
+                stacklevel=3,
+            )
+
+    def anywhere(self, words: np.ndarray) -> np.ndarray:
+        """Returns the nodes that the words identify among all types, or -1."""
+        found = np.stack([self.find(words, kind) for kind in range(len(self.graph.names))])
+        return np.where((found != MISSING).sum(0) == 1, found.max(0), -1)
+
+
+def _text_mask(words: np.ndarray) -> np.ndarray:
+    kinds = set(map(type, words))
+    for kind in kinds:
+        if kind is bool or not issubclass(kind, str | Integral):
+            word = next(word for word in words if type(word) is kind)
+            missing = word is None or (isinstance(word, float) and word != word)
+            hint = "; pandas keeps ids such as 'NA' with keep_default_na=False" if missing else ""
+            raise TypeError(f"a node in a list of edges is a name or an index, not {word!r}{hint}")
+    if kinds <= {str}:
+        return np.ones(len(words), dtype=bool)
+    return np.array([isinstance(word, str) for word in words], dtype=bool)

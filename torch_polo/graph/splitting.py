@@ -1,0 +1,209 @@
+"""Holds out target edges for validation and testing."""
+
+import copy
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from numbers import Integral, Real
+from typing import TypeAlias, get_args
+
+import torch
+from torch import Tensor
+from torch_geometric.data import Data, HeteroData
+
+from torch_polo.graph.foreign import as_pyg
+from torch_polo.graph.graph import Graph
+from torch_polo.graph.inputs import GraphLike, RelationsLike, SplitBy
+from torch_polo.graph.mirrors import find_mirrors
+from torch_polo.graph.pyg import edges_to_pyg, read_walkable, relation_specs
+from torch_polo.graph.raw import Block, RawGraph
+from torch_polo.graph.schema import Schema
+from torch_polo.graph.triples import Triples
+from torch_polo.ops import find_edges
+from torch_polo.ops.random import draw_seed
+from torch_polo.options import checked_count
+
+_PARTS = ("val", "test")
+
+HeldOut: TypeAlias = HeteroData | Data | Triples | None
+
+
+def split_edges(
+    data: GraphLike,
+    target: RelationsLike | None,
+    *,
+    val: float = 0.1,
+    test: float = 0.1,
+    by: SplitBy = "edge",
+    seed: int | None = None,
+) -> tuple[HeteroData | Data | Graph, HeldOut, HeldOut]:
+    """Holds out some of a relation's edges at random, together with their mirrors.
+
+    Args:
+        data: A graph in any accepted form. It is never changed.
+        target: The relation to split, or several. `None` is all.
+        val: The share to hold out for validation, or an integer for their number.
+        test: The same for testing.
+        by: `"edge"` draws single edges. `"tail"` or `"head"` draws among the nodes at that end,
+            and holds out all the target edges of each, as for diseases with no known drug.
+        seed: Fixes the draw. By default it comes from torch's generator.
+
+    Returns:
+        A copy of the graph, with every node but without the held-out edges; the validation edges;
+        and the test edges. All are PyG objects, except that a `Graph` gives a `Graph` and
+        `Triples`. A part with no edge is `None`.
+
+    Example:
+        >>> data = Data(edge_index=torch.arange(20).view(2, 10), num_nodes=20)
+        >>> [part.num_edges for part in split_edges(data, None, val=0.1, test=0.2, seed=0)]
+        [7, 1, 2]
+    """
+    graph = Graph.from_data(data)
+    parts = draw_edges(graph, target_ids(graph.schema, target), (val, test), by, seed)
+    rest = graph.without_edges(Triples(*map(torch.cat, zip(*parts))))
+    if isinstance(data, Graph):
+        return rest, *(part if len(part.head) else None for part in parts)  # type: ignore[return-value]
+    data = as_pyg(data)
+    raw = read_walkable(data, unsplit=True)
+    held = (edges_to_pyg(raw, _blocks(graph, raw, part)) for part in parts)
+    return _keep_edges(data, raw, rest), next(held), next(held)
+
+
+def edge_folds(
+    graph: Graph,
+    targets: Sequence[int],
+    folds: int = 5,
+    by: SplitBy = "edge",
+    seed: int | None = None,
+) -> Iterator[tuple[Graph, Triples]]:
+    """Yields, for each fold, the graph without the fold's edges, and those edges.
+
+    The edges, or the nodes that `by` names, are dealt into folds whose sizes differ by at most one.
+    An edge of a symmetric target has two tails, so by node it may be in the folds of both.
+    """
+    edges, unit, count = _units(graph, targets, by)
+    if not 2 <= checked_count("folds", folds) <= count:
+        raise ValueError(f"folds must be from 2 to the target's {count:,} {by}s, not {folds}")
+    fold = _ranks(count, seed).to(unit.device)[unit] % folds
+    parts = (Triples(*(column[fold == number] for column in edges)) for number in range(folds))
+    return ((graph.without_edges(part), part) for part in parts)
+
+
+def draw_edges(
+    graph: Graph,
+    targets: Sequence[int],
+    amounts: tuple[float, float],
+    by: SplitBy,
+    seed: int | None,
+    most: int | None = None,
+) -> tuple[Triples, Triples]:
+    """Returns validation and test edges as `split_edges` does, with `most` draws for each."""
+    edges, unit, count = _units(graph, targets, by)
+    val, test = (
+        min(_size(name, amount, count), most or count) for name, amount in zip(_PARTS, amounts)
+    )
+    if val + test >= count > 0:
+        raise ValueError(
+            f"the split leaves none of the {count:,} target {by}s to train on; "
+            "choose smaller shares"
+        )
+    rank = _ranks(count, seed).to(unit.device)[unit]
+    tested = Triples(*(column[(val <= rank) & (rank < val + test)] for column in edges))
+    rows = rank < val
+    if by != "edge":  # a symmetric edge between a validation and a test node is a test edge
+        rows &= find_edges(graph.without_edges(tested).csr, *edges) >= 0
+    return Triples(*(column[rows] for column in edges)), tested
+
+
+def hold_out(graph: Graph, edges: Triples) -> Graph:
+    """Returns the graph without the edges of a given split, and without their mirrors.
+
+    Two relations may be each other's mirror only once these edges are counted in.
+    """
+    known = (edges.head >= 0) & (edges.rel >= 0) & (edges.tail >= 0)
+    if not graph.schema.mirrors and (find_edges(graph.csr, *edges) < 0)[known].any():
+        parts = graph.edges(range(graph.schema.num_relations)), [c[known] for c in edges]
+        lists = [(torch.stack([head, tail]).cpu(), rel.cpu()) for head, rel, tail in parts]
+        if mirrors := find_mirrors(graph.schema, lists, ()):
+            graph = Graph.from_data(graph, schema=replace(graph.schema, mirrors=mirrors))
+    return graph.without_edges(edges)
+
+
+def target_ids(schema: Schema, target: RelationsLike | None) -> list[int]:
+    """Returns the sorted forward ids of one relation, of several, or of all for `None`."""
+    if target is None:
+        return list(range(schema.num_relations))
+    if isinstance(target, bool) or not (specs := relation_specs(target, list(schema.edge_types))):
+        raise ValueError(f"target must be a relation, several, or None for all, not {target!r}")
+    ids = sorted(set(map(schema.relation, specs)))
+    for rel in ids:
+        if rel >= schema.num_relations and schema.invert(rel) not in ids:
+            raise ValueError(
+                f"{schema.name(rel)!r} is an inverse; make {schema.name(schema.invert(rel))!r} "
+                "the target, with heads and tails swapped"
+            )
+    return [rel for rel in ids if rel < schema.num_relations]
+
+
+def _units(graph: Graph, targets: Sequence[int], by: SplitBy) -> tuple[Triples, Tensor, int]:
+    """Returns the target edges, the unit that each is drawn with, and the number of units."""
+    if by not in get_args(SplitBy):
+        raise ValueError(f"by must be 'edge', 'tail' or 'head', not {by!r}")
+    edges = head, rel, tail = graph.edges(targets)
+    if by == "edge":
+        return edges, torch.arange(len(head), device=graph.device), len(head)
+    both = (graph.csr.inverse[rel] == rel) & (head != tail)
+    edges = Triples(*(torch.cat([a, b[both]]) for a, b in zip(edges, edges[::-1])))
+    nodes, unit = getattr(edges, by).unique(return_inverse=True)
+    return edges, unit, len(nodes)
+
+
+def _ranks(count: int, seed: int | None) -> Tensor:
+    """Returns each unit's place in a random order."""
+    seed = draw_seed() if seed is None else checked_count("seed", seed, 2**64 - 1, least=0)
+    return torch.randperm(count, generator=torch.Generator().manual_seed(seed)).argsort()
+
+
+def _size(name: str, amount: float, count: int) -> int:
+    if isinstance(amount, Real) and not isinstance(amount, bool):
+        if isinstance(amount, Integral) and amount >= 0:
+            return int(amount)
+        if 0 <= float(amount) <= 1:
+            return round(float(amount) * count)
+    raise ValueError(f"{name} must be a share from 0 to 1, or a whole number, not {amount!r}")
+
+
+def _blocks(graph: Graph, raw: RawGraph, edges: Triples) -> list[Block | None]:
+    """Returns edges in the numbering of the user's object."""
+    index = graph.local(torch.stack([edges.head, edges.tail]))
+    position = {rel: place for place, rel in enumerate(raw.relation_map(graph.schema))}
+    if raw.homogeneous and raw.blocks[0].relation is None:
+        return [Block(index, None)]
+    if raw.homogeneous:
+        own = [position[r] if raw.named else r for r in range(graph.schema.num_relations)]
+        return [Block(index, torch.tensor(own)[edges.rel])]
+    return [
+        Block(index[:, edges.rel == r], raw.edge_types.index(graph.schema.edge_types[r]))
+        for r in edges.rel.unique().tolist()
+    ]
+
+
+def _keep_edges(data: Data | HeteroData, raw: RawGraph, graph: Graph) -> Data | HeteroData:
+    """Returns a copy of `data` with the edges that `graph` has, and all of their attributes."""
+    ids = torch.tensor(raw.relation_map(graph.schema))
+    starts = dict(zip(graph.schema.node_types, graph.type_ptr.tolist()))
+    data = copy.copy(data)
+    for kind, nodes in raw.nodes.items():  # or they might be inferred from the remaining edges
+        (data if raw.homogeneous else data[kind]).num_nodes = nodes.count
+    if not raw.named and "edge_type" in data and "num_relations" not in data:
+        data.num_relations = len(raw.edge_types)
+    masks = {}
+    for key, block in zip(raw.edge_types, raw.blocks):
+        head, tail = (row + starts[kind] for row, kind in zip(block.index, raw.ends(block)))
+        rel = ids[0 if block.relation is None else block.relation]
+        store = data if raw.homogeneous else data[key]
+        if len(head) and not (keep := find_edges(graph.csr, head, rel, tail) >= 0).all():
+            store.edge_index = torch.as_tensor(store.edge_index).long()
+            masks[key] = keep.nonzero()[:, 0].to(store.edge_index.device)
+    if not masks:
+        return data
+    return data.edge_subgraph(masks.popitem()[1] if raw.homogeneous else masks)
