@@ -10,7 +10,7 @@ from torch import Tensor
 from torch_polo.graph.build import build
 from torch_polo.graph.catalog import Catalog
 from torch_polo.graph.editing import omitted, select_edges
-from torch_polo.graph.features import as_features
+from torch_polo.graph.features import as_features, to_tensors
 from torch_polo.graph.growing import add_edges
 from torch_polo.graph.inputs import EdgesLike, GraphLike, Omission, RelationsLike
 from torch_polo.graph.names import NodeNames, Strings
@@ -181,7 +181,11 @@ class Graph(Catalog):
 
     def state(self) -> tuple[dict[str, Any], dict[str, Tensor]]:
         """Returns the graph as a JSON object and named tensors."""
-        return pack(self, self.csr, self.x)
+        return pack(self, self.csr, self.x_tensors())
+
+    def x_tensors(self) -> dict[str, Tensor]:
+        """Returns the features as `state` holds them: a sparse matrix as its dense parts."""
+        return {k: v for kind, x in self.x.items() for k, v in to_tensors(f"x.{kind}", x).items()}
 
     @classmethod
     def from_state(cls, meta: dict[str, Any], tensors: dict[str, Tensor]) -> "Graph":

@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 
 from torch_polo.graph.catalog import Catalog
-from torch_polo.graph.features import as_features, from_tensors, to_tensors
+from torch_polo.graph.features import as_features, from_tensors
 from torch_polo.graph.names import NodeNames, Strings
 from torch_polo.graph.schema import Schema
 from torch_polo.limits import MAX_NODES
@@ -24,13 +24,12 @@ _CHUNK = 1 << 20
 
 
 def pack(
-    graph: Catalog, csr: CSR, features: dict[int, Tensor]
+    graph: Catalog, csr: CSR, features: dict[str, Tensor]
 ) -> tuple[dict[str, Any], dict[str, Tensor]]:
     """Returns the result of `Graph.state`."""
     vectors = {"type_ptr": graph.type_ptr, **csr._asdict()}
     tensors = {key: vectors[key] for key in _VECTORS if vectors[key] is not None}
-    for kind, x in features.items():
-        tensors |= to_tensors(f"x.{kind}", x)
+    tensors |= features
     for kind, names in enumerate(graph.names):
         for key, column in ((f"ids.{kind}", names.ids), (f"names.{kind}", names.names)):
             if column is not None:

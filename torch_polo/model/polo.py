@@ -13,6 +13,7 @@ from torch_geometric.nn.kge.loader import KGTripletLoader
 
 from torch_polo import distributed
 from torch_polo.graph import Graph, Triples
+from torch_polo.graph.leaks import warn_about_giveaways
 from torch_polo.model import building, fitting, kge, predicting, questions, saving, unfinished
 from torch_polo.model.explaining import Explainer
 from torch_polo.model.held_out import HeldOut
@@ -143,6 +144,7 @@ class PoLo(nn.Module):
         """
         run = fitting.start_run(self.seed, max_time, max_steps, callbacks, progress)
         graph, targets = self.graph, self.targets
+        warn_about_giveaways(graph, targets)
         edges = graph.edges(targets) if train is None else self._edges(train, "train")
         val = self.held_out.validation(graph) if val is None else self._edges(val, "val")
         test = None if test is None else self._edges(test, "test")

@@ -135,7 +135,7 @@ def rebuild(
 def require_same_model(path: FilePath, stored: Contents, own: Contents) -> None:
     """Refuse a checkpoint that belongs to another model."""
     graphs = own.agent.graph, stored.agent.graph
-    ours, theirs = ([*graph.csr.tensors(), *graph.x.values()] for graph in graphs)
+    ours, theirs = ([*graph.csr.tensors(), *graph.x_tensors().values()] for graph in graphs)
     same_graph = len(ours) == len(theirs) and all(
         torch.equal(a.cpu(), b) for a, b in zip(ours, theirs)
     )
