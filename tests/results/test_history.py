@@ -68,3 +68,10 @@ def test_metapath_stats_print_the_most_used_first_and_convert():
         "accuracy": None,
         "is_rule": True,
     }
+
+
+def test_the_models_validation_mrr_is_the_rankers_last_or_the_walkers_best():
+    stages = ["walker", "walker", "embedding", "ranker", "ranker"]
+    records = [{"stage": s, "val_mrr": m} for s, m in zip(stages, [0.4, 0.3, 0.9, 0.7, 0.6])]
+    assert [History(records[:n]).val_mrr for n in (0, 2, 3, 5)] == [None, 0.4, 0.4, 0.6]
+    assert History([*records[:2], {"stage": "ranker"}]).val_mrr is None

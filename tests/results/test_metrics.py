@@ -1,3 +1,4 @@
+import dataclasses
 import json
 import math
 import statistics
@@ -73,3 +74,70 @@ def test_the_dict_has_the_protocol_and_each_relation(metrics):
 def test_an_unknown_metric_names_the_valid_ones(metrics):
     with pytest.raises(KeyError, match="hits@k"):
         metrics["auc"]
+
+
+@pytest.fixture
+def detailed():
+    return dataclasses.replace(
+        metrics_of([1, 2, 4, 10], [0, 0, 0, 2]),
+        popularity_ranks=torch.tensor([2.0, 4, 4, 5]),
+        bare=torch.tensor([False, False, True, True]),
+    )
+
+
+def test_bare_sources_and_popularity_are_reported_everywhere(detailed):
+    assert detailed.popularity.mrr == pytest.approx(0.3)
+    assert detailed.by_source["mrr"].to_dict() == pytest.approx({"bare": 0.175, "other": 0.75})
+    result = json.loads(json.dumps(detailed.to_dict(), allow_nan=False))
+    assert result["by_source"]["bare"]["popularity_mrr"] == pytest.approx(0.225)
+    assert result["popularity"]["hits@3"] == 0.25
+    frame = detailed.to_frame().set_index("relation")
+    assert frame["bare_mrr"].to_dict() == pytest.approx(
+        {"(all)": 0.175, "treats": 0.25, "binds": 0.1}
+    )
+    assert frame["other_num_queries"].tolist() == [2, 2, 0]
+    bare = next(line for line in str(detailed).splitlines() if line.startswith("(bare")).split()
+    assert (bare[2], bare[3], bare[-1]) == ("2", "0.175", "0.225")
+
+
+def test_without_those_fields_nothing_is_said_of_them(metrics):
+    assert metrics.popularity is None and metrics.by_source.empty
+    assert not {"popularity", "by_source"} & metrics.to_dict().keys()
+    assert "popularity" not in str(metrics) and "bare_mrr" not in metrics.to_frame()
+
+
+def test_pooling_matches_relations_by_name_and_keeps_tails_before_heads(detailed):
+    other = Metrics(torch.tensor([5.0, 8]), torch.tensor([0, 0]), ("binds",), "both", False, 1)
+    pooled = Metrics.pool([metrics_of([1, 2, 3, 4], [0, -1, 0, -1], "both", False, 2), other])
+    assert (pooled.ranks.tolist(), pooled.num_unknown) == ([1, 2, 5, 3, 4, 8], 3)
+    assert pooled.relation.tolist() == [0, -1, 2] * 2
+    assert Metrics.pool([detailed] * 2).bare.tolist() == detailed.bare.tolist() * 2
+    assert Metrics.pool([detailed, metrics_of([1], [0])]).bare is None
+    with pytest.raises(ValueError, match="one direction"):
+        Metrics.pool([detailed, other])
+
+
+def test_the_bootstrap_agrees_with_the_normal_approximation():
+    generator = torch.Generator().manual_seed(0)
+    ranks = torch.randint(1, 9, (400,), generator=generator)
+    worse = (ranks + torch.randint(-1, 3, (400,), generator=generator)).clamp(min=1)
+    one, other = (metrics_of(r.tolist(), [0] * 400) for r in (ranks, worse))
+    gaps = 1 / ranks - 1 / worse
+    mean, error = float(gaps.mean()), float(gaps.std()) / 20
+    found = one.compare(other)
+    assert found.difference == pytest.approx(mean)
+    assert (found.low, found.high) == pytest.approx(
+        (mean - 1.96 * error, mean + 1.96 * error), abs=0.1 * error
+    )
+    assert found.p_value == pytest.approx(math.erfc(abs(mean) / error / 2**0.5), abs=0.01)
+    assert one.compare(one).p_value == 1
+
+    # The same ranks in both directions are no more evidence than in one.
+    twice = (metrics_of(r.tolist() * 2, [0] * 800, "both") for r in (ranks, worse))
+    assert Metrics.compare(*twice).low == pytest.approx(found.low)
+
+
+def test_results_on_other_queries_cannot_be_compared(detailed):
+    for other in metrics_of([1, 2], [0, 0]), metrics_of([1, 2, 3, 4], [2, 0, 0, 0]):
+        with pytest.raises(ValueError, match="same test edges"):
+            detailed.compare(other)

@@ -86,3 +86,13 @@ def test_without_matplotlib_plots_name_the_extra_and_drawings_still_work(drug, m
         assert "Sorafenib" in draw_paths(drug).svg
         with pytest.raises(ImportError, match="extra 'viz'"):
             plot_paths(drug)
+
+
+def test_unrelated_records_are_not_joined():
+    walker = [{"stage": "walker", "step": step, "val_mrr": step / 10} for step in (1, 2, 1, 3)]
+    ranker = [{"stage": "ranker", "step": 90, "loss": 2.0, "val_mrr": 0.5}]
+    ranker.append({"stage": "ranker", "step": 100, "loss": 1.0, "val_mrr": 0.7})
+    (ax,) = plot_history(History(walker + ranker)).axes
+    curve, level = (list(line.get_ydata()) for line in ax.lines)
+    assert curve == pytest.approx([0.1, 0.2, math.nan, 0.1, 0.3], nan_ok=True)
+    assert level == [0.7, 0.7]

@@ -1,7 +1,9 @@
+import dataclasses
 import math
 import re
 
 import pytest
+import torch
 
 from torch_polo.viz import write_report
 
@@ -70,3 +72,22 @@ def test_bad_arguments_are_refused_before_any_explaining(model, tmp_path):
     with pytest.raises(FileNotFoundError, match="absent"):
         write_report(model, predictions, tmp_path / "absent" / "report.html")
     assert model.calls == []
+
+
+def test_marks_and_probabilities_reach_the_page_the_table_and_the_json(model, tmp_path):
+    predictions = dataclasses.replace(
+        model.predict([0], [[0, 1, 2]], [[3.0, 2.0, 1.0]]),
+        known=torch.zeros(1, 3, dtype=torch.bool),
+        held_out=torch.tensor([[True, False, False]]),
+        has_path=torch.tensor([[True, True, False]]),
+        probability=torch.tensor([[0.75, 0.5, 0.00125]]),
+    )
+    write_report(model, predictions, tmp_path / "report.html")
+    page = (tmp_path / "report.html").read_text("utf-8")
+    rows = re.findall(r'<tr class="summary">.*', page)
+    assert [re.findall('"badge">(.*?)<', row) for row in rows] == [["held out"], [], ["no path"]]
+    assert ">0.00125<" in rows[2] and ">Probability<" in page and "no discovery: 1." in page
+    lines = [line.split()[5:] for line in str(predictions).splitlines()[2:5]]
+    assert [(line[0], line[-1]) for line in lines[::2]] == [("0.75", "yes"), ("0.00125", "none")]
+    first = predictions.to_dict()["predictions"][0]
+    assert (first["held_out"], first["has_path"], first["probability"]) == (True, True, 0.75)

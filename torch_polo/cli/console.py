@@ -36,13 +36,18 @@ def printable(text: str) -> str:
 def complain(kind: str, message: object) -> None:
     """Prints an error or a warning."""
     text = " ".join(line.strip() for line in str(message).splitlines())
-    print(f"torch-polo: {kind}: {printable(text)}", file=sys.stderr)
+    _to_stderr(f"torch-polo: {kind}: {text}")
 
 
 def note(args: Namespace, message: str) -> None:
     """Reports progress, unless the user asked for quiet."""
     if not args.quiet:
-        print(printable(message), file=sys.stderr)
+        _to_stderr(message)
+
+
+def _to_stderr(line: str) -> None:
+    if sys.stderr is not None:  # or else `print` would mix the line into the results
+        print(printable(line), file=sys.stderr)
 
 
 def show(args: Namespace, text: object, values: Any, frame: "pd.DataFrame | None" = None) -> None:

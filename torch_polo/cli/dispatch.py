@@ -4,7 +4,8 @@ import io
 import os
 import sys
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from importlib import import_module
 from typing import Any
 
@@ -33,12 +34,12 @@ def main(argv: Sequence[str] | None = None) -> int:
         args = build_parser().parse_args(argv)
     except SystemExit as stop:
         return int(stop.code or 0)
-    with warnings.catch_warnings():
-        warnings.showwarning = _show_warning
+    with _warnings_in_one_line():
         try:
             check_outputs(args)
             status = import_module(f"torch_polo.cli.{args.command}").run(args)
-            sys.stdout.flush()
+            if sys.stdout is not None:
+                sys.stdout.flush()
             return status or 0
         except KeyboardInterrupt:
             complain("error", "interrupted")
@@ -62,6 +63,16 @@ def _describe(error: Exception) -> str:
     if isinstance(error, _BAD_INPUT):
         return str(error)
     return f"{type(error).__name__}: {error} (--debug shows where)"
+
+
+@contextmanager
+def _warnings_in_one_line() -> Iterator[None]:
+    """Changes how warnings look while a command runs. Which of them show is left to the filters."""
+    before, warnings.showwarning = warnings.showwarning, _show_warning
+    try:
+        yield
+    finally:
+        warnings.showwarning = before
 
 
 def _show_warning(message: Warning | str, *details: Any, **more: Any) -> None:

@@ -1,5 +1,6 @@
 """What a model returns: objects that print well, display in a notebook and convert."""
 
+from torch_polo.results.comparison import Comparison
 from torch_polo.results.explanation import Explanation
 from torch_polo.results.history import History, MetapathStats
 from torch_polo.results.metrics import Metrics
@@ -7,6 +8,7 @@ from torch_polo.results.paths import Node, Path, Step, Term
 from torch_polo.results.predictions import Predictions
 
 __all__ = [
+    "Comparison",
     "Explanation",
     "History",
     "MetapathStats",

@@ -1,27 +1,23 @@
 """An explanation's terms as a table, in text and in HTML."""
 
 import math
-from typing import TYPE_CHECKING
 
-from torch_polo.results.paths import Path, Term
+from torch_polo.results.paths import Explained, Path, Term
 from torch_polo.results.table import Table
 from torch_polo.results.text import counted, escape, number
-
-if TYPE_CHECKING:
-    from torch_polo.results.explanation import Explanation
 
 _HEADER = ("share", "confidence", "paths", "evidence")
 _BAR_WIDTH = 56
 
 
-def headline(explanation: "Explanation") -> str:
+def headline(explanation: Explained) -> str:
     """Return the predicted edge and its score on one line."""
     edge = f"{explanation.source} -{explanation.relation}-> {explanation.target}"
     known = " (known edge)" if explanation.known else ""
     return f"{edge}: score {explanation.score:.3f}{known}"
 
 
-def shown_terms(explanation: "Explanation") -> list[Term]:
+def shown_terms(explanation: Explained) -> list[Term]:
     """Return the first ``k`` metapaths, one term for all the others, and the other kinds."""
     shown: list[Term] = []
     rest: list[Term] = []
@@ -40,7 +36,7 @@ def shown_terms(explanation: "Explanation") -> list[Term]:
     return shown + [term for term in explanation.terms if term.kind != "metapath"]
 
 
-def no_path_notes(explanation: "Explanation") -> list[str]:
+def no_path_notes(explanation: Explained) -> list[str]:
     """Return the sentence that says that no path joins the pair, if none does."""
     for term in explanation.terms:
         if term.kind == "metapath" and term.count != 0:
@@ -50,7 +46,7 @@ def no_path_notes(explanation: "Explanation") -> list[str]:
     return [f"No path was found from {explanation.source} to {explanation.target}."]
 
 
-def evidence_table(explanation: "Explanation") -> Table:
+def evidence_table(explanation: Explained) -> Table:
     """Return the shown terms, each followed by its paths."""
     rows = []
     for term in shown_terms(explanation):
@@ -59,7 +55,7 @@ def evidence_table(explanation: "Explanation") -> Table:
     return Table(headline(explanation), _HEADER, ">>><", rows, no_path_notes(explanation))
 
 
-def evidence_html(explanation: "Explanation") -> str:
+def evidence_html(explanation: Explained) -> str:
     """Return the same table as HTML. A row's ``data-term`` matches its edges in the drawing."""
     notes = "".join(f"<p>{escape(note)}</p>" for note in no_path_notes(explanation))
     terms = shown_terms(explanation)

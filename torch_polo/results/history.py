@@ -35,6 +35,17 @@ class History(list[dict[str, Any]]):
             raise KeyError(f"the history has no {key!r}; use one of {names}")
         return values
 
+    @property
+    def val_mrr(self) -> float | None:
+        """The validation MRR of the model as a whole, or ``None`` if that was not measured.
+
+        It is the ranker's last figure. Without a ranker, the walker's best weights are the model.
+        """
+        if ranker := [record for record in self if record.get("stage") == "ranker"]:
+            return ranker[-1].get("val_mrr")
+        walker = History(record for record in self if record.get("stage") == "walker")
+        return max(walker["val_mrr"], default=None)
+
     def to_frame(self) -> pd.DataFrame:
         """Return one row for each record, with NaN where it lacks a value."""
         return pd.DataFrame(list(self), columns=self._keys() or _STANDARD_KEYS[:4])

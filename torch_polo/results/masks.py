@@ -1,6 +1,6 @@
 """An explanation as masks over the user's own PyG graph."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import torch
 from torch import Tensor
@@ -11,15 +11,12 @@ from torch_geometric.explain import HeteroExplanation
 from torch_polo.graph import Graph
 from torch_polo.graph.pyg import read_walkable
 from torch_polo.graph.schema import TWIN_PREFIX
-from torch_polo.results.paths import Edge, Node
-
-if TYPE_CHECKING:
-    from torch_polo.results.explanation import Explanation
+from torch_polo.results.paths import Edge, Explained, Node
 
 _ADVICE = "pass the graph that the model was given"
 
 
-def to_pyg(explanation: "Explanation", data: Any) -> Any:
+def to_pyg(explanation: Explained, data: Any) -> Any:
     """Return PyG's explanation object for ``data``; see :meth:`Explanation.to_pyg`."""
     if not isinstance(data, Data | HeteroData):
         raise TypeError(f"to_pyg needs a Data or a HeteroData, got {type(data).__name__}")

@@ -2,13 +2,17 @@
 
 import math
 import re
-from dataclasses import dataclass
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
+import torch
 from torch import Tensor
 
+from torch_polo.options import checked_count
+from torch_polo.results.comparison import Comparison, bootstrap_mean
 from torch_polo.results.table import MAX_PRINTED_ROWS, Table, rows_left_out
 from torch_polo.results.text import counted, json_float, number
 
@@ -25,9 +29,13 @@ class Metrics:
             miss is ``inf``.
         relation: ``[n]`` The relation id of each query, or -1 if the graph lacks it.
         relation_names: The name of each relation id.
-        direction: ``"tail"``, ``"head"`` or ``"both"``.
+        direction: ``"tail"``, ``"head"`` or ``"both"``, for which all tail queries come first.
         pruned: Whether only paths that match a rule were counted.
         num_unknown: How many of the misses name a node or relation that the graph lacks.
+        popularity_ranks: ``[n]`` The ranks under a baseline that orders the candidates by how often
+            each answers the relation, whatever the query.
+        bare: ``[n]`` Whether the query's source has no edge of the query's relation in the graph,
+            as a disease with no known drug has.
 
     Example:
         >>> import torch
@@ -43,6 +51,8 @@ class Metrics:
     direction: str = "tail"
     pruned: bool = False
     num_unknown: int = 0
+    popularity_ranks: Tensor | None = None
+    bare: Tensor | None = None
 
     @property
     def num_queries(self) -> int:
@@ -75,44 +85,164 @@ class Metrics:
         return {name: float(pd.Series(self._values(name)).sem()) for name in _NAMES}
 
     @property
+    def popularity(self) -> "Metrics | None":
+        """The same figures for the popularity baseline, if it was measured."""
+        if self.popularity_ranks is None:
+            return None
+        return replace(self, ranks=self.popularity_ranks, popularity_ranks=None)
+
+    @property
     def by_relation(self) -> pd.DataFrame:
-        """The figures and their standard errors, indexed by relation name."""
-        values = pd.DataFrame({name: self._values(name) for name in _NAMES})
-        groups = values.groupby(self.relation.cpu().numpy())
-        sizes = groups.size().rename("num_queries")
-        frame = pd.concat([sizes, groups.mean(), groups.sem().add_suffix("_stderr")], axis=1)
-        names = [self.relation_names[i] if i >= 0 else _UNKNOWN_RELATION for i in frame.index]
-        return frame.set_axis(pd.Index(names, name="relation"))
+        """The figures, their standard errors and any ``popularity_mrr``, by relation name."""
+        frame = self._grouped(self.relation.cpu().numpy())
+        return frame.set_axis(pd.Index(self._names(frame.index), name="relation"))
+
+    @property
+    def by_source(self) -> pd.DataFrame:
+        """The same columns for ``"bare"`` and ``"other"`` sources, as far as there are any."""
+        if self.bare is None:
+            return self.by_relation.iloc[:0].rename_axis("source")
+        return self._grouped(np.where(self.bare.cpu(), "bare", "other")).rename_axis("source")
 
     def __getitem__(self, name: str) -> float:
         """Return ``"mrr"``, or ``"hits@k"`` for any ``k``."""
         values = self._values(name)
         return float(values.mean()) if len(values) else math.nan
 
+    def compare(
+        self, other: "Metrics", metric: str = "mrr", *, samples: int = 10_000, seed: int = 0
+    ) -> Comparison:
+        """Test this model against another by a paired bootstrap over the test edges.
+
+        Args:
+            other: The result for the same test edges in the same order, such as
+                :attr:`popularity`.
+            metric: ``"mrr"`` or ``"hits@k"``.
+            samples: The number of resamples.
+            seed: Fixes them.
+
+        Example:
+            >>> ranks, relation = torch.ones(50), torch.zeros(50, dtype=torch.long)
+            >>> good, bad = Metrics(ranks, relation, ("r",)), Metrics(2 * ranks, relation, ("r",))
+            >>> good.compare(bad).difference
+            0.5
+        """
+        if not isinstance(other, Metrics):
+            raise TypeError(f"other must be what evaluate returns, not {type(other).__name__}")
+        ours, theirs = (part._names(part.relation.tolist()) for part in (self, other))
+        if self.direction != other.direction or ours != theirs:
+            raise ValueError(
+                f"cannot pair {self.num_queries:,} queries (direction {self.direction!r}) with "
+                f"{other.num_queries:,} others ({other.direction!r}); evaluate both models on the "
+                "same test edges, in the same order and direction"
+            )
+        # The two queries of an edge are not independent, so they are resampled together.
+        paired = (self._values(metric) - other._values(metric)).reshape(self._sides, -1).mean(0)
+        if len(paired) < 2:
+            raise ValueError("a bootstrap needs at least two test edges")
+        spread = bootstrap_mean(paired, checked_count("samples", samples), seed)
+        return Comparison(metric, float(paired.mean()), *spread, self.num_queries)
+
+    @classmethod
+    def pool(cls, parts: Iterable["Metrics"]) -> "Metrics":
+        """Join the queries of several results, such as the folds of a cross-validation.
+
+        Args:
+            parts: Results with one ``direction`` and ``pruned``. Relations are matched by name.
+                ``popularity_ranks`` and ``bare`` are kept if every part has them.
+        """
+        parts = list(parts)
+        if len({(part.direction, part.pruned) for part in parts}) != 1:
+            raise ValueError("pool needs one or more results, all with one direction and pruning")
+        names = dict.fromkeys(name for part in parts for name in part.relation_names)
+        ids = {name: place for place, name in enumerate(names)}
+        sides = min(part._sides for part in parts)
+
+        def join(columns: list[Any]) -> Any:
+            if any(column is None for column in columns):
+                return None
+            halves = [column.cpu().reshape(sides, len(column) // sides) for column in columns]
+            return torch.cat(halves, dim=1).flatten()
+
+        def renumbered(part: Metrics) -> Tensor:
+            return torch.tensor([*map(ids.get, part.relation_names), -1])[part.relation.cpu()]
+
+        return replace(
+            parts[0],
+            relation=join(list(map(renumbered, parts))),
+            relation_names=tuple(names),
+            num_unknown=sum(part.num_unknown for part in parts),
+            **{
+                name: join([getattr(part, name) for part in parts])
+                for name in ("ranks", "popularity_ranks", "bare")
+            },
+        )
+
+    def to_frame(self) -> pd.DataFrame:
+        """Return the row ``(all)`` and then those of :attr:`by_relation`.
+
+        With ``bare``, each row also has the columns of :attr:`by_source`, as ``bare_mrr``,
+        ``other_num_queries`` and so on.
+        """
+        frames = []
+        for key in np.zeros(self.num_queries, dtype=int), self.relation.cpu().numpy():
+            frame = self._grouped(key)
+            if self.bare is not None:
+                bare = self.bare.cpu().numpy()
+                for prefix, rows in ("bare_", bare), ("other_", ~bare):
+                    part = self._grouped(key, rows).reindex(frame.index)
+                    part["num_queries"] = part["num_queries"].fillna(0).astype(int)
+                    frame = frame.join(part.add_prefix(prefix))
+            frames.append(frame)
+        names = ["(all)"] * len(frames[0]) + self._names(frames[1].index)
+        return pd.concat(frames).set_axis(pd.Index(names, name="relation")).reset_index()
+
     def to_dict(self) -> dict[str, Any]:
         """Return the figures and the protocol as strict JSON values; NaN is ``None``."""
-        return {
-            **{name: json_float(self[name]) for name in _NAMES},
-            "stderr": {name: json_float(error) for name, error in self.stderr.items()},
-            "num_queries": self.num_queries,
+        values = {
+            **self._overall(),
             "num_unknown": int(self.num_unknown),
             "direction": self.direction,
             "pruned": bool(self.pruned),
-            "by_relation": {
-                relation: {
-                    **{name: json_float(row[name]) for name in _NAMES},
-                    "stderr": {name: json_float(row[f"{name}_stderr"]) for name in _NAMES},
-                    "num_queries": int(row["num_queries"]),
-                }
-                for relation, row in self.by_relation.iterrows()
-            },
+            "by_relation": _as_dicts(self.by_relation),
         }
+        if self.bare is not None:
+            values["by_source"] = _as_dicts(self.by_source)
+        if (popularity := self.popularity) is not None:
+            values["popularity"] = popularity._overall()
+        return values
 
     def __repr__(self) -> str:
         return self._table().text()
 
     def _repr_html_(self) -> str:
         return self._table().html()
+
+    @property
+    def _sides(self) -> int:
+        """The number of queries for each test edge."""
+        return 2 if self.direction == "both" and self.num_queries % 2 == 0 else 1
+
+    def _names(self, relations: Iterable[int]) -> list[str]:
+        return [self.relation_names[i] if i >= 0 else _UNKNOWN_RELATION for i in relations]
+
+    def _overall(self) -> dict[str, Any]:
+        return {
+            **{name: json_float(self[name]) for name in _NAMES},
+            "stderr": {name: json_float(error) for name, error in self.stderr.items()},
+            "num_queries": self.num_queries,
+        }
+
+    def _grouped(self, key: np.ndarray, rows: np.ndarray | slice = slice(None)) -> pd.DataFrame:
+        """One row of figures for each value of ``key`` ``[n]``, over the queries in ``rows``."""
+        values = pd.DataFrame({name: self._values(name)[rows] for name in _NAMES})
+        groups = values.groupby(key[rows])
+        sizes = groups.size().rename("num_queries")
+        frame = pd.concat([sizes, groups.mean(), groups.sem().add_suffix("_stderr")], axis=1)
+        if (popularity := self.popularity) is not None:
+            baseline = pd.Series(popularity._values("mrr")[rows])
+            frame["popularity_mrr"] = baseline.groupby(key[rows]).mean()
+        return frame
 
     def _values(self, name: str) -> np.ndarray:
         ranks = self.ranks.detach().cpu().double().numpy()
@@ -129,22 +259,44 @@ class Metrics:
         title = f"Filtered {side} prediction{pruned}: {queries}, mean ± standard error"
 
         frame = self.by_relation.sort_values("num_queries", ascending=False, kind="stable")
-        rows = []
+        sources = self.by_source.rename(index="({} sources)".format)
+        shown = [frame.head(MAX_PRINTED_ROWS)]
         if len(frame) > 1:
-            figures = (_figure(self[name], error) for name, error in self.stderr.items())
-            rows.append(["(all)", f"{self.num_queries:,}", *figures])
-        for relation, row in frame.head(MAX_PRINTED_ROWS).iterrows():
-            figures = (_figure(row[name], row[f"{name}_stderr"]) for name in _NAMES)
-            rows.append([str(relation), f"{int(row['num_queries']):,}", *figures])
+            shown.insert(0, self._grouped(np.full(self.num_queries, "(all)")))
+        if len(sources) > 1:
+            shown.append(sources)
+        rows = [_cells(str(name), row) for part in shown for name, row in part.iterrows()]
 
         notes = rows_left_out(len(frame), "by_relation")
+        if self.bare is not None and self.bare.any():
+            which = "A bare source" if len(sources) > 1 else "Every source is bare: it"
+            notes.append(f"{which} has no edge of the query's relation in the graph.")
         if self.num_unknown:
             notes.append(
                 f"Counted as misses: {self.num_unknown:,} with a node or relation "
                 "that the graph lacks."
             )
-        header = ("relation", "queries", "MRR", "Hits@1", "Hits@3", "Hits@10")
-        return Table(title, header, "<><<<<", rows, notes)
+        header = ["relation", "queries", "MRR", "Hits@1", "Hits@3", "Hits@10"]
+        if self.popularity_ranks is not None:
+            header.append("popularity MRR")
+        return Table(title, header, "<>".ljust(len(header), "<"), rows, notes)
+
+
+def _cells(name: str, row: pd.Series) -> list[str]:
+    figures = [_figure(row[figure], row[f"{figure}_stderr"]) for figure in _NAMES]
+    baseline = [number(row["popularity_mrr"])] if "popularity_mrr" in row else []
+    return [name, f"{int(row['num_queries']):,}", *figures, *baseline]
+
+
+def _as_dicts(frame: pd.DataFrame) -> dict[Any, dict[str, Any]]:
+    return {
+        group: {
+            **{name: json_float(row[name]) for name in (*_NAMES, "popularity_mrr") if name in row},
+            "stderr": {name: json_float(row[f"{name}_stderr"]) for name in _NAMES},
+            "num_queries": int(row["num_queries"]),
+        }
+        for group, row in frame.iterrows()
+    }
 
 
 def _figure(mean: float, error: float) -> str:

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import asdict, dataclass
-from typing import Any, Literal, NamedTuple
+from typing import Any, Literal, NamedTuple, Protocol
 
 from torch_polo.results.text import json_float, printable
 
@@ -162,3 +162,27 @@ class Term:
             "is_rule": bool(self.is_rule),
             "paths": [path.to_dict() for path in self.paths],
         }
+
+
+class Explained(Protocol):
+    """What tables, drawings and masks read from an ``Explanation``, which in turn calls them."""
+
+    @property
+    def source(self) -> Node: ...
+    @property
+    def target(self) -> Node: ...
+    @property
+    def relation(self) -> str: ...
+    @property
+    def score(self) -> float: ...
+    @property
+    def terms(self) -> tuple[Term, ...]: ...
+    @property
+    def known(self) -> bool: ...
+    @property
+    def k(self) -> int: ...
+    @property
+    def paths(self) -> tuple[Path, ...]: ...
+    @property
+    def metapaths(self) -> tuple[Term, ...]: ...
+    def edges(self) -> dict[Edge, tuple[Term, ...]]: ...

@@ -4,6 +4,8 @@ from collections.abc import Sequence
 from types import ModuleType
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
 from torch_polo.results import Explanation, History, MetapathStats
 from torch_polo.results.drawing import lay_out
 from torch_polo.results.drawing.wrap import wrap
@@ -108,7 +110,8 @@ def plot_history(history: History) -> "Figure":
     """Plot the training curves, and return the figure.
 
     Each stage gets a panel for each kind of value that it logged over several steps. A stage
-    that was validated once, as the ranker is, is a level line in the validation panel.
+    that was validated once is a level line in the validation panel. So is the ranker, whose records
+    are separate solutions and not steps: its last one is the finished model.
 
     Args:
         history: ``model.history``.
@@ -125,6 +128,8 @@ def plot_history(history: History) -> "Figure":
     frame = History(history).to_frame()
     panels = []
     for stage, records in frame.groupby("stage", sort=False):
+        if stage == "ranker":
+            records = records.tail(1)
         for title, labels in _PANELS:
             curves = {
                 label: records.set_index("step")[key].dropna()
@@ -150,7 +155,11 @@ def plot_history(history: History) -> "Figure":
         for label, curve in curves.items():
             marker = "o" if len(curve) <= 20 else ""
             name = label if title == "walks" else stage
-            ax.plot(curve.index, curve.to_numpy(), marker=marker, ms=3.5, label=name)
+            # Where the steps start again, another run begins; NaN breaks the line there.
+            steps, values = curve.index.to_numpy(float), curve.to_numpy(float)
+            restarts = np.flatnonzero(np.diff(steps) <= 0) + 1
+            x, y = (np.insert(column, restarts, np.nan) for column in (steps, values))
+            ax.plot(x, y, marker=marker, ms=3.5, label=name)
         if title == "validation MRR":
             for shade, (other, _, level) in enumerate(levels, 1):
                 ax.axhline(level[title].iloc[0], color=f"C{shade}", ls="--", label=other)

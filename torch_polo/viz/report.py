@@ -19,6 +19,11 @@ from torch_polo.results.evidence import evidence_html
 from torch_polo.results.text import counted, escape, number
 from torch_polo.viz.drawing import draw_paths
 
+_PROBABILITY_HEADER = (
+    '<th class="number" scope="col" data-first="descending">'
+    '<button type="button">Probability</button></th>'
+)
+
 
 class Explainer(Protocol):
     """The part of ``PoLo`` that a report needs."""
@@ -90,11 +95,18 @@ def write_report(
             stacklevel=2,
         )
 
+    if predictions.held_out is not None and (
+        held := int(predictions.held_out.cpu()[query, place].sum())
+    ):
+        summary += f" Held out from fitting, and so no discovery: {held:,}."
+
     rows = predictions.frame_at(query, place).to_dict("records")
     relations = predictions.relation.cpu()[query].tolist()
     # Types take colours as they appear: the first colours differ most, and few types are drawn.
     node_types: dict[str, None] = {}
-    before, after = _page(title or _title(predictions), summary)
+    before, after = _page(
+        title or _title(predictions), summary, predictions.probability is not None
+    )
     explain = partial(
         model.explain, k=k, direction=predictions.direction, pruned=predictions.pruned
     )
@@ -129,7 +141,7 @@ def _title(predictions: Predictions) -> str:
     return f"Predictions for {first['head' if predictions.direction == 'tail' else 'tail']}"
 
 
-def _page(title: str, summary: str) -> tuple[str, str]:
+def _page(title: str, summary: str, has_probability: bool) -> tuple[str, str]:
     """Return the markup before and after the rows."""
     folder = resources.files("torch_polo.viz") / "page"
     page, style, script = (
@@ -137,6 +149,7 @@ def _page(title: str, summary: str) -> tuple[str, str]:
     )
     digest = base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()
     values = {"title": escape(title), "summary": summary, "style": style, "script": script}
+    values["probability"] = _PROBABILITY_HEADER if has_probability else ""
     before, after = (
         Template(half).substitute(values, digest=digest) for half in page.split("$rows")
     )
@@ -146,9 +159,18 @@ def _page(title: str, summary: str) -> tuple[str, str]:
 def _row(row: dict[str, Any], explanation: Explanation, svg: str) -> str:
     """Return a row. Its evidence stays in a template, and costs no layout until it opens."""
     supporting = [term for term in explanation.metapaths[:1] if term.count != 0]
-    status = '<span class="badge">known</span>' if row["known"] else ""
+    marks = {
+        "known": row["known"],
+        "held-out": row.get("held_out", False),
+        "no-path": not row.get("has_path", True),
+    }
+    classes = [name for name, applies in marks.items() if applies]
+    status = " ".join(f'<span class="badge">{name.replace("-", " ")}</span>' for name in classes)
+    probability = ""
+    if (value := row.get("probability")) is not None:
+        probability = f'<td class="number" data-key="{value:.9g}">{number(value, ".3g")}</td>'
     return (
-        f'<tbody class="{"prediction known" if row["known"] else "prediction"}">'
+        f'<tbody class="{" ".join(["prediction", *classes])}">'
         '<tr class="summary"><td><button type="button" aria-expanded="false" '
         f'aria-label="Evidence for {escape(row["head"])}, {escape(row["tail"])}"></button></td>'
         f'<td class="number">{row["rank"]}</td>'
@@ -156,9 +178,9 @@ def _row(row: dict[str, Any], explanation: Explanation, svg: str) -> str:
         f"<td>{escape(row['relation'])}</td>"
         f"{_node(row['tail'], row['tail_id'])}"
         f'<td class="number" data-key="{row["score"]:.9g}">{number(row["score"])}</td>'
-        f"<td>{status}</td>"
+        f"{probability}<td>{status}</td>"
         f'<td class="metapath">{escape(supporting[0].label) if supporting else ""}</td></tr>\n'
-        '<template><tr class="details"><td colspan="8"><div class="panel">'
+        f'<template><tr class="details"><td colspan="{8 + bool(probability)}"><div class="panel">'
         f'<div class="drawing">{svg}</div>{evidence_html(explanation)}'
         "</div></td></tr></template></tbody>\n"
     )

@@ -10,7 +10,6 @@ from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import TYPE_CHECKING
 
 from torch_polo.results.drawing.grid import Slot, arrange, join
 from torch_polo.results.drawing.scene import (
@@ -27,10 +26,7 @@ from torch_polo.results.drawing.scene import (
 )
 from torch_polo.results.drawing.wrap import stretched, text_width, wrap
 from torch_polo.results.evidence import headline, no_path_notes, shown_terms
-from torch_polo.results.paths import Edge, Node, Path, Step, Term
-
-if TYPE_CHECKING:
-    from torch_polo.results.explanation import Explanation
+from torch_polo.results.paths import Edge, Explained, Node, Path, Step, Term
 
 _MARGIN = 14.0
 _NODE_SIZE, _NODE_LINE, _NODE_WIDTH = 12.0, 14.0, 132.0
@@ -51,7 +47,7 @@ class _Route:
     terms: tuple[int, ...]
 
 
-def lay_out(explanation: "Explanation", node_types: Sequence[str] = ()) -> Scene:
+def lay_out(explanation: Explained, node_types: Sequence[str] = ()) -> Scene:
     """Return the picture of an explanation's paths and of the edge that they predict.
 
     Args:
@@ -135,7 +131,7 @@ def _users(terms: list[Term]) -> tuple[dict[Node, tuple[int, ...]], dict[Edge, t
     return nodes, edges
 
 
-def _layers(explanation: "Explanation") -> dict[Node, int]:
+def _layers(explanation: Explained) -> dict[Node, int]:
     """Put each node in the layer nearest to its mean place along the paths."""
     source, target, paths = explanation.source, explanation.target, explanation.paths
 

@@ -21,7 +21,7 @@ function filter() {
   let shown = 0;
   for (const { body, names, paths } of rows) {
     const found = (word) => names.includes(word) || (inPaths.checked && paths.includes(word));
-    body.hidden = !words.every(found) || (hideKnown.checked && body.classList.contains("known"));
+    body.hidden = !words.every(found) || (hideKnown.checked && body.matches(".known, .held-out"));
     if (!body.hidden) shown += 1;
   }
   document.getElementById("count").value = `Showing ${shown} of ${rows.length}`;
