@@ -82,7 +82,7 @@ def test_hetionet_abbreviations_are_spelled_out_only_between_their_own_types(wri
 
 
 def test_neo4j_id_spaces_are_types(write):
-    edges = write(":START_ID(Person),:END_ID(Film),:TYPE,type\n1,1,ACTED_IN,lead\n")
+    edges = write(":START_ID(Person),:END_ID(Film),:TYPE,note\n1,1,ACTED_IN,lead\n")
     people = write("personId:ID(Person),name:string,:LABEL\n1,Ann,Actor;Person\n", "a.csv")
     films = write(":ID(Film),title\n1,Up\n", "b.csv")
     data = read_graph(edges, [people, films])

@@ -4,7 +4,7 @@ import pandas as pd
 import pytest
 
 from torch_polo import limits
-from torch_polo.io import read_graph, read_triples, table
+from torch_polo.io import delimited, read_graph, read_triples
 
 pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 
@@ -73,9 +73,9 @@ def test_a_guess_or_a_skipped_line_is_reported(write, edges_of, content, warning
             {"columns": (0, 2, 1)},
         ),
         (
-            "source,target,verb,note\na,b c,likes,\nb c,é,likes,\na,é,knows,\n",
-            r"line 1: .*\['verb', 'note'\].*columns=",
-            {"columns": {"relation": "Verb"}},
+            "source,target,how,when\na,b c,likes,now\nb c,é,likes,\na,é,knows,\n",
+            r"line 1: .*\['how', 'when'\].*columns=",
+            {"columns": {"relation": "How", "head": 0, "tail": 1}},
         ),
         (
             "head,relation,tail,tail\n" + CSV,
@@ -126,7 +126,7 @@ def test_bad_input_is_refused_with_its_cause(write, content, options, message):
 
 
 def test_an_unknown_header_is_questioned_and_the_option_settles_it(write, edges_of):
-    path = write("drug,effect,illness\n" + CSV + "é,knows,a\n")
+    path = write("Mittel,Wirkung,Leiden\n" + CSV + "é,knows,a\n")
     with pytest.warns(UserWarning, match="line 1: .*may be a header.*header="):
         read_graph(path)
     assert len(edges_of(path, header=True)) == 4
@@ -179,7 +179,7 @@ def test_a_bad_weight_is_refused_with_its_line(write, weight):
 def test_block_boundaries_change_nothing(write, monkeypatch):
     rows = [(f"n{i}", "r", f"n{i + 1}") for i in range(12)]
     text = "head,relation,tail,note\n" + "".join(f'{h},{r},{t},"a\nb\nc"\n' for h, r, t in rows)
-    monkeypatch.setattr(table, "_BLOCK_BYTES", 14)
+    monkeypatch.setattr(delimited, "_BLOCK_BYTES", 14)
     assert read_triples(write(text)) == rows
     with pytest.raises(ValueError, match="line 38: more fields"):
         read_triples(write(text + "x,r,y,z,extra\n"))

@@ -27,7 +27,7 @@ def run(args: Namespace) -> None:
     summary = summarise(load_source(args).dataset, args.hubs)
     relations = pd.DataFrame(summary["relations"])
     relations["aliases"] = relations["aliases"].map("|".join)
-    sections = (_counts, _node_types, _relations, _hubs, _splits)
+    sections = (_counts, _understood, _node_types, _relations, _hubs, _splits)
     show(args, "\n\n".join(filter(None, (part(summary) for part in sections))), summary, relations)
 
 
@@ -40,6 +40,10 @@ def _counts(summary: dict[str, Any]) -> str:
         ("isolated nodes", summary["num_isolated"]),
     )
     return ", ".join(f"{name}: {count:,}" for name, count in counts if count).capitalize()
+
+
+def _understood(summary: dict[str, Any]) -> str:
+    return "\n".join(map(printable, summary["understood"]))
 
 
 def _largest(header: list[str], rows: list[list[Any]]) -> str:

@@ -2,24 +2,53 @@
 
 import bz2
 import difflib
+import errno
 import gzip
 import io
 import lzma
 import os
 import re
+import struct
+import tarfile
 import zipfile
 import zlib
-from pathlib import Path
-from typing import Any
+from collections.abc import Iterator
+from pathlib import Path, PurePosixPath
+from typing import IO, Any, NamedTuple
 
 from torch_polo import limits
+from torch_polo.files.workbook import read_sheets
 
 _CHUNK_BYTES = 2**20
-_DAMAGED = (EOFError, gzip.BadGzipFile, lzma.LZMAError, zipfile.BadZipFile, zlib.error)
+_MAX_DEPTH = 2  # of archives: a workbook in a zip file
+_TAR_BLOCK = 512
+_ZIP = (b"PK\x03\x04", b"PK\x05\x06")
+_DAMAGED = (
+    OSError,
+    EOFError,
+    UnicodeDecodeError,
+    OverflowError,
+    lzma.LZMAError,
+    struct.error,
+    tarfile.TarError,
+    zipfile.BadZipFile,
+    zlib.error,
+)
+
+
+class Member(NamedTuple):
+    """The unpacked content of a file, of a file in an archive, or of a sheet as TSV."""
+
+    archive: str  # empty for a file of its own
+    name: str
+    content: bytes
+
+    def __str__(self) -> str:
+        return f"{self.archive}/{self.name}" if self.archive else self.name
 
 
 def read_bytes(path: str | os.PathLike[str]) -> bytes:
-    """Returns a file's content, unpacking gzip, bzip2, xz or a zip archive of one file.
+    """Returns a file's content, unpacking gzip, bzip2, xz or an archive of one file.
 
     The content decides the format, whatever the file is called. The limits on size and on line
     length are checked while reading.
@@ -34,21 +63,59 @@ def read_bytes(path: str | os.PathLike[str]) -> bytes:
         ...     read_bytes(Path(folder, "a.gz"))
         b'edges'
     """
+    return read_file(path).content
+
+
+def read_file(path: str | os.PathLike[str], choice: str | None = None) -> Member:
+    """Returns a file, or the only or the chosen member of an archive or a workbook."""
+    members = read_members(path)
+    chosen = [member for member in members if choice in (None, member.name)]
+    if len(chosen) == 1:
+        return chosen[0]
+    if choice is not None and not (members and members[0].archive):
+        raise ValueError(f"{path} has no sheets; leave out sheet= (--sheet)")
+    names = [member.name for member in members[:10]]
+    raise ValueError(
+        f"{path} holds {len(members)} files or sheets, {names}; save the right one on its own or, "
+        "for edges, choose it with sheet= (--sheet)"
+    )
+
+
+def read_members(path: str | os.PathLike[str]) -> list[Member]:
+    """Returns the files of an archive, the filled sheets of a workbook, or the file itself."""
     path = Path(path)
     if path.is_dir():
         raise ValueError(f"{path} is a folder; give a file")
     if not path.exists():
         raise FileNotFoundError(f"no such file: {path}{_suggest(path)}")
+    members, size = [], 0
     with open(path, "rb") as file:
         try:
-            return _read_within_limits(_unpack(file, path), path)
-        except (OSError, *_DAMAGED) as error:
-            if getattr(error, "errno", None) is not None:
+            for member in _members(file, "", str(path), _MAX_DEPTH):
+                members.append(member)
+                _check_size(size := size + len(member.content), path)
+        except _DAMAGED as error:
+            code = getattr(error, "errno", None)
+            if code not in (None, errno.EINVAL):
                 raise
+            cause = error if code is None else "an offset lies outside the file"
             raise ValueError(
-                f"{path}: the compressed data is damaged or cut short ({error}); "
+                f"{path}: the compressed data is damaged or cut short ({cause}); "
                 "download or pack the file again"
             ) from None
+    return members
+
+
+def is_archive(path: str | os.PathLike[str]) -> bool:
+    """Tells from its first bytes whether a file is a zip or tar archive, or a workbook."""
+    if not Path(path).is_file():
+        return False
+    with open(path, "rb") as file:
+        try:
+            start = _decompressed(file, str(path)).read(_TAR_BLOCK)
+        except _DAMAGED:
+            return False
+    return start.startswith(_ZIP) or _is_tar(start)
 
 
 def _suggest(path: Path) -> str:
@@ -59,7 +126,11 @@ def _suggest(path: Path) -> str:
     return f"; did you mean {path.with_name(close[0])}?" if close else ""
 
 
-def _unpack(file: io.BufferedReader, path: Path) -> Any:
+def _is_tar(start: bytes) -> bool:
+    return start[257:263] in (b"ustar\0", b"ustar ") and b"\0" in start[:_TAR_BLOCK]
+
+
+def _decompressed(file: Any, name: str) -> Any:
     start = file.peek(10)
     if start.startswith(b"\x1f\x8b"):
         return gzip.GzipFile(fileobj=file)
@@ -67,30 +138,70 @@ def _unpack(file: io.BufferedReader, path: Path) -> Any:
         return bz2.BZ2File(file)
     if start.startswith(b"\xfd7zXZ\x00"):
         return lzma.LZMAFile(file)
-    if start.startswith((b"PK\x03\x04", b"PK\x05\x06")):
-        return _only_member(zipfile.ZipFile(file), path)
     if start.startswith(b"\x28\xb5\x2f\xfd"):
-        raise ValueError(f"{path}: Zstandard files are not supported; unpack it with `zstd -d`")
+        raise ValueError(f"{name}: Zstandard files are not supported; unpack it with `zstd -d`")
     return file
 
 
-def _only_member(archive: zipfile.ZipFile, path: Path) -> Any:
-    names = [
-        name
-        for name in archive.namelist()
-        if not name.endswith(("/", ".DS_Store")) and not name.startswith("__MACOSX/")
-    ]
-    if "[Content_Types].xml" in names or "mimetype" in names:
-        raise ValueError(f"{path} is a spreadsheet or an office document; save it as CSV")
-    if len(names) != 1:
-        raise ValueError(f"{path}: the archive holds {len(names)} files, not one; unpack it first")
+def _members(file: Any, archive: str, name: str, depth: int) -> Iterator[Member]:
+    where = str(Member(archive, name, b""))
+    with io.BufferedReader(_decompressed(file, where), _TAR_BLOCK) as stream:
+        yield from _unpack(stream, archive, name, depth)
+
+
+def _unpack(stream: io.BufferedReader, archive: str, name: str, depth: int) -> Iterator[Member]:
+    where = str(Member(archive, name, b""))
+    start = stream.peek(_TAR_BLOCK)
+    if not (start.startswith(_ZIP) or _is_tar(start)):
+        yield Member(archive, name, _read_within_limits(stream, where))
+    elif not depth:
+        raise ValueError(f"{where}: archives lie within archives; unpack it first")
+    elif _is_tar(start):
+        with tarfile.open(fileobj=stream, mode="r|") as tar:
+            for entry in tar:
+                if entry.isfile() and not _is_litter(entry.name):
+                    _check_size(entry.size, where)
+                    content = io.BufferedReader(io.BytesIO(tar.extractfile(entry).read()))  # type: ignore[union-attr,arg-type]
+                    yield from _members(content, where, entry.name.removeprefix("./"), depth - 1)
+        while stream.read(_CHUNK_BYTES):  # The checksum follows the last file.
+            pass
+    else:
+        yield from _zip_members(
+            stream if stream.seekable() else io.BytesIO(stream.read()), where, depth
+        )
+
+
+def _zip_members(stream: IO[bytes], where: str, depth: int) -> Iterator[Member]:
     try:
-        return archive.open(names[0])
+        archive = zipfile.ZipFile(stream)
+        names = archive.namelist()
+        _check_size(sum(entry.file_size for entry in archive.infolist()), where)
+        if "xl/workbook.xml" in names:
+            yield from (Member(where, *sheet) for sheet in read_sheets(stream, where))
+        elif "[Content_Types].xml" in names or "mimetype" in names:
+            raise ValueError(f"{where} is an office document; save it as CSV or .xlsx")
+        else:
+            for name in names:
+                if not name.endswith("/") and not _is_litter(name):
+                    yield from _members(archive.open(name), where, name, depth - 1)
     except (RuntimeError, NotImplementedError) as error:
-        raise ValueError(f"{path}: cannot unpack it ({error}); unpack it first") from None
+        raise ValueError(f"{where}: cannot unpack it ({error}); unpack it first") from None
 
 
-def _read_within_limits(stream: Any, path: Path) -> bytes:
+def _is_litter(name: str) -> bool:
+    """Tells whether macOS added a file to an archive."""
+    return name.startswith("__MACOSX/") or PurePosixPath(name).name.startswith(("._", ".DS_Store"))
+
+
+def _check_size(size: int, path: str | Path) -> None:
+    if size > limits.MAX_FILE_BYTES:
+        raise ValueError(
+            f"{path}: larger than the limit of {limits.MAX_FILE_BYTES:,} bytes once unpacked "
+            "(torch_polo.limits.MAX_FILE_BYTES)"
+        )
+
+
+def _read_within_limits(stream: Any, path: str) -> bytes:
     content = io.BytesIO()
     line_bytes = 0
     # No chunk is longer than a line may be, so only lines that span chunks can be too long.
@@ -108,9 +219,5 @@ def _read_within_limits(stream: Any, path: Path) -> bytes:
         if first >= 0:
             line_bytes = len(chunk) - 1 - chunk.rfind(ending)
         content.write(chunk)
-        if content.tell() > limits.MAX_FILE_BYTES:
-            raise ValueError(
-                f"{path}: larger than the limit of {limits.MAX_FILE_BYTES:,} bytes once unpacked "
-                "(torch_polo.limits.MAX_FILE_BYTES)"
-            )
+        _check_size(content.tell(), path)
     return content.getvalue()

@@ -5,12 +5,14 @@ import unicodedata
 import warnings
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
 from torch_polo import limits
 from torch_polo.io.column import Column
+from torch_polo.io.features import stack_features
 from torch_polo.io.lists import EdgeList, EdgeType, NodeRecord
 from torch_polo.io.network import EdgeSet, Network, NodeSet, pack
 from torch_polo.io.vocabulary import Meaning, meaning
@@ -55,10 +57,16 @@ def assemble(
     _warn_of_lookalikes("relations", [sorted(edges.relation.distinct())])
     _warn_of_lookalikes("node types", [list(members)])
     _warn_of_lookalikes("node ids", members.values())
+    _warn_of_empty_ids(ids.values, type_separator)
     nodes = _name_nodes(members, records, names)
+    for kind, x in stack_features(members, listed).items():
+        nodes[kind] = replace(nodes[kind], x=x)
     position = position.astype(np.int32)
     head, tail = position[head_codes], position[len(head_ids) :][tail_codes]
     grouped = _group_edges(head, edges.relation, tail, edges.weight, nodes)
+    for key, group in grouped.items():
+        if key[0] == key[2] and not edges.symmetric.isdisjoint((key[1], *group.aliases)):
+            grouped[key] = replace(group, symmetric=True)
     distinct = sum(group.index.shape[1] for group in grouped.values())
     return Network(nodes, grouped, len(edges) - distinct)
 
@@ -146,12 +154,26 @@ def _warn_of_lookalikes(what: str, groups: Iterable[list[str]]) -> None:
         )
 
 
+def _warn_of_empty_ids(ids: list[str], separator: str | None) -> None:
+    """Points out ids such as ``Gene::`` and ``MESH:nan``, which stand for every unknown one."""
+    text = "\n".join(ids) + "\n"
+    marks = {":", separator or ":"}
+    endings = tuple(mark + blank for mark in marks for blank in ("", "nan", "NaN", "None", "null"))
+    if any(ending + "\n" in text for ending in endings):
+        empty = [id for id in ids if id.endswith(endings)]
+        warnings.warn(
+            f"{len(empty):,} id(s) are a prefix with no id after it, such as {empty[0]!r}; each is "
+            "one node, which joins all the rows that lack an id; fill those in or remove them",
+            stacklevel=2,
+        )
+
+
 def _name_nodes(
     ids: Mapping[str, list[str]], records: Sequence[NodeRecord], names: Mapping[str, str]
 ) -> dict[str, NodeSet]:
     by_type: dict[str, dict[str, str]] = defaultdict(dict)
     clashes = {}
-    for id, name, kind in records:
+    for id, name, kind, _ in records:
         if name and (first := by_type[kind].setdefault(id, name)) != name:
             clashes[kind, id] = (first, name)
     if clashes:

@@ -1,5 +1,6 @@
 """A column of text, stored as codes into its distinct values."""
 
+import re
 import unicodedata
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
@@ -10,6 +11,12 @@ import numpy as np
 import pandas as pd
 
 _INVISIBLE = "\u200b\u2060\ufeff\u200e\u200f"
+_NUMBER = re.compile(r"[-+]?(\d+([.,]\d*)?|[.,]\d+)([eE][-+]?\d+)?")
+
+
+def is_number(text: str) -> bool:
+    """Tells whether a cell is a number, with a point or a comma as its decimal mark."""
+    return _NUMBER.fullmatch(text) is not None
 
 
 def clean(text: str) -> str:
@@ -73,6 +80,13 @@ class Column:
         """Returns a mask of the rows whose value passes."""
         passes = np.fromiter(map(predicate, self.values), bool, len(self.values))
         return passes[self.codes] if passes.any() else np.zeros(len(self), bool)
+
+    def all(self, predicate: Callable[[str], bool]) -> bool:
+        """Tells whether every row's value passes. The first row usually settles it."""
+        return not len(self) or (predicate(self[0]) and all(map(predicate, self.distinct())))
+
+    def any(self, predicate: Callable[[str], bool]) -> bool:
+        return not self.all(lambda value: not predicate(value))
 
     def equals(self, value: str) -> np.ndarray:
         if value not in self.values:

@@ -8,14 +8,16 @@ from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias
 
+from torch_polo.files import Member
 from torch_polo.io.assembly import assemble
-from torch_polo.io.edge_file import TableSource, read_edges
-from torch_polo.io.folder import Folder, base_name, scan_folder
+from torch_polo.io.dictionaries import Dictionaries
+from torch_polo.io.folder import Folder, scan_folder
 from torch_polo.io.inverses import find_inverses, fold_inverses
 from torch_polo.io.lists import EdgeList, EdgeType, NodeRecord, Triple
 from torch_polo.io.network import Network
 from torch_polo.io.node_file import read_names, read_nodes
 from torch_polo.io.options import ReadOptions
+from torch_polo.io.sources import TableSource, base_name
 
 if TYPE_CHECKING:
     from torch_geometric.data import HeteroData
@@ -35,6 +37,7 @@ class Dataset:
         test: Test triples, likewise.
         rules: The path of the rule file, or ``None``.
         target: The relation of the splits, or a list of them. ``None`` means every relation.
+        notes: For each file, the columns that were taken.
 
     Example:
         >>> import pandas as pd
@@ -48,10 +51,23 @@ class Dataset:
     test: list[Triple] | None = None
     rules: Path | None = None
     target: Target = None
+    notes: tuple[str, ...] = ()
 
     @cached_property
     def data(self) -> "HeteroData":
         return self.network.to_hetero_data()
+
+    def understood(self) -> list[str]:
+        """Says how the input was read: each file's columns, and a few edges as sentences.
+
+        Example:
+            >>> import pandas as pd
+            >>> edges = pd.DataFrame({"drug": ["a"], "action": ["binds"], "gene": ["b"]})
+            >>> print(*read_dataset(edges).understood(), sep="\\n")
+            the data frame: head = 'drug', relation = 'action', tail = 'gene'
+            For example: a binds b
+        """
+        return [*self.notes, *(f"For example: {text}" for text in self.network.sentences())]
 
     def __repr__(self) -> str:
         counts = {
@@ -67,14 +83,15 @@ def read_graph(source: Sources, nodes: Sources | None = None, **options: Any) ->
     """Reads a graph with its ids, names and types.
 
     Each node store has ``node_id`` and, where names are known, ``node_name``. Ids stay text.
+    A type whose nodes have features in a node file also has ``x``.
     Nodes are sorted by id and repeated edges are merged. A folder's validation and test edges
     are left out.
 
     Args:
-        source: An edge file (TSV, CSV, SIF, Parquet or N-Triples, plain or compressed), a data
-            frame, a list of these, or a data set's folder.
-        nodes: One or more tables with the columns id, name and type, or a JSON file that maps
-            ids to names. A folder's own node file is the default.
+        source: An edge file (TSV, CSV, Excel, JSON Lines, Parquet, SIF, N-Triples or Turtle, plain
+            or compressed), a data frame, a list of these, or a data set's folder or archive.
+        nodes: One or more tables with the columns id, name and type and any features, or a JSON
+            file that maps ids to names. A folder's own node file is the default.
         **options: The fields of :class:`ReadOptions`, which settle what a file leaves open.
 
     Example:
@@ -107,28 +124,33 @@ def read_dataset(source: Sources, nodes: Sources | None = None, **options: Any) 
         [('a', 'likes', 'z')]
     """
     settings = ReadOptions(**options)
-    is_folder = isinstance(source, (str, os.PathLike)) and Path(source).is_dir()
-    folder = scan_folder(Path(source)) if is_folder else Folder([], [])  # type: ignore[arg-type]
-    sources = folder.edges if is_folder else _as_list(source)
+    folder = scan_folder(source, settings.sheet) or Folder(_as_list(source))
+    dictionaries = Dictionaries.read(folder.dictionaries, settings)
 
     parts, inverses, mirrored = [], {}, 0
-    for item in sources:
-        edges = read_edges(item, settings)
-        if isinstance(item, (str, os.PathLike)) and base_name(Path(item))[0] == "graph":
+    for item in folder.edges:
+        edges = dictionaries.read_edges(item, settings)
+        if isinstance(item, (str, os.PathLike, Member)) and base_name(item)[0] == "graph":
             inverses = find_inverses(edges, str(item))
             mirrored += int(edges.relation.where(inverses.__contains__).sum())
         parts.append(fold_inverses(edges, inverses))
+    facts = [fold_inverses(dictionaries.read_edges(f, settings), inverses) for f in folder.facts]
     train, val, test = (
-        None if path is None else fold_inverses(read_edges(path, settings), inverses)
-        for path in (folder.train, folder.val, folder.test)
+        None if file is None else fold_inverses(dictionaries.read_edges(file, settings), inverses)
+        for file in (folder.train, folder.val, folder.test)
     )
-    edges = EdgeList.concat([*parts, *([train] if train is not None else [])])
+    edges = EdgeList.concat([*parts, *facts, *([train] if train is not None else [])])
     if not len(edges):
         name = source if isinstance(source, (str, os.PathLike)) else "the source"
         raise ValueError(f"{name} holds no edges; expected rows of head, relation and tail")
-    listed, names = _read_node_files(folder.nodes if nodes is None else _as_list(nodes), settings)
-    network = assemble(edges, listed, names, settings.type_separator)
-    expected = mirrored + (len(train) if parts and train is not None else 0)
+    notes = [*edges.notes, *(note for part in (val, test) if part for note in part.notes)]
+    files = folder.nodes if nodes is None else _as_list(nodes)
+    listed, names = _read_node_files(files, settings, notes)
+    typed, named = dictionaries.node_facts(edges)
+    network = assemble(edges, [*listed, *typed], named | names, settings.type_separator)
+    network = dictionaries.name_relations(network)
+    notes += dictionaries.notes
+    expected = mirrored + (len(train) if (parts or facts) and train is not None else 0)
     network = replace(network, num_duplicates=max(network.num_duplicates - expected, 0))
 
     splits = [None if split is None else split.triples() for split in (train, val, test)]
@@ -136,12 +158,12 @@ def read_dataset(source: Sources, nodes: Sources | None = None, **options: Any) 
     graph = network.without(held_out)
     if not parts and graph.num_edges < network.num_edges:
         warnings.warn(
-            f"{folder.train}: {network.num_edges - graph.num_edges:,} training edge(s) are also "
-            "validation or test edges, and are left out of the graph",
+            f"{folder.train or source}: {network.num_edges - graph.num_edges:,} training edge(s) "
+            "are also validation or test edges, and are left out of the graph",
             stacklevel=2,
         )
     target = _target(graph, splits[0] or held_out)
-    return Dataset(graph, splits[0], splits[1], splits[2], folder.rules, target)
+    return Dataset(graph, splits[0], splits[1], splits[2], folder.rules, target, tuple(notes))
 
 
 def _as_list(sources: Sources) -> list[Any]:
@@ -155,14 +177,22 @@ def _as_list(sources: Sources) -> list[Any]:
 
 
 def _read_node_files(
-    sources: Sequence[Any], options: ReadOptions
+    sources: Sequence[Any], options: ReadOptions, notes: list[str]
 ) -> tuple[list[NodeRecord], dict[str, str]]:
     listed, names = [], {}
     for source in sources:
-        if isinstance(source, (str, os.PathLike)) and base_name(Path(source))[1] == ".json":
+        if isinstance(source, (str, os.PathLike, Member)) and base_name(source)[1] == ".json":
             names.update(read_names(source, options.encoding))
+            notes.append(f"{source}: names by id")
         else:
-            listed += read_nodes(source, options)
+            records, note = read_nodes(source, options)
+            listed += records
+            notes.append(note)
+    if options.features and all(record.x is None for record in listed):
+        raise ValueError(
+            f"no node file has values in the columns {list(options.features)}; give one as "
+            "nodes= (--nodes), or mend features= (--features)"
+        )
     return listed, names
 
 

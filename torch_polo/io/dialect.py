@@ -4,15 +4,16 @@ import csv
 import re
 from collections import Counter
 from dataclasses import dataclass
-from itertools import islice
 
 from torch_polo.io.column import clean
 from torch_polo.io.layouts import Layout
 
 SEPARATORS = ("\t", ",", ";", "|", " ")
+COMMENT_MARKS = ("#", "!", "%")  # of most tools, of GAF, and of KONECT
 _SAMPLE_LINES = 200
 _SAMPLE_BYTES = 2**20
 _HEADER_LINES = 40
+_COMMENT_LINES = 5000
 # A line, and the lines that a quoted field carries it on to.
 _RECORD = re.compile(rb'(?:[^\n"]+|(?<![^\n\t,;|])"[^"]*(?:""[^"]*)*"(?![^\n\t,;|])|")*')
 
@@ -66,16 +67,23 @@ def sniff(
     if not lines:
         return Dialect(sep or "\t", None, 1, len(content), first, [])
 
+    # However long, a block of comments at the top says nothing about the rows.
+    top = next((at for at, line in enumerate(lines) if not _is_marked(line)), 0)
     if header is not False:
         best = None
         for candidate in [sep] if sep else SEPARATORS:
-            found = _find_header(lines, candidate, layout)
+            found = _find_header(lines, top, candidate, layout)
             if found and (best is None or found.width > best.width):
                 best = found
         if best:
             return best
-    sep = sep or fallback or _detect_separator(lines, name)
-    width = _usual_width(lines, sep)[0]
+    sep = sep or fallback or _detect_separator(lines[top:], name)
+    width = _usual_width(lines[top:], sep)[0]
+    # `#12` may be an id, but then its row is as wide as the others.
+    while top and (len(cells := _split(lines[0].text, sep)) != width or is_comment(cells[0])):
+        if header and top == 1 and len(cells) == width:
+            break
+        start, first, lines, top = lines[0].end, lines[0].number + 1, lines[1:], top - 1
     if header:
         full = (line for line in lines if sum(map(bool, _split(line.text, sep))) >= width - 1)
         line = next((line for line in full if len(_split(line.text, sep)) >= width), lines[0])
@@ -113,15 +121,23 @@ def uses_quotes(content: bytes, dialect: Dialect, name: str) -> bool:
 
 
 def _sample(content: bytes, start: int, number: int) -> list[_Line]:
-    lines = []
+    lines: list[_Line] = []
+    unmarked = 0
     stop = content.find(b"\n", start + _SAMPLE_BYTES) + 1 or len(content)
     filled = _RECORD.finditer(content, start, stop)
-    for match in islice((match for match in filled if match[0].strip(b" \t,;|")), _SAMPLE_LINES):
+    for match in (match for match in filled if match[0].strip(b" \t,;|")):
         number += content.count(b"\n", start, match.start())
         start = match.start()
         text = match[0][:100_000].decode(errors="ignore").replace("\n", " ")
         lines.append(_Line(number, match.end() + 1, text))
+        unmarked += not _is_marked(lines[-1])
+        if unmarked == _SAMPLE_LINES or len(lines) == _COMMENT_LINES:
+            break
     return lines
+
+
+def _is_marked(line: _Line) -> bool:
+    return line.text.lstrip('"').startswith(COMMENT_MARKS)
 
 
 def _split(text: str, sep: str) -> list[str]:
@@ -130,9 +146,9 @@ def _split(text: str, sep: str) -> list[str]:
     return [clean(cell) for cell in next(csv.reader([text], delimiter=sep, skipinitialspace=True))]
 
 
-def _find_header(lines: list[_Line], sep: str, layout: Layout) -> Dialect | None:
+def _find_header(lines: list[_Line], top: int, sep: str, layout: Layout) -> Dialect | None:
     found = None
-    for line in lines[:_HEADER_LINES]:
+    for line in lines[max(top - _HEADER_LINES, 0) : top + _HEADER_LINES]:
         text = re.sub(r"^#+ ?", "", line.text)
         cells = _split(text, sep)
         if not layout.is_header(cells):

@@ -1,45 +1,48 @@
 """Choosing the parser for a source of edges."""
 
-import os
 import re
-from pathlib import Path
-from typing import Any, TypeAlias
+from dataclasses import replace
+from typing import Any
 
 import pandas as pd
 
-from torch_polo.files import read_bytes, to_utf8
+from torch_polo.files import Member, to_utf8
+from torch_polo.io.delimited import parse_text
 from torch_polo.io.dialect import sniff
 from torch_polo.io.edge_table import table_edges
 from torch_polo.io.layouts import edge_layout
 from torch_polo.io.lists import EdgeList, Triple
-from torch_polo.io.ntriples import parse_ntriples
 from torch_polo.io.options import ReadOptions
+from torch_polo.io.rdf import parse_ntriples, parse_turtle
 from torch_polo.io.sif import parse_sif
-from torch_polo.io.table import frame_table, parse_table, parse_text
+from torch_polo.io.sources import TableSource, base_name, load, parse_table
+from torch_polo.io.table import frame_table
 
-TableSource: TypeAlias = str | os.PathLike[str] | pd.DataFrame
+_SUFFIXES = {".nt": "ntriples", ".ntriples": "ntriples", ".ttl": "turtle", ".sif": "sif"}
+_COMMENTS = rb"(?:\xef\xbb\xbf)?\s*(?:#[^\r\n]*[\r\n]\s*)*"
+_STATEMENT = re.compile(_COMMENTS + rb"(<[^\t\n>]*>|_:\S+)\s+<[^\t\n>]*>\s[^\n]*\.\s*(\n|\Z)")
+_DIRECTIVE = re.compile(_COMMENTS + rb"(@?prefix\s+\S*:|@?base)\s*<", re.I)
 
-_STATEMENT = re.compile(rb"\s*(#[^\n]*\n\s*)*(<[^\s>]*>|_:\S+)\s+<[^\s>]*>\s[^\n]*\.\s*(\n|\Z)")
 
-
-def read_edges(source: TableSource, options: ReadOptions) -> EdgeList:
+def read_edges(source: TableSource | Member, options: ReadOptions) -> EdgeList:
     """Reads the edges of one file or data frame."""
     layout = edge_layout(options.columns)
     if isinstance(source, pd.DataFrame):
         return table_edges(frame_table(source), layout, options)
-    if not isinstance(source, (str, os.PathLike)):
-        raise TypeError(f"expected a path or a data frame, not {type(source).__name__}")
-    name, content = str(Path(source)), read_bytes(source)
-    format = options.format or _detect_format(Path(source), content, options)
+    name, content = load(source, options.sheet)
+    format = options.format or _detect_format(name, base_name(source)[1], content, options)
     if format == "table":
         table = parse_table(content, name, layout, options)
     else:
         content = to_utf8(content, name, options.encoding)
-        if format == "ntriples":
-            return parse_ntriples(content.decode(), name, options)
         # Hetionet's edge file is called SIF, but is a table with a header.
-        if sniff(content, name, layout, options.sep, options.header, "\t").header is None:
-            return parse_sif(content.decode(), name, options)
+        if (
+            format != "sif"
+            or not sniff(content, name, layout, options.sep, options.header, "\t").header
+        ):
+            parse = {"ntriples": parse_ntriples, "turtle": parse_turtle, "sif": parse_sif}[format]
+            edges = parse(content.decode(), name, options)
+            return replace(edges, notes=[f"{name}: read in the format {format!r}"])
         table = parse_text(content, name, layout, options)
     del content
     return table_edges(table, layout, options)
@@ -62,12 +65,14 @@ def read_triples(source: TableSource, **options: Any) -> list[Triple]:
     return read_edges(source, ReadOptions(**options)).triples()
 
 
-def _detect_format(path: Path, content: bytes, options: ReadOptions) -> str:
-    suffixes = [suffix.lower() for suffix in path.suffixes[-2:]]
+def _detect_format(name: str, suffix: str, content: bytes, options: ReadOptions) -> str:
     if options.columns is not None:
         return "table"
-    if ".nt" in suffixes or ".ntriples" in suffixes or _STATEMENT.match(content[:10_000]):
+    start = content[:10_000].replace(b"\0", b"").lstrip(b"\xff\xfe")  # UTF-16 too
+    if suffix != ".ttl" and _STATEMENT.match(start):
         return "ntriples"
-    if ".ttl" in suffixes or ".owl" in suffixes:
-        raise ValueError(f"{path}: of the RDF formats only N-Triples is read; convert it first")
-    return "sif" if ".sif" in suffixes else "table"
+    if _DIRECTIVE.match(start):
+        return "turtle"
+    if suffix in (".owl", ".rdf"):
+        raise ValueError(f"{name}: of the RDF formats, Turtle and N-Triples are read; convert it")
+    return _SUFFIXES.get(suffix, "table")

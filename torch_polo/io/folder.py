@@ -1,96 +1,156 @@
-"""Telling the files of a data set's folder apart by their names."""
+"""Telling the files of a data set's folder, archive or workbook apart by their names.
 
+Every file is used, is known to be harmless, or is named in a warning.
+"""
+
+import os
 import re
-from dataclasses import dataclass
+import warnings
+from collections import defaultdict
+from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
-_PACKED = (".gz", ".bz2", ".xz", ".zip")
-_TABLES = ("", ".txt", ".tsv", ".csv", ".tab", ".sif", ".nt", ".parquet", ".pq", ".triples")
+from torch_polo.files import Member, is_archive, read_members
+from torch_polo.io.sources import base_name
+
+Entry = Path | Member
+
+_PLAIN = ("", ".txt", ".tsv", ".csv", ".tab", ".sif", ".nt", ".parquet", ".pq", ".triples")
+_TABLES = (*_PLAIN, ".ttl", ".jsonl", ".ndjson", ".xlsx", ".del", ".dict")
+# Documents, code, settings, pictures, and what this package and PyG write.
+_HARMLESS_SUFFIXES = (
+    ".md", ".rst", ".pdf", ".html", ".bib", ".cff", ".py", ".sh", ".ipynb", ".yaml", ".yml",
+    ".toml", ".ini", ".cfg", ".log", ".png", ".jpg", ".svg", ".polo", ".ckpt", ".md5", ".sha256",
+)  # fmt: skip
+_HARMLESS_NAMES = re.compile(
+    r"(readme|licen[cs]e|citation|changelog)\b.*|metaedges|.*\.(polo|split)"
+    r"|vocab|processed|__pycache__|type_constrain"
+)
 _SPLITS = {
     "train": ("train", "training"),
     "val": ("valid", "val", "validation", "dev"),
     "test": ("test", "testing"),
 }
 _EDGE_WORDS = {"edges", "edgelist", "relationships", "rels", "triples"}
+_STEMS = {
+    "graph": r"graph|kg",
+    "facts": r"facts?|background|train[12]",  # Neural LP, RED-GNN, BioPathNet
+    "entities": r"entity2id|entity_ids|entities",  # OpenKE, LibKGE, DGL-KE
+    "relations": r"relation2id|relation_ids|relations",
+    "types": r"(entity|node)_types",
+    "names": r"(entity|node)_names|entity_strings",
+}
+_DICTIONARIES = ("entities", "relations", "types", "names")
 
 
 @dataclass(frozen=True)
 class Folder:
     """The files of a data set."""
 
-    edges: list[Path]
-    nodes: list[Path]
-    train: Path | None = None
-    val: Path | None = None
-    test: Path | None = None
+    edges: list[Any]  # may list held-out edges too
+    facts: list[Entry] = field(default_factory=list)  # edges beside the training edges
+    nodes: list[Entry] = field(default_factory=list)
+    dictionaries: dict[str, Entry] = field(default_factory=dict)
+    train: Entry | None = None
+    val: Entry | None = None
+    test: Entry | None = None
     rules: Path | None = None
 
 
-def scan_folder(path: Path) -> Folder:
-    """Finds the graph, the nodes, the splits and the rules in a folder."""
-    found: dict[str, list[Path]] = {
-        role: [] for role in ("graph", "edges", "nodes", "rules", "other", *_SPLITS)
-    }
-    for file in sorted(path.iterdir()):
-        if file.is_file() and not file.name.startswith((".", "~$")) and (role := _role(file)):
-            found[role].append(file)
+def scan_folder(source: object, sheet: str | None) -> Folder | None:
+    """Finds the graph, the nodes, the splits and the rules. A single file gives ``None``."""
+    if not isinstance(source, (str, os.PathLike)):
+        return None
+    path = Path(source)
+    if path.is_dir():
+        files = [file for file in sorted(path.iterdir()) if not file.name.startswith((".", "~$"))]
+        return _sort_out(path, list(files), "give the edge file itself")
+    if sheet is not None or not is_archive(path):
+        return None
+    members = sorted(read_members(path), key=lambda member: member.name)
+    if len(members) == 1:
+        # In `edges.sif.zip`, it is the archive's name that gives the format.
+        if base_name(path)[1] in (".sif", ".nt", ".ttl"):
+            return Folder([Member("", str(path), members[0].content)])
+        return Folder(list(members))
+    return _sort_out(path, list(members), "choose the edges with sheet= (--sheet)")
 
-    def only(role: str) -> Path | None:
-        files = _distinct(found[role])
-        if len(files) > 1:
+
+def _sort_out(path: Path, files: list[Entry], fix: str) -> Folder:
+    found: dict[str, list[Entry]] = defaultdict(list)
+    names = {file.name for file in files}
+    for file in files:
+        # An archive that lies beside its unpacked copy is passed over.
+        if not (
+            re.search(r"\.(gz|bz2|xz|zip)$", file.name) and file.name.rpartition(".")[0] in names
+        ):
+            found[_role(file)].append(file)
+
+    def take(role: str) -> Any:
+        # Of a split's copies, that in plain text and in names is read.
+        files = found.pop(role, [])
+        candidates = [f for f in files if base_name(f)[1] in _PLAIN and not is_numbered(f)] or files
+        found["unknown"] += [f for f in files if f not in candidates and not is_numbered(f)]
+        if len(candidates) > 1:
             raise ValueError(
-                f"{path}: {' and '.join(file.name for file in files)} could each be the "
+                f"{path}: {' and '.join(file.name for file in candidates)} could each be the "
                 f"{role} file; keep one in the folder, or give the files one by one"
             )
-        return files[0] if files else None
+        return candidates[0] if candidates else None
 
-    graph = only("graph") or only("edges")
-    if graph is None and not found["train"]:
-        if len(found["other"]) != 1:
+    graph, facts = take("graph") or take("edges"), found.pop("facts", [])
+    train, val, test, rules = map(take, (*_SPLITS, "rules"))
+    stems = [base_name(file)[0] for file in facts]
+    if train is None and stems == ["train1", "train2"] and found["types"]:
+        train = facts.pop()  # BioPathNet's background graph, and then its training edges
+    if graph is None and train is None and not facts:
+        others = found.pop("other", None) or found.pop("relations", [])
+        plain = [file for file in others if base_name(file)[1] in _PLAIN] or others
+        if len(plain) != 1:
             raise ValueError(
                 f"{path}: found no train, graph or edges file (such as train.txt, graph.txt or "
-                "edges.tsv) in this folder; give the edge file itself"
+                f"edges.tsv) among {sorted(names)[:10]}; {fix}"
             )
-        graph = found["other"][0]
-    if graph and found["other"] and not found["train"] and graph not in found["other"]:
-        others = [file.name for file in found["other"] if file.suffix not in ("", ".txt")]
-        if len(others) > 2:
-            raise ValueError(
-                f"{path}: the folder holds several tables besides {graph.name}, such as "
-                f"{others[0]}; give the edge file itself"
-            )
-    edges = [graph] if graph else []
-    nodes = _distinct(found["nodes"])
-    return Folder(edges, nodes, only("train"), only("val"), only("test"), only("rules"))
+        graph, found["unknown"] = plain[0], found["unknown"] + [f for f in others if f not in plain]
+    dictionaries = {role: found[role].pop(0) for role in _DICTIONARIES if found[role]}
+    nodes = found.pop("nodes", [])
+    found.pop("harmless", None)
+    if unread := sorted(file.name for files in found.values() for file in files):
+        more = f" and {len(unread) - 20:,} more" if len(unread) > 20 else ""
+        warnings.warn(
+            f"{path}: not read: {', '.join(unread[:20])}{more}; if any belongs to the graph, give "
+            "the edge files as a list and the node files as nodes= (--nodes)",
+            stacklevel=2,
+        )
+    return Folder([graph] if graph else [], facts, nodes, dictionaries, train, val, test, rules)
 
 
-def base_name(file: Path) -> tuple[str, str]:
-    """Returns a file's stem and suffix in lower case, as they are once it is unpacked."""
-    name = Path(file.name.lower())
-    if name.suffix in _PACKED:
-        name = Path(name.stem)
-    return name.stem, name.suffix
-
-
-def _role(file: Path) -> str | None:
+def is_numbered(file: Any) -> bool:
+    """Tells whether a file is one of OpenKE's or LibKGE's, which hold numbers in place of names."""
+    if not isinstance(file, (Path, Member)):
+        return False
     stem, suffix = base_name(file)
-    words = set(re.split(r"[-_. ]+", stem))
+    return stem.endswith("2id") or suffix == ".del"
+
+
+def _role(file: Entry) -> str:
+    stem, suffix = base_name(file)
+    words = set(re.split(r"[-_. ]+", stem.removesuffix("2id")))
+    if suffix in _HARMLESS_SUFFIXES or _HARMLESS_NAMES.fullmatch(stem):
+        return "harmless"
+    if isinstance(file, Path) and not file.is_file():
+        return "unknown"
     if "rules" in words:
-        return "rules" if suffix in (*_TABLES, ".json") else None
-    if suffix == ".json":
-        return "nodes" if stem == "names" else None
-    if suffix not in _TABLES or stem in ("readme", "license", "licence", "metaedges"):
-        return None
+        return "rules" if isinstance(file, Path) and suffix in (*_TABLES, ".json") else "unknown"
+    if suffix not in _TABLES:
+        return "nodes" if (stem, suffix) == ("names", ".json") else "unknown"
     for split, names in _SPLITS.items():
         if words & set(names) and not words - {*names, *_EDGE_WORDS, "set", "data"}:
             return split
-    if stem in ("graph", "kg"):
-        return "graph"
+    for role, pattern in _STEMS.items():
+        if re.fullmatch(pattern, stem):
+            return role
     if "nodes" in words:
         return "nodes"
     return "edges" if words & _EDGE_WORDS else "other"
-
-
-def _distinct(files: list[Path]) -> list[Path]:
-    """Leaves out an archive that lies beside its unpacked copy."""
-    return [f for f in files if f.suffix.lower() not in _PACKED or f.with_suffix("") not in files]

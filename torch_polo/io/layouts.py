@@ -1,15 +1,15 @@
 """The column names that other tools use, and what each column means."""
 
 import re
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
 
-from torch_polo.io.column import clean
 from torch_polo.io.options import Columns
+from torch_polo.io.words import RELATIONS, column_key, is_relation_name
 
 Roles = dict[str, int]  # role -> position of its column
 
-# Earlier entries win: KGX has both `predicate` and `relation`, and `source` may be provenance.
+# Earlier entries win, since `source` may be provenance.
 _ENDS = (
     ("head", "tail"),
     ("subject", "object"),
@@ -27,28 +27,10 @@ _ENDS = (
     ("s", "o"),
     ("u", "v"),
 )
-_ID_SUFFIXES = ("id", "", "node", "entity", "index", "name")
+_ID_SUFFIXES = ("id", "", "node", "entity", "index", "name", "nodeid")
 _TYPE_SUFFIXES = ("type", "category", "kind")
-_RELATIONS = (
-    "predicate",
-    "relation",
-    "metaedge",
-    "relationship",
-    "rel",
-    "edgetype",
-    "reltype",
-    "relationtype",
-    "relationshiptype",
-    "relationname",
-    "relationid",
-    "interaction",
-    "edgelabel",
-    "type",
-    "label",
-    "edge",
-    "r",
-    "p",
-)
+_RELATIONS = (*RELATIONS, "edgelabel", "type", "label", "edge", "r", "p")
+_KGX_RELATIONS = ("predicate", "edgelabel")  # `relation` is a finer term beside either
 _NODE_ROLES = {
     "id": ("id", "nodeid", "entityid", "identifier", "curie", "node", "entity"),
     "name": ("name", "nodename", "entityname", "displayname", "title", "label"),
@@ -57,14 +39,9 @@ _NODE_ROLES = {
 # Beside another name for the node, a `source` with no `target` says where the row came from.
 _QUERY_ROLES = {
     "source": ("sourceid", "head", "subject", "query", "id", "nodeid", "node", "name", "source"),
-    "relation": _RELATIONS[:10],
+    "relation": RELATIONS,
 }
 _NEO4J = re.compile(r"(.*):(START_ID|END_ID|ID|TYPE|LABEL)\s*(?:\((.*)\))?\s*(?:\{.*\})?", re.I)
-
-
-def column_key(name: str) -> str:
-    """Reduces a column name to what matters: ``" Source_ID"`` and ``"sourceid"`` are equal."""
-    return re.sub(r"[\W_]+", "", clean(name).casefold())
 
 
 def id_space(name: str) -> str:
@@ -83,30 +60,43 @@ class Layout:
     option: str  # the option that names the columns, as messages spell it
     chosen: Columns | None = None
 
+    @property
+    def declined(self) -> set[str]:
+        """The roles that the user gave to no column."""
+        chosen = self.chosen if isinstance(self.chosen, Mapping) else {}
+        return {role for role, column in chosen.items() if column in (None, "")}
+
     def is_header(self, cells: Sequence[str]) -> bool:
         named = [column for column in self._chosen().values() if isinstance(column, str)]
         if named:
             return all(_positions(cells, name) for name in named)
         return set(self.required) <= self.recognise(cells).keys()
 
-    def assign(self, header: Sequence[str] | None, width: int, where: str) -> Roles:
-        """Returns the roles that the user chose, and those that the header gives besides."""
+    def chosen_roles(self, header: Sequence[str] | None, width: int, where: str) -> Roles:
+        """Returns the roles that the user chose."""
         roles = {
             role: self._position(column, header, width, where)
             for role, column in self._chosen().items()
         }
         if len(set(roles.values())) < len(roles):
             raise ValueError(f"{where}: {self.option} names one column twice")
+        return roles
+
+    def assign(
+        self, header: Sequence[str] | None, width: int, where: str, hidden: Collection[int] = ()
+    ) -> Roles:
+        """Returns the chosen roles, and those that the header gives to columns not ``hidden``."""
+        roles = self.chosen_roles(header, width, where)
         if header is None:
             return roles
-        known = self.recognise(header)
+        known = self.recognise(["" if at in hidden else cell for at, cell in enumerate(header)])
         # Types and names belong to the columns they were recognised with.
         if all(known.get(role) == roles[role] for role in self.required if role in roles):
             extra = known
         else:
             extra = {role: at for role, at in known.items() if "_" not in role}
         for role, at in extra.items():
-            if role not in roles and at not in roles.values():
+            if role not in {*roles, *self.declined} and at not in roles.values():
                 twins = [cell for cell in header if cell.casefold() == header[at].casefold()]
                 if len(twins) > 1:
                     raise ValueError(
@@ -125,7 +115,9 @@ class Layout:
                     raise ValueError(
                         f"{self.option}: unknown role {role!r}; choose from {', '.join(self.roles)}"
                     )
-            return self.chosen
+            if self.declined & set(self.required):
+                raise ValueError(f"{self.option}: give a column for {' and '.join(self.required)}")
+            return {role: at for role, at in self.chosen.items() if at is not None and at != ""}
         if len(self.chosen) == len(self.required):
             return dict(zip(self.required, self.chosen))
         if not len(self.required) < len(self.chosen) <= min(3, len(self.roles)):
@@ -153,8 +145,10 @@ class Layout:
 
 
 def edge_layout(chosen: Columns | None) -> Layout:
-    roles = ("head", "relation", "tail", "head_type", "tail_type", "head_name", "tail_name")
-    return Layout((*roles, "weight"), ("head", "tail"), _edge_roles, "columns= (--columns)", chosen)
+    roles: tuple[str, ...] = ("head", "relation", "tail", "head_type", "tail_type")
+    roles += ("head_name", "tail_name")
+    roles += ("weight", "label", "negated", "direction")
+    return Layout(roles, ("head", "tail"), _edge_roles, "columns= (--columns)", chosen)
 
 
 def node_layout(chosen: Columns | None) -> Layout:
@@ -165,11 +159,6 @@ def node_layout(chosen: Columns | None) -> Layout:
 def query_layout(chosen: Columns | None) -> Layout:
     roles = ("source", "relation", "target")
     return Layout(roles, ("source",), _query_roles, "columns= (--columns)", chosen)
-
-
-def is_relation_name(name: str) -> bool:
-    """Tells whether a cell is what people call a relation column."""
-    return column_key(name) in _RELATIONS[:12]
 
 
 def _positions(header: Sequence[str], name: str) -> list[int]:
@@ -209,7 +198,7 @@ def _edge_roles(header: Sequence[str]) -> Roles:
                 continue
             roles = {"head": keys[head + suffix], "tail": keys[tail + suffix]}
             names = {
-                "relation": (":type", *_RELATIONS),
+                "relation": (":type", *(_KGX_RELATIONS if head == "subject" else ()), *_RELATIONS),
                 "head_type": [head + end for end in _TYPE_SUFFIXES],
                 "tail_type": [tail + end for end in _TYPE_SUFFIXES],
                 "head_name": (head + "name", head + "label", head),

@@ -18,6 +18,7 @@ class NodeRecord(NamedTuple):
     id: str
     name: str = ""
     type: str = ""
+    x: np.ndarray | None = None  # float32 [num_features]; NaN for an empty cell
 
 
 @dataclass(frozen=True)
@@ -31,6 +32,8 @@ class EdgeList:
     tail_type: Column
     weight: np.ndarray | None = None  # float32 [num_edges]
     nodes: list[NodeRecord] = field(default_factory=list)  # names, and nodes without edges
+    symmetric: frozenset[str] = frozenset()  # relations that the file calls undirected
+    notes: list[str] = field(default_factory=list)  # how each file was read
 
     @classmethod
     def untyped(
@@ -53,7 +56,9 @@ class EdgeList:
                 [np.ones(len(p), np.float32) if p.weight is None else p.weight for p in parts]
             )
         nodes = [node for part in parts for node in part.nodes]
-        return cls(head, relation, tail, head_type, tail_type, weight, nodes)
+        symmetric = frozenset().union(*(part.symmetric for part in parts))
+        notes = [note for part in parts for note in part.notes]
+        return cls(head, relation, tail, head_type, tail_type, weight, nodes, symmetric, notes)
 
     def __len__(self) -> int:
         return len(self.head)
@@ -72,6 +77,20 @@ class EdgeList:
         head, tail = swap(self.head, self.tail)
         head_type, tail_type = swap(self.head_type, self.tail_type)
         return replace(self, head=head, tail=tail, head_type=head_type, tail_type=tail_type)
+
+    def undirected_where(self, rows: np.ndarray) -> "EdgeList":
+        """Makes the rows of a mask hold both ways.
+
+        A relation with no other rows becomes symmetric. Any other gets their reverses.
+        """
+        directed = set(self.relation.take(~rows).distinct())
+        edges = replace(self, symmetric=frozenset(self.relation.distinct()) - directed)
+        mixed = rows & self.relation.where(directed.__contains__)
+        if not mixed.any():
+            return edges
+        head, relation, tail, head_type, tail_type = (c.take(mixed) for c in self._columns())
+        weight = None if self.weight is None else self.weight[mixed]
+        return self.concat([edges, EdgeList(tail, relation, head, tail_type, head_type, weight)])
 
     def triples(self) -> list[Triple]:
         """Lists the rows. Where both types are given, the relation is a whole edge type."""

@@ -25,6 +25,7 @@ class NodeSet:
 
     ids: list[str]
     names: list[str] | None  # a node with no name goes by its id
+    x: np.ndarray | None = None  # float32 [num_nodes, num_features]
 
 
 @dataclass(frozen=True)
@@ -88,6 +89,19 @@ class Network:
             edges[key] = replace(old, index=np.ascontiguousarray(old.index[:, keep]), weight=weight)
         return replace(self, edges=edges)
 
+    def sentences(self, count: int = 3) -> list[str]:
+        """Spells out one edge of each of the largest relations, or more where there are few."""
+        largest = sorted(self.edges, key=lambda key: -self.edges[key].index.shape[1])[:count]
+        sentences = []
+        for key in largest:
+            index = self.edges[key].index
+            picks = np.linspace(0, index.shape[1], count // len(largest), endpoint=False, dtype=int)
+            for head, tail in index[:, np.unique(picks)].T if index.size else ():
+                sentences.append(
+                    f"{self._spell(key[0], head)} {key[1]} {self._spell(key[2], tail)}"
+                )
+        return sentences
+
     def to_hetero_data(self) -> "HeteroData":
         import torch
         from torch_geometric.data import HeteroData
@@ -99,6 +113,8 @@ class Network:
             store.node_id = nodes.ids
             if nodes.names is not None:
                 store.node_name = nodes.names
+            if nodes.x is not None:
+                store.x = torch.from_numpy(nodes.x)
         for edge_type, edges in self.edges.items():
             store = data.get_edge_store(*edge_type)
             store.edge_index = torch.from_numpy(edges.index)
@@ -109,6 +125,11 @@ class Network:
             if edges.symmetric:
                 store.symmetric = True
         return data
+
+    def _spell(self, node_type: str, index: int) -> str:
+        nodes = self.nodes[node_type]
+        name = (nodes.names or nodes.ids)[index]
+        return f"{name} ({node_type})" if len(self.nodes) > 1 else name
 
     def _lookup(self, node_type: str) -> dict[str, int]:
         nodes = self.nodes[node_type]

@@ -1,65 +1,99 @@
-"""Node files: ids with their names and types."""
+"""Node files: ids with their names, types and features."""
 
 import json
-import os
-import re
 import warnings
 from dataclasses import replace
-from pathlib import Path
+from typing import NamedTuple
 
+import numpy as np
 import pandas as pd
 
-from torch_polo.files import read_bytes, read_text
+from torch_polo.files import Member, to_utf8
 from torch_polo.io.column import Column, clean
+from torch_polo.io.features import feature_columns, feature_matrix, split_frame
 from torch_polo.io.layouts import Layout, Roles, id_space, node_layout
 from torch_polo.io.lists import NodeRecord
 from torch_polo.io.options import ReadOptions
-from torch_polo.io.table import Table, drop_title, frame_table, parse_table
+from torch_polo.io.sources import File, TableSource, is_parquet, load, parse_table, read_parquet
+from torch_polo.io.table import Table, drop_title, frame_table
+from torch_polo.io.vocabulary import main_type
+from torch_polo.io.words import is_harmless
 
-_GENERAL_TYPES = ("biolink:NamedThing", "biolink:Entity", "biolink:BiologicalEntity")
+
+class NodeFile(NamedTuple):
+    """The rows of a node file, and a line on how it was read."""
+
+    records: list[NodeRecord]
+    note: str
 
 
-def read_nodes(
-    source: str | os.PathLike[str] | pd.DataFrame, options: ReadOptions
-) -> list[NodeRecord]:
+def read_nodes(source: TableSource | Member, options: ReadOptions) -> NodeFile:
     """Reads a table of nodes."""
     layout = node_layout(options.node_columns)
-    if isinstance(source, pd.DataFrame):
-        table = frame_table(source, "the node frame")
-    else:
-        own = replace(options, sep=None, header=None)
-        table = parse_table(read_bytes(source), str(Path(source)), layout, own)
+    table, frame = _read_table(source, layout, options)
     if not len(table):
         raise ValueError(f"{table.name} holds no nodes")
-    if table.header is None and options.node_columns is None:
-        table = drop_title(table, len(table.columns))
+    table = drop_title(table)
     roles = layout.assign(table.header, len(table.columns), table.where())
+    features = feature_columns(table, roles.values(), options.features)
     if "id" not in roles:
-        roles = _roles_by_position(table, layout)
-    table = table.refuse(table.columns[roles["id"]].is_empty(), "no id", "fill it in", options)
-    broken = table.columns[roles["id"]].where(lambda cell: "\n" in cell)
-    table = table.refuse(broken, "a line break in the id", "mend its quotes", options)
+        roles = _roles_by_position(table, features, layout)
+    table = table.require(roles["id"], "id", options)
+    if options.node_columns is None and table.header:
+        _warn_of_unused(table, [*roles.values(), *features], layout)
 
-    unused = [cell for at, cell in enumerate(table.header or ()) if at not in roles.values()]
-    if len(roles) == 1 and any(unused) and options.node_columns is None:
-        warnings.warn(
-            f"{table.where()}: none of {unused} is known as a name or a type; "
-            f"name them with {layout.option}",
-            stacklevel=2,
-        )
     blank = Column.filled("", len(table))
     ids, names, types = (
         table.columns[roles[role]] if role in roles else blank for role in ("id", "name", "type")
     )
-    if table.header and (space := id_space(table.header[roles["id"]])):
+    if space := id_space(table.title(roles["id"])):
         types = Column.filled(space, len(table))
-    return list(map(NodeRecord, ids.tolist(), names.tolist(), types.map(main_type).tolist()))
+    vectors: list[np.ndarray | None] = [None] * len(table)
+    if features:
+        vectors = feature_matrix(table, features, frame)
+    columns = ids.tolist(), names.tolist(), types.map(main_type).tolist(), vectors
+    return NodeFile(list(map(NodeRecord, *columns)), _describe(table, roles, features))
 
 
-def read_names(path: str | os.PathLike[str], encoding: str | None) -> dict[str, str]:
+def _read_table(
+    source: TableSource | Member, layout: Layout, options: ReadOptions
+) -> tuple[Table, pd.DataFrame | None]:
+    """Returns the table and, where the source has numbers that need no parsing, its frame."""
+    if isinstance(source, pd.DataFrame):
+        return frame_table(split_frame(source), "the node frame"), source
+    name, content = load(source)
+    if is_parquet(content):
+        frame = read_parquet(content, name)
+        return frame_table(split_frame(frame), name), frame
+    return parse_table(content, name, layout, replace(options, sep=None, header=None)), None
+
+
+def _describe(table: Table, roles: Roles, features: list[int]) -> str:
+    if not features:
+        return table.describe(roles)
+    blank = Column.filled("", len(table))
+    columns = [blank if at in features else column for at, column in enumerate(table.columns)]
+    first, last = table.title(features[0]), table.title(features[-1])
+    span = repr(first) if first == last else f"{len(features):,} columns, {first!r} to {last!r}"
+    return f"{replace(table, columns=columns).describe(roles)}; features = {span}"
+
+
+def _warn_of_unused(table: Table, taken: list[int], layout: Layout) -> None:
+    unused = [at for at in sorted(set(table.used()) - set(taken)) if table.title(at) != str(at)]
+    if names := [table.title(at) for at in unused if not is_harmless(table.title(at))]:
+        more = f" and {len(names) - 8:,} more" if len(names) > 8 else ""
+        warnings.warn(
+            f"{table.where()}: the column(s) {names[:8]}{more} are not read; name the id, name and "
+            f"type with {layout.option}, and any features with features= (--features)",
+            stacklevel=2,
+        )
+
+
+def read_names(file: File, encoding: str | None) -> dict[str, str]:
     """Reads a JSON object that maps ids to names."""
+    path, content = load(file)
     try:
-        names = json.loads(read_text(path, encoding))
+        names = json.loads(to_utf8(content, path, encoding))
     except json.JSONDecodeError as error:
         raise ValueError(f"{path}, line {error.lineno}: not valid JSON ({error.msg})") from None
     except RecursionError:
@@ -69,24 +103,21 @@ def read_names(path: str | os.PathLike[str], encoding: str | None) -> dict[str, 
     return {clean(id): clean(name) for id, name in names.items()}
 
 
-def main_type(cell: str) -> str:
-    """Picks the first specific type from a list, as KGX (``a|b``) and Neo4j (``a;b``) write it."""
-    types = [part.strip() for part in re.split(r"[|;]", cell) if part.strip()]
-    return next((part for part in types if part not in _GENERAL_TYPES), types[0] if types else "")
-
-
-def _roles_by_position(table: Table, layout: Layout) -> Roles:
-    if table.header or len(table.columns) > 3:
+def _roles_by_position(table: Table, features: list[int], layout: Layout) -> Roles:
+    free = [at for at in table.used() if at not in features]
+    if not free or len(free) > (1 if table.header and features else 0 if table.header else 3):
         raise ValueError(
             f"{table.where()}: cannot tell the id, name and type among "
-            f"{table.header or table.show(0)}; name them with {layout.option}"
+            f"{(table.header or table.row(0))[:12]}; name them with {layout.option}, and any "
+            f"features with features= (--features){table.preview()}"
         )
     # Types repeat and names seldom do.
-    others = sorted(range(1, len(table.columns)), key=lambda at: -len(table.columns[at].distinct()))
-    if len(others) == 1 and len(table.columns[1].distinct()) <= len(table) / 2:
-        roles = {"id": 0, "type": 1}
+    count = {at: len(table.columns[at].distinct()) for at in free[1:]}
+    others = sorted(count, key=lambda at: -count[at])
+    if len(others) == 1 and count[others[0]] <= len(table) / 2:
+        roles = {"id": free[0], "type": others[0]}
     else:
-        roles = {"id": 0, **dict(zip(("name", "type"), others))}
+        roles = {"id": free[0], **dict(zip(("name", "type"), others))}
     if others:
         warnings.warn(
             f"{table.where()}: no known header, so {table.show(0)} is read as "

@@ -3,9 +3,9 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
-Columns = Sequence[str | int] | Mapping[str, str | int]
+Columns = Sequence[str | int] | Mapping[str, str | int | None]
 
-FORMATS = ("table", "sif", "ntriples")
+FORMATS = ("table", "sif", "ntriples", "turtle")
 _SEPARATOR_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
 
 
@@ -15,17 +15,22 @@ class ReadOptions:
 
     Args:
         columns: The edge file's head, relation and tail columns, by name or by position from 0.
-            A mapping may also give ``head_type``, ``tail_type``, ``head_name``, ``tail_name``
-            and ``weight``.
+            A mapping may also give ``head_type``, ``tail_type``, ``head_name``, ``tail_name``,
+            ``weight``, ``label``, ``negated`` and ``direction``; ``None`` leaves a role unfilled.
         node_columns: The node file's id, name and type columns, in the same forms.
         header: Whether the edge file has a header row. ``None`` looks for known column names.
         sep: The edge file's separator. ``" "`` is any run of blanks. ``None`` detects it.
         encoding: The encoding of files that have no byte-order mark.
-        format: ``"table"``, ``"sif"`` or ``"ntriples"``. ``None`` goes by name and content.
+        format: ``"table"``, ``"sif"``, ``"ntriples"`` or ``"turtle"``. ``None`` goes by name and
+            content.
         relation: The relation of every edge, for a file with no relation column.
         type_separator: What ends the type in an id such as ``Gene::2157``. ``None`` turns that
             reading off.
         skip_bad_rows: Skip incomplete and overlong rows with a warning, rather than stop.
+        sheet: The sheet of a workbook that holds the edges, or the file of an archive.
+        features: The node file's columns that become ``x``: names, patterns such as ``"pc*"``, or
+            positions. Each holds numbers or vectors. ``None`` takes only columns whose name and
+            values leave no doubt, and an empty list takes none.
 
     Example:
         >>> ReadOptions(sep="tab").sep
@@ -41,6 +46,8 @@ class ReadOptions:
     relation: str | None = None
     type_separator: str | None = "::"
     skip_bad_rows: bool = False
+    sheet: str | None = None
+    features: Sequence[str | int] | None = None
 
     def __post_init__(self) -> None:
         if self.sep is not None:
@@ -54,6 +61,10 @@ class ReadOptions:
             raise ValueError(f"unknown format {self.format!r}; choose from {', '.join(FORMATS)}")
         if self.header is not None and not isinstance(self.header, bool):
             raise TypeError(f"header must be True, False or None, not {self.header!r}")
+        if isinstance(self.features, (str, int)):
+            if isinstance(self.features, bool):
+                raise TypeError("features must list the node file's columns, such as ['pc*']")
+            object.__setattr__(self, "features", [self.features])
         for name in ("columns", "node_columns"):
             if isinstance(getattr(self, name), str):
                 raise TypeError(f"{name} must be a list or a mapping of columns, not one string")

@@ -49,6 +49,7 @@ def summarise(dataset: Dataset, num_hubs: int = 5) -> dict[str, Any]:
         "target": dataset.target,
         "splits": {name: len(triples) for name, triples in splits.items()},
         "leaks": _leaks(network, splits),
+        "understood": dataset.understood(),
     }
 
 

@@ -1,9 +1,10 @@
-"""What is known about the relation names of public graphs."""
+"""What is known about the relations and node types of public graphs."""
 
 import re
 from typing import NamedTuple
 
 from torch_polo.io.lists import EdgeType
+from torch_polo.io.words import column_key
 
 # Hetionet abbreviates an edge type to the initials of its ends around that of its verb.
 _HETIONET_TYPES = {
@@ -39,6 +40,30 @@ _HETIONET_VERBS = {
 }
 _HETIONET_UNDIRECTED = ("CrC", "DrD", "GcG", "GiG")
 
+# Biolink classes that have subclasses, from the general to the specific: each stands in a later
+# group than its ancestors. The first group holds the mixins, which are no node's own class.
+_BIOLINK_GROUPS = (
+    """Entity PhysicalEssence PhysicalEssenceOrOccurrent Occurrent ThingWithTaxon GenomicEntity
+    EpigenomicEntity OntologyClass ChemicalOrDrugOrTreatment ChemicalEntityOrGeneOrGeneProduct
+    ChemicalEntityOrProteinOrPolypeptide MacromolecularMachineMixin GeneOrGeneProduct
+    GeneProductMixin GeneProductIsoformMixin GeneGroupingMixin SubjectOfInvestigation
+    ActivityAndBehavior ExposureEvent Outcome PathologicalEntityMixin""",
+    "NamedThing",
+    """BiologicalEntity ChemicalEntity InformationContentEntity AdministrativeEntity Attribute
+    ClinicalEntity PhysicalEntity PlanetaryEntity Activity""",
+    """DiseaseOrPhenotypicFeature BiologicalProcessOrActivity OrganismalEntity MolecularEntity
+    ChemicalMixture Polypeptide Publication ClinicalIntervention OrganismAttribute
+    ClinicalAttribute RegulatoryRegion""",
+    """AnatomicalEntity BiologicalProcess MolecularMixture NucleicAcidEntity IndividualOrganism
+    PopulationOfIndividualOrganisms CellularOrganism Article""",
+    "Transcript SmallMolecule Protein PhenotypicFeature SequenceVariant",
+    "RNAProduct",
+    "NoncodingRNAProduct",
+)
+_BIOLINK_DEPTH = {
+    name.casefold(): depth for depth, group in enumerate(_BIOLINK_GROUPS) for name in group.split()
+}
+
 
 class Meaning(NamedTuple):
     """The name that a relation goes by, its other names, and whether it is undirected."""
@@ -59,3 +84,15 @@ def meaning(edge_type: EdgeType) -> Meaning:
     if short := re.fullmatch(r"(?:biolink:|https?://.*[/#])([^/#]+)", relation):
         return Meaning(relation, (short[1],))
     return Meaning(relation)
+
+
+def main_type(cell: str) -> str:
+    """Picks a type from a list: Biolink's most specific category, or else the first label."""
+    separators = r"[|;,\[\]'\"]" if "biolink:" in cell else r"[|;]"
+    types = [part.strip() for part in re.split(separators, cell) if part.strip()]
+    keys = {kind: column_key(kind.removeprefix("biolink:")) for kind in types}
+    if "biolink:" not in cell and "namedthing" not in keys.values():
+        return types[0] if types else ""
+    return min(
+        types, key=lambda kind: (-_BIOLINK_DEPTH.get(keys[kind], len(_BIOLINK_GROUPS)), kind)
+    )

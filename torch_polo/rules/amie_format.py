@@ -13,6 +13,12 @@ from torch_polo.rules.table import has_figures, parse_count, parse_number, parse
 _DELIMITERS = "\t;|,"
 _USUAL_COLUMNS = ["rule", "headcoverage", "stdconfidence", "pcaconfidence", "positiveexamples"]
 _SYNONYMS = {"standardconfidence": "stdconfidence", "support": "positiveexamples"}
+# A rule, which ends with the three terms of its head, and then figures.
+_PASTED = re.compile(r"([^=]*=>\s*\S+\s+\S+\s+\S+)((?:\s+(?:-?\d\S*|NaN|\?\w+))+)")
+_PASTED_COLUMN = re.compile(
+    r"rule|headcoverage|(?:std|standard|pca)(?:confidence|lowerbound)|positiveexamples|support"
+    r"|(?:pca)?bodysize|functionalvariable|pcaconfestimation"
+)
 
 
 def is_amie_rule(line: str) -> bool:
@@ -31,9 +37,7 @@ def parse_amie(lines: Sequence[str], skipped: Skipped) -> list[Rule]:
                     skipped.add("row without a rule", f"line {number}: {line.strip()}")
                 columns, delimiter = _header(line) or (columns, delimiter)
                 continue
-            mark = delimiter or next((d for d in _DELIMITERS if d in line), "\t")
-            cells = split_cells(line if delimiter else line.strip(), mark)
-            row = dict(zip(columns, cells))
+            row = dict(zip(columns, _cells(line, delimiter)))
             if "=>" not in row.get("rule", ""):
                 raise ValueError("the row does not fit the columns of the header")
             confidence = _confidence(row)
@@ -61,6 +65,15 @@ def parse_amie(lines: Sequence[str], skipped: Skipped) -> list[Rule]:
     return rules
 
 
+def _cells(line: str, delimiter: str | None) -> list[str]:
+    """Split a rule's row. Pasted from a terminal, it has blanks where the tabs were."""
+    pasted = _PASTED.fullmatch(line.strip()) if "\t" not in line else None
+    if pasted and delimiter in (None, "\t"):
+        return [pasted[1], *pasted[2].split()]
+    mark = delimiter or next((d for d in _DELIMITERS if d in line), "\t")
+    return split_cells(line if delimiter else line.strip(), mark)
+
+
 def _header(line: str) -> tuple[list[str], str] | None:
     if "confidence" not in line.lower():
         return None
@@ -68,6 +81,9 @@ def _header(line: str) -> tuple[list[str], str] | None:
         names = [re.sub(r"[^a-z]", "", cell.lower()) for cell in split_cells(line, delimiter)]
         if "rule" in names:
             return [_SYNONYMS.get(name, name) for name in names], delimiter
+    names = _PASTED_COLUMN.findall(re.sub(r"[^a-z]", "", line.lower()))
+    if "".join(names) == re.sub(r"[^a-z]", "", line.lower()) and names[0] == "rule":
+        return [_SYNONYMS.get(name, name) for name in names], "\t"
     return None
 
 

@@ -1,0 +1,158 @@
+"""Whether guessed columns hold what their roles require, and which reading would fit better."""
+
+import json
+import re
+import shlex
+import warnings
+from collections.abc import Callable, Collection
+from typing import NoReturn
+
+from torch_polo.io.column import Column, is_number
+from torch_polo.io.layouts import Roles
+from torch_polo.io.qualifiers import is_binary
+from torch_polo.io.table import Table
+from torch_polo.io.words import is_harmless, is_relation_name
+
+# Tables shorter than these may lack repeated relations by chance, as a small test set does.
+_FEW_ROWS = 8
+_SOME_ROWS = 15
+_MANY_ROWS = 50
+
+
+def check_reading(table: Table, roles: Roles, guessed: Collection[str]) -> None:
+    """Stops at a guess that the values speak against, and warns where they leave a doubt."""
+    for role in guessed:
+        table = table.without(table.columns[roles[role]].is_empty())
+    if len(table) < 2 or (found := _doubt(table, roles, guessed)) is None:
+        return
+    cause, grave = found
+    readings = [*_better_readings(table, roles), ("the columns are right as they are", roles)]
+    if grave:
+        refuse(table, cause, readings)
+    warnings.warn(f"{table.where(0)}: {cause}; {_advice(table, readings)}", stacklevel=2)
+
+
+def refuse(table: Table, cause: str, readings: list[tuple[str, Roles]]) -> NoReturn:
+    """Raises an error with the first rows, and the option for each condition and its reading."""
+    raise ValueError(f"{table.where()}: {cause}; {_advice(table, readings)}{table.preview()}")
+
+
+def has_decimals(column: Column) -> bool:
+    """Tells whether a column holds only numbers, a good part of them with a fraction."""
+    if not column.all(lambda cell: not cell or is_number(cell)):
+        return False
+    return _share(column.distinct(), lambda cell: not re.fullmatch(r"[-+]?\d*", cell)) > 0.25
+
+
+def counts_rows(column: Column) -> bool:
+    """Tells whether a column numbers its rows from 0 or 1."""
+    return column[0] in ("0", "1") and all(
+        column[row] == str(row + int(column[0])) for row in range(min(len(column), 1000))
+    )
+
+
+def _doubt(table: Table, roles: Roles, guessed: Collection[str]) -> tuple[str, bool] | None:
+    """Returns what speaks against a reading, and whether it is enough to stop."""
+    column = {role: table.columns[at] for role, at in roles.items()}
+    named = {role: f"the {role} (column {table.title(at)})" for role, at in roles.items()}
+    relations = set(column["relation"].distinct()) if "relation" in roles else set()
+    # `has_diagnosis 250.01` is an edge all the same.
+    verbs = len(relations) == 1 or _share(relations, _is_phrase) > 0.5
+    for role in ("head", "relation", "tail"):
+        if role in guessed and has_decimals(column[role]):
+            return (
+                f"{named[role]} holds decimals, as a weight does",
+                role == "relation" or not verbs,
+            )
+    if not relations or (table.header and is_relation_name(table.header[roles["relation"]])):
+        return None
+
+    nodes = {end: set(column[end].distinct()) for end in ("head", "tail")}
+    numbered = all(map(str.isdigit, relations))
+    like_ids = _share(relations, lambda cell: re.search(r"\d", cell) is not None) > 0.5
+    shared = not numbered and _share(relations, nodes["head"].__contains__) > 0.5
+    scores = column["tail"].all(is_number) and not column["head"].any(is_number)
+    if scores and "tail" in guessed and not verbs:
+        grave = shared or like_ids or is_binary(column["tail"])
+        return f"{named['tail']} holds only numbers, as a score or a label does", grave
+
+    for end, other in (("tail", "head"), ("head", "tail")):
+        if end not in guessed or len(nodes[end]) >= len(relations):
+            continue
+        linked = len(nodes[end] & nodes[other])
+        crossed = len(relations & nodes[other]) > linked and not (
+            numbered and all(map(str.isdigit, nodes[end]))
+        )
+        lopsided = len(relations) > max(3 * len(nodes[end]), 5) and (numbered or not linked)
+        if crossed or lopsided:
+            return (
+                f"column {table.title(roles[end])} ({len(nodes[end]):,} distinct) looks more like "
+                f"the relation than column {table.title(roles['relation'])} "
+                f"({len(relations):,} distinct)"
+            ), crossed or (len(relations) > len(table) / 10 and not linked)
+    if shared and len(relations) > 2 and not nodes["tail"] & nodes["head"]:
+        return f"{named['relation']} holds the same names as {named['head']}", True
+    if len(table) >= _FEW_ROWS and len(relations) >= 0.9 * len(table):
+        grave = len(table) >= (_MANY_ROWS if verbs and not like_ids else _SOME_ROWS)
+        return f"{named['relation']} has {len(relations):,} values in {len(table):,} rows", grave
+    return None
+
+
+def _better_readings(table: Table, roles: Roles) -> list[tuple[str, Roles]]:
+    """Lists the readings that the values allow, likeliest first, each with its condition."""
+    free = [at for at in table.used() if not has_decimals(table.columns[at])]
+    if table.header:
+        free = [at for at in free if at in roles.values() or not is_harmless(table.header[at])]
+    free = [at for at in free if at != roles.get("label")]
+    if len(free) > 2 and counts_rows(table.columns[free[0]]):
+        text = [at for at in free[1:] if not table.columns[at].all(is_number)]
+        free = free[1:] if len(free) > 3 or len(text) == 2 else free
+    if len(free) == 2:
+        return [("each row is a pair of nodes", dict(zip(("head", "tail"), free)))]
+    if len(free) != 3:
+        return []
+
+    numbers = [at for at in free if table.columns[at].all(is_number)]
+    count = {at: len(table.columns[at].distinct()) for at in free}
+    third = numbers[0] if len(numbers) == 1 else min(reversed(free), key=count.__getitem__)
+    pair = dict(zip(("head", "tail"), (at for at in free if at != third)))
+    name = f"column {table.title(third)}"
+    readings = [(f"{name} is a score or a remark", pair)]
+    if is_binary(table.columns[third]):
+        readings = [(f"{name} says which edges are true", {**pair, "label": third})]
+    if third != roles.get("relation") and count[third] < 0.9 * len(table):
+        first = len(numbers) != 1
+        readings.insert(0 if first else 1, (f"{name} is the relation", {**pair, "relation": third}))
+    return readings
+
+
+def _advice(table: Table, readings: list[tuple[str, Roles]]) -> str:
+    parts = [f"if {condition}, give {_option(table, roles)}" for condition, roles in readings]
+    general = "name the head, the relation if there is one, and the tail with columns= (--columns)"
+    return "; ".join(parts if len(parts) > 1 else [general, *parts])
+
+
+def _option(table: Table, roles: Roles) -> str:
+    """Spells a reading as the keyword and as the flag."""
+    order = [role for role in ("head", "relation", "tail", "label") if role in roles]
+    columns: list[str | int] = [roles[role] for role in order]
+    header = table.header or []
+    names = [header[roles[role]] for role in order] if header else [""]
+    if all(re.fullmatch(r"[^\W\d][\w .-]*", name) and header.count(name) == 1 for name in names):
+        columns = list(names)
+    if "label" in roles:
+        keyword = json.dumps(dict(zip(order, columns)), ensure_ascii=False)
+        flag = ",".join(f"{role}={column}" for role, column in zip(order, columns))
+    else:
+        keyword = f"({json.dumps(columns, ensure_ascii=False)[1:-1]})"
+        flag = ",".join(map(str, columns))
+    return f"columns={keyword} (--columns {shlex.quote(flag)})"
+
+
+def _is_phrase(cell: str) -> bool:
+    """Tells whether a value is spelled as relations are: ``is_a``, ``isA`` or ``/film/genre``."""
+    return re.search(r"[a-z][_/:.][a-z]{2}|[a-z]{2}[A-Z][a-z]", cell) is not None
+
+
+def _share(values: Collection[str], predicate: Callable[[str], bool]) -> float:
+    return sum(map(predicate, values)) / max(len(values), 1)

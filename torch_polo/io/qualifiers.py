@@ -1,0 +1,96 @@
+"""Columns that say whether a row's edge holds, and whether it has a direction."""
+
+import re
+from collections.abc import Callable
+
+import numpy as np
+
+from torch_polo.io.column import Column
+from torch_polo.io.layouts import Roles
+from torch_polo.io.options import ReadOptions
+from torch_polo.io.table import Table
+from torch_polo.io.words import column_key
+
+QUALIFIERS = ("label", "negated", "direction")
+
+_YES = {"1", "1.0", "+1", "true", "t", "yes", "y", "pos", "positive", "wahr", "vrai"}
+_NO = {"0", "0.0", "-1", "-1.0", "false", "f", "no", "n", "neg", "negative", "falsch", "faux"}
+_DIRECTIONS = {"directed", "undirected", "mutual"}  # Gephi's Type column
+
+_LABELS = re.compile(
+    r"(edge|link|true|gold|binary|class)?label|y|class|(ground)?truth|(is)?(true|positive)|exists"
+)
+_NEGATIONS = re.compile(r"(is)?(negated|negation|negative|false)|not")
+_MODIFIERS = ("qualifier", "predicatemodifier", "modifier")  # hold NOT in GAF, HPOA and SSSOM
+
+
+def is_binary(column: Column) -> bool:
+    """Tells whether a column holds both yes and no, in any spelling, and nothing else."""
+    return column.all(_is_truth) and column.any(_is_yes) and column.any(_is_no)
+
+
+def find_qualifiers(table: Table) -> Roles:
+    """Finds the ``label``, ``negated`` and ``direction`` columns by their names and values."""
+    if table.header is None:
+        used = table.used()
+        return {"label": used[3]} if len(used) == 4 and is_binary(table.columns[used[3]]) else {}
+    roles: Roles = {}
+    for at in table.used():
+        key, column = column_key(table.header[at].removesuffix(":boolean")), table.columns[at]
+        if _NEGATIONS.fullmatch(key) or (key in _MODIFIERS and column.any(_is_not)):
+            roles.setdefault("negated", at)
+        elif _LABELS.fullmatch(key) and column.all(_is_truth):
+            roles.setdefault("label", at)
+        elif (key == "directed" and column.all(_is_truth)) or column.all(_is_direction):
+            roles.setdefault("direction", at)
+    return roles
+
+
+def drop_false_rows(table: Table, roles: Roles, options: ReadOptions) -> Table:
+    """Leaves out the rows that are negated or labelled false, with a warning."""
+    tests: dict[str, Callable[[str], bool]] = {"label": _is_no, "negated": _is_negation}
+    for role, is_false in tests.items():
+        if role not in roles:
+            continue
+        at = roles[role]
+        if role == "label" or column_key(table.title(at)) not in _MODIFIERS:
+            unclear = ~table.columns[at].where(lambda cell: _is_truth(cell) or _is_not(cell))
+            if role == "negated":
+                unclear &= ~table.columns[at].is_empty()
+            cause = f"neither true nor false in column {table.title(at)}"
+            table = table.refuse(unclear, cause, "write true or false", options)
+        reason = (
+            f"column {table.title(at)} marks such edges as false; to keep them, give "
+            f'columns={{"{role}": None}} (--columns {role}=)'
+        )
+        table = table.skip(table.columns[at].where(is_false), reason)
+    return table
+
+
+def undirected_rows(column: Column) -> np.ndarray:
+    """Returns a mask of the rows that a ``direction`` column calls undirected."""
+    return column.where(lambda cell: cell.casefold() in ("undirected", "mutual") or _is_no(cell))
+
+
+def _is_yes(cell: str) -> bool:
+    return cell.casefold() in _YES
+
+
+def _is_no(cell: str) -> bool:
+    return cell.casefold() in _NO
+
+
+def _is_truth(cell: str) -> bool:
+    return _is_yes(cell) or _is_no(cell)
+
+
+def _is_not(cell: str) -> bool:
+    return "not" in cell.casefold().split("|")
+
+
+def _is_negation(cell: str) -> bool:
+    return _is_yes(cell) or _is_not(cell) or cell.casefold() == "negated"
+
+
+def _is_direction(cell: str) -> bool:
+    return cell.casefold() in _DIRECTIONS
