@@ -102,3 +102,12 @@ def test_a_missing_file_suggests_a_near_name(tmp_path):
     (tmp_path / "edges.tsv").touch()
     with pytest.raises(FileNotFoundError, match=r"did you mean .*edges\.tsv"):
         read_text(tmp_path / "egdes.tsv")
+
+
+def test_a_zip_that_is_damaged_anywhere_is_read_whole_or_refused_by_name(read):
+    whole = zipped(TEXT)
+    for at in range(4, len(whole)):
+        try:
+            assert read(whole[:at] + bytes([whole[at] ^ 0xFF]) + whole[at + 1 :]) == TEXT
+        except ValueError as error:
+            assert "file" in str(error) and "Errno" not in str(error)

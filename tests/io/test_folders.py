@@ -1,3 +1,6 @@
+import gzip
+import shutil
+
 import pytest
 
 from torch_polo.io import read_dataset, summarise
@@ -87,3 +90,83 @@ def test_the_summary_counts_hubs_symmetry_and_leaks(write, tmp_path):
         "val": {"reverse_in_graph": 0, "linked_by_other_relation": 1, "unknown": 0},
         "test": {"reverse_in_graph": 1, "linked_by_other_relation": 1, "unknown": 1},
     }
+
+
+def test_facts_join_the_graph_and_unread_files_are_named(write, tmp_path, edges_of):
+    for name in ("train.txt", "msg.txt", "extra.pkl", "LICENSE"):
+        write("a r b\n", name)
+    write("b s c\n", "facts.txt")
+    write("a\nb\nc\n", "entities.txt")
+    with pytest.warns(UserWarning, match=r"not read: extra\.pkl, msg\.txt;"):
+        assert edges_of(tmp_path) == {("a", "r", "b"), ("b", "s", "c")}
+        assert read_dataset(tmp_path).target == "r"
+
+
+def test_a_background_graph_with_types_and_names(write, tmp_path):
+    write("g\tbinds\th\n", "train1.txt")
+    write("p\thas\tg\n", "train2.txt")
+    write("g\tgene\nh\tgene\np\tcell part\n", "entity_types.txt")
+    write("g\tKIT\n", "entity_names.txt")
+    dataset = read_dataset(tmp_path)
+    assert dataset.data.edge_types == [("cell part", "has", "gene"), ("gene", "binds", "gene")]
+    assert (dataset.target, dataset.data["gene"].node_name) == ("has", ["KIT", "h"])
+
+
+NUMBERED = {
+    "OpenKE": {
+        "entity2id.txt": "3\n007\t0\nNew York\t1\n5\t2\n",
+        "relation2id.txt": "2\nr 0\ns 1\n",
+        "train2id.txt": "2\n0 1 1\n1 2 0\n",
+        "test2id.txt": "1\n0 2 1\n",
+    },
+    "LibKGE": {
+        "entity_ids.del": "0\t007\n1\tNew York\n2\t5\n",
+        "relation_ids.del": "0\tr\n1\ts\n",
+        "train.del": "0\t1\t1\n1\t0\t2\n",
+        "test.del": "0\t1\t2\n",
+    },
+}
+
+
+@pytest.mark.parametrize("files", NUMBERED.values(), ids=NUMBERED)
+def test_numbered_triples_get_their_names(write, tmp_path, edges_of, files):
+    for name, content in files.items():
+        path = write(content, name)
+    assert edges_of(tmp_path) == {("007", "s", "New York"), ("New York", "r", "5")}
+    assert read_dataset(tmp_path).test == [("007", "s", "5")]
+    path.write_text("9 1 1\n")
+    with pytest.raises(ValueError, match="no name for the number '9'"):
+        read_dataset(tmp_path)
+
+
+def test_plain_files_of_numbers_keep_them_as_ids_and_aliases(write, tmp_path):
+    write("0 0 1\n1 0 0\n", "train.txt")
+    write("0\tAnn\n1\tBo\n", "entities.dict")
+    write("0\tlikes\n", "relations.dict")
+    data = read_dataset(tmp_path).data
+    assert (data["entity"].node_id, data["entity"].node_name) == (["0", "1"], ["Ann", "Bo"])
+    assert data["likes"].alias == "0"
+
+
+@pytest.mark.parametrize("format", ["zip", "tar", "gztar", "xztar"])
+def test_an_archive_is_read_as_a_folder(write, tmp_path, format):
+    (tmp_path / "kg").mkdir()
+    write(gzip.compress(b"a r b\n"), "kg/my_edges.tsv.gz")
+    write("id,name\na,Ann\nb,Bo\n", "kg/my_nodes.csv")
+    write("b r a\n", "kg/test.txt")
+    dataset = read_dataset(shutil.make_archive(tmp_path / "all", format, tmp_path, "kg"))
+    assert (dataset.data["entity"].node_name, dataset.test) == (["Ann", "Bo"], [("b", "r", "a")])
+
+
+@pytest.mark.parametrize(
+    ("back", "types"),
+    [("treats", ("Drug::", "Ill::")), ("cured_by", ("", "x")), ("treats", ("", "x"))],
+)
+def test_a_test_edge_leaves_in_both_directions(write, tmp_path, edges_of, back, types):
+    pairs = [(f"{types[0]}d{i}", f"{types[1]}i{i % 5}") for i in range(12)]
+    both = {edge for h, t in pairs for edge in ((h, "treats", t), (t, back, h))}
+    write("\n".join(map(" ".join, sorted(both))), "edges.txt")
+    head, tail = pairs[0]
+    write(f"{head} treats {tail}\n", "test.txt")
+    assert both - edges_of(tmp_path) == {(head, "treats", tail), (tail, back, head)}
+    assert not isinstance(read_dataset(tmp_path).target, list)

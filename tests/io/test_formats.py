@@ -1,3 +1,6 @@
+import datetime
+import sys
+
 import pytest
 
 from torch_polo.io import Query, read_graph, read_queries
@@ -67,3 +70,67 @@ def test_a_source_column_beside_a_name_is_provenance(write):
 def test_a_list_of_pairs_gives_targets_and_still_unpacks_in_two(write, header):
     queries = read_queries(write(f"{header}\n1,a,b\n2,c,\n"))
     assert [(*query, query.target) for query in queries] == [("a", None, "b"), ("c", None, None)]
+
+
+def test_bracketed_names_need_no_extra(write, edges_of, monkeypatch):
+    monkeypatch.setitem(sys.modules, "rdflib", None)
+    path = write('<St._Ann>\t<isIn>\t<New Land>.\n<Bo> <isIn> <St._Ann> .\n<Bo>\t<age>\t"7".\n')
+    with pytest.warns(UserWarning, match="line 3: .*literal"):
+        assert edges_of(path) == {("St._Ann", "isIn", "New Land"), ("Bo", "isIn", "St._Ann")}
+
+
+def test_turtle_has_prefixes_lists_and_steady_blank_nodes(write, edges_of):
+    pytest.importorskip("rdflib")
+    text = "@prefix e: <x:> .\ne:a e:r e:b, [ e:s <c> ] .\n"
+    assert edges_of(write(text)) == {
+        ("x:a", "x:r", "x:b"),
+        ("x:a", "x:r", "_:b0"),
+        ("_:b0", "x:s", "c"),
+    }
+    with pytest.raises(ValueError, match="line 3: not valid Turtle"):
+        read_graph(write(text + "e:a f:r e:b .\n", "g.ttl"))
+
+
+@pytest.mark.parametrize("frame", ["{}\n\n{}\n", "[{},\n{}]"])
+def test_json_records_are_a_table(write, edges_of, frame):
+    first = '{"subject": 1.50, "predicate": "r", "object": "b", "publications": ["x", "y"]}'
+    second = '{"object": "c", "subject": "b", "predicate": "r", "negated": true}'
+    with pytest.warns(UserWarning, match="negated marks"):
+        assert edges_of(write(frame.format(first, second))) == {("1.50", "r", "b")}
+    with pytest.raises(ValueError, match=r"line \d: not a whole JSON record"):
+        read_graph(write(frame.format(first, second[:-9])))
+
+
+def workbook(path, **sheets):
+    book = pytest.importorskip("openpyxl").Workbook()
+    for title, rows in sheets.items():
+        sheet = book.create_sheet(title)
+        for row in rows:
+            sheet.append(row)
+    book.save(path / "book.xlsx")
+    return path / "book.xlsx"
+
+
+def test_a_workbook_is_one_table_or_a_folder_of_them(tmp_path, edges_of):
+    edges = [
+        ["My edges"],
+        [],
+        ["head", "relation", "tail"],
+        [7, "r", 'a "b"\tc'],
+        ["007", "r", 7.0],
+    ]
+    expected = {("7", "r", 'a "b"\tc'), ("007", "r", "7")}
+    assert edges_of(workbook(tmp_path, First=edges)) == expected
+    nodes = [["id", "name"], ["007", "A"], [7, "B"], ['a "b"\tc', "C"]]
+    data = read_graph(workbook(tmp_path, Edges=edges, Nodes=nodes))
+    assert data["entity"].node_name == ["A", "B", "C"]
+    path = workbook(tmp_path, First=nodes, Second=edges)
+    with pytest.raises(ValueError, match="'First', 'Second'.*sheet="):
+        read_graph(path)
+    assert edges_of(path, sheet="Second") == expected
+
+
+def test_a_gene_that_excel_made_a_date_is_reported(tmp_path):
+    rows = [["a", "r", "b"], ["a", "r", datetime.date(2020, 9, 2)], ["b", "r", "c"]]
+    with pytest.warns(UserWarning, match="line 2: a date among text"):
+        read_graph(workbook(tmp_path, Edges=rows))

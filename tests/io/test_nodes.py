@@ -1,3 +1,5 @@
+from itertools import permutations
+
 import pandas as pd
 import pytest
 
@@ -96,3 +98,14 @@ def test_kgx_takes_the_predicate_and_the_specific_category(write):
     assert (
         read_graph(edges, nodes)["biolink:Drug", "biolink:treats", "biolink:Drug"].alias == "treats"
     )
+
+
+@pytest.mark.parametrize(
+    "names",
+    ["Gene Entity GenomicEntity", "Disease DiseaseOrPhenotypicFeature", "Snv SequenceVariant"],
+)
+def test_the_order_of_biolink_categories_makes_no_difference(names):
+    categories = [f"biolink:{name}" for name in names.split()]
+    for order in permutations(categories):
+        nodes = pd.DataFrame({"id": ["a"], "category": [list(order)]})
+        assert read_graph(pd.DataFrame([("a", "r", "a")]), nodes).node_types == categories[:1]

@@ -205,3 +205,18 @@ def test_the_public_files_are_read_whole(data_dir):
         anyburl = read_rules(data_dir / "rules" / "anyburl_wn18rr.txt")
     assert len(anyburl.filter(constants=False)) == 396
     assert anyburl[0].head_constant == "00772640"
+
+
+@pytest.mark.parametrize("gap", [" ", "    "])
+@pytest.mark.parametrize(
+    ("header", "figures"),
+    [
+        ("", "0,1 0,25 0,5 8 32 16 ?a"),
+        ("Rule Support PCA Confidence Std Confidence\n", "8 0.5 0.25"),
+    ],
+)
+def test_amie_rules_may_be_pasted_with_blanks_for_tabs(tmp_path, gap, header, figures):
+    text = f"{header}?a r ?c ?b s ?c => ?a t ?b {figures}\n"
+    (tmp_path / "rules").write_text(text.replace(" ", gap))
+    [rule] = read_rules(tmp_path / "rules")
+    assert (str(rule), rule.confidence, rule.support) == ("t(X,Y) <= r(X,A), s(Y,A)", 0.25, 8)

@@ -15,6 +15,8 @@ from torch_polo.rules import read_rules
 def run(args: Namespace) -> int:
     options = model_options(args)
     dataset, rules = load_source(args)
+    for line in dataset.understood():
+        note(args, line)
     if args.no_rules:
         rules = None
     elif args.rules is not None:

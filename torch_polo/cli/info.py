@@ -58,7 +58,7 @@ def _node_types(summary: dict[str, Any]) -> str:
 
 
 def _relations(summary: dict[str, Any]) -> str:
-    header = ["relation", "edges", "from", "to", "alias", "symmetric"]
+    header = ["relation", "edges", "from", "to", "alias", "symmetric", "inverse of"]
     rows = [
         [
             row["relation"],
@@ -67,11 +67,12 @@ def _relations(summary: dict[str, Any]) -> str:
             row["tail_type"],
             ", ".join(row["aliases"]),
             _SYMMETRY[row["symmetry"]].format(row["mirrored_share"]),
+            row["inverse"] or "",
         ]
         for row in summary["relations"]
     ]
     typed = len(summary["node_types"]) > 1
-    keep = [0, 1, *((2, 3) if typed else ()), *(at for at in (4, 5) if any(r[at] for r in rows))]
+    keep = [0, 1, *((2, 3) if typed else ()), *(at for at in (4, 5, 6) if any(r[at] for r in rows))]
     return _largest([header[at] for at in keep], [[row[at] for at in keep] for row in rows])
 
 

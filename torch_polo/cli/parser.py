@@ -194,6 +194,7 @@ def _graph_options(parser: argparse.ArgumentParser) -> None:
     add = group.add_argument
     add("--nodes", action="append", metavar="FILE", help="a table of ids, names and types")
     add("--node-columns", type=_columns, metavar="LIST", help="its id, name and type columns")
+    add("--features", type=_columns, metavar="LIST", help="its feature columns, such as mw,pc*")
     add("--root", metavar="FOLDER", help="where a named data set is kept (default: data/NAME)")
     add(
         "--type-separator",
@@ -209,9 +210,14 @@ def _file_options(group: Any, roles: str = "head, relation and tail") -> None:
     add("--header", action=argparse.BooleanOptionalAction, help="whether there is a header row")
     add("--sep", metavar="CHAR", help="the separator: a character, tab or space")
     add("--encoding", metavar="NAME", help="the encoding, such as cp1251")
+    add("--sheet", metavar="NAME", help="the sheet of a workbook, or the file of an archive")
     add("--skip-bad-rows", action="store_true", help="skip incomplete rows, with a warning")
     if "tail" in roles:
-        add("--format", choices=("table", "sif", "ntriples"), help="default: by name and content")
+        add(
+            "--format",
+            choices=("table", "sif", "ntriples", "turtle"),
+            help="default: by name and content",
+        )
         add("--relation-name", metavar="NAME", help="the relation, if no column holds it")
 
 

@@ -8,7 +8,7 @@ from torch_polo.cli.console import note
 from torch_polo.datasets.registry import DATASETS, dataset_name, load_dataset
 from torch_polo.io import Dataset, read_dataset
 
-_FILE_OPTIONS = ("columns", "header", "sep", "encoding", "skip_bad_rows", "format")
+_FILE_OPTIONS = ("columns", "header", "sep", "encoding", "skip_bad_rows", "format", "sheet")
 
 
 class Source(NamedTuple):
@@ -37,7 +37,7 @@ def load_source(args: Namespace) -> Source:
     names = {word: _as_dataset(word, args.root) for word in words}
     if args.root is not None and not any(names.values()):
         raise ValueError(f"--root is for the data sets {', '.join(DATASETS)}; leave it out")
-    options = file_options(args) | {"node_columns": args.node_columns}
+    options = file_options(args) | {"node_columns": args.node_columns, "features": args.features}
     if args.type_separator is not None:
         options["type_separator"] = args.type_separator or None
     files = [word for word, name in names.items() if name is None and not Path(word).is_dir()]

@@ -159,8 +159,10 @@ def _warn_of_empty_ids(ids: list[str], separator: str | None) -> None:
     text = "\n".join(ids) + "\n"
     marks = {":", separator or ":"}
     endings = tuple(mark + blank for mark in marks for blank in ("", "nan", "NaN", "None", "null"))
-    if any(ending + "\n" in text for ending in endings):
-        empty = [id for id in ids if id.endswith(endings)]
+    if not any(ending + "\n" in text for ending in endings):
+        return
+    # A prefix is a word or two, where a sentence that ends in a colon is a name.
+    if empty := [id for id in ids if id.endswith(endings) and id.count(" ") < 2]:
         warnings.warn(
             f"{len(empty):,} id(s) are a prefix with no id after it, such as {empty[0]!r}; each is "
             "one node, which joins all the rows that lack an id; fill those in or remove them",

@@ -201,5 +201,12 @@ def _target(network: Network, triples: Sequence[Triple]) -> Target:
     keys = sorted({key for relation in relations for key in network.edge_types(relation)})
     if not keys or (len(keys) == len(network.edges) > 1):
         return None
+    # A relation that is listed in both directions is one target, in the direction of the triples.
+    if twice := [key for key in keys if key[::-1] != key and network.mirror(key) == key[::-1]]:
+        count = {key: rows.shape[1] for key, rows in network.locate(triples).items()}
+        twice.sort(key=lambda key: -count.get(key, 0))
+        keys = [
+            key for key in keys if key not in twice or key[::-1] not in twice[: twice.index(key)]
+        ]
     targets = [key[1] if network.edge_types(key[1]) == [key] else key for key in keys]
     return targets[0] if len(targets) == 1 else targets

@@ -8,6 +8,7 @@ import numpy as np
 
 from torch_polo.io.column import Column, is_number
 from torch_polo.io.options import ReadOptions
+from torch_polo.io.plausibility import counts_rows
 from torch_polo.io.table import Table
 from torch_polo.io.words import header_likeness, is_relation_name
 
@@ -21,7 +22,10 @@ def settle_header(table: Table, options: ReadOptions) -> Table:
         return table
     cells = [column[0] for column in table.columns]
     rest = table.without(np.arange(len(table)) == 0)
-    if _is_numbering(cells, rest):
+    indexed = not cells[0] and counts_rows(rest.columns[0])
+    if _is_numbering(cells, rest, indexed):
+        if indexed and options.columns is None:
+            return replace(rest, columns=[Column.filled("", len(rest)), *rest.columns[1:]])
         return rest
     # A name that recurs in its own column, or in one that may hold nodes, is data.
     lone = [not column.equals(cell).any() for cell, column in zip(cells, rest.columns)]
@@ -38,12 +42,12 @@ def settle_header(table: Table, options: ReadOptions) -> Table:
     return table
 
 
-def _is_numbering(cells: list[str], rest: Table) -> bool:
+def _is_numbering(cells: list[str], rest: Table, indexed: bool) -> bool:
     """Tells whether the row is the ``0 1 2`` that pandas writes above unnamed columns."""
     numbered = [(cell, column) for cell, column in zip(cells, rest.columns) if cell]
     if len(numbered) < 2 or any(cell != str(at) for at, (cell, _) in enumerate(numbered)):
         return False
-    return not cells[0] or any(not column.any(str.isdigit) for _, column in numbered)
+    return indexed or any(not column.any(str.isdigit) for _, column in numbered)
 
 
 def _is_header(filled: list[tuple[str, Column]], rest: Table) -> bool:

@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cache
+from functools import cache, cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -12,6 +12,11 @@ from torch_polo.io.lists import EdgeType, Triple
 
 if TYPE_CHECKING:
     from torch_geometric.data import HeteroData
+
+# As in graph/mirrors.py, which needs torch: fewer edges may be mirrored by chance, and relations
+# of one name need only mirror this share of each other.
+_FEWEST_MIRRORED = 10
+_NAMESAKE_SHARE = 0.75
 
 
 def pack(head: np.ndarray, tail: np.ndarray) -> np.ndarray:
@@ -36,6 +41,12 @@ class EdgeSet:
     weight: np.ndarray | None = None  # float32 [n]
     aliases: tuple[str, ...] = ()
     symmetric: bool = False
+
+    def without(self, pairs: np.ndarray) -> "EdgeSet":
+        """Removes the edges with these packed pairs."""
+        keep = ~np.isin(pack(*self.index), pairs)
+        weight = None if self.weight is None else self.weight[keep]
+        return replace(self, index=np.ascontiguousarray(self.index[:, keep]), weight=weight)
 
 
 @dataclass(frozen=True)
@@ -77,16 +88,37 @@ class Network:
                 ]
         return {key: np.array(rows, np.int64).reshape(-1, 3).T for key, rows in found.items()}
 
+    def mirror(self, key: EdgeType) -> EdgeType | None:
+        """Returns the edge type that lists the edges of ``key`` reversed, which may be itself."""
+        own = self.edges[key]
+        if own.symmetric:
+            return key
+        size = own.index.shape[1]
+        for other in (key[::-1], *self._by_size[size]):
+            if other not in self.edges:
+                continue
+            index = self.edges[other].index
+            fewer, more = sorted((size, index.shape[1]))
+            if other[::-2] != key[::2] or not fewer:
+                continue
+            if other == key[::-1] != key:
+                needed = max(_NAMESAKE_SHARE * fewer, more / 2)
+            elif ((index[0] == own.index[1, 0]) & (index[1] == own.index[0, 0])).any():
+                needed = size
+            else:
+                continue
+            if np.isin(pack(*own.index), pack(*index[::-1])).sum() >= needed:
+                return other
+        return None
+
     def without(self, triples: Sequence[Triple]) -> "Network":
-        """Removes edges given by id or name; those of a symmetric relation in both directions."""
+        """Removes edges given by id or name, and their copies in the other direction."""
         edges = dict(self.edges)
         for key, (_, head, tail) in self.locate(triples).items():
-            old = edges[key]
-            keep = ~np.isin(pack(*old.index), pack(head, tail))
-            if old.symmetric:
-                keep &= ~np.isin(pack(*old.index), pack(tail, head))
-            weight = None if old.weight is None else old.weight[keep]
-            edges[key] = replace(old, index=np.ascontiguousarray(old.index[:, keep]), weight=weight)
+            if len(head):
+                edges[key] = edges[key].without(pack(head, tail))
+                if (mirror := self.mirror(key)) is not None:
+                    edges[mirror] = edges[mirror].without(pack(tail, head))
         return replace(self, edges=edges)
 
     def sentences(self, count: int = 3) -> list[str]:
@@ -125,6 +157,14 @@ class Network:
             if edges.symmetric:
                 store.symmetric = True
         return data
+
+    @cached_property
+    def _by_size(self) -> dict[int, list[EdgeType]]:
+        groups = defaultdict(list)
+        for key, edges in self.edges.items():
+            if edges.index.shape[1] >= _FEWEST_MIRRORED:
+                groups[edges.index.shape[1]].append(key)
+        return groups
 
     def _spell(self, node_type: str, index: int) -> str:
         nodes = self.nodes[node_type]

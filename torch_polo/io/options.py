@@ -61,9 +61,9 @@ class ReadOptions:
             raise ValueError(f"unknown format {self.format!r}; choose from {', '.join(FORMATS)}")
         if self.header is not None and not isinstance(self.header, bool):
             raise TypeError(f"header must be True, False or None, not {self.header!r}")
+        if isinstance(self.features, (bool, Mapping)):
+            raise ValueError("features must list the node file's columns, such as ['pc*']")
         if isinstance(self.features, (str, int)):
-            if isinstance(self.features, bool):
-                raise TypeError("features must list the node file's columns, such as ['pc*']")
             object.__setattr__(self, "features", [self.features])
         for name in ("columns", "node_columns"):
             if isinstance(getattr(self, name), str):

@@ -102,5 +102,6 @@ def _parse_records(text: str, name: str) -> Table:
 
 
 def _is_document(record: dict[str, object]) -> bool:
-    """Tells whether an object is a whole graph, as NetworkX and KGX write one, and not a row."""
-    return any(isinstance(record.get(key), list) for key in ("nodes", "edges", "links"))
+    """Tells whether an object is no row, but a whole table, or a graph as NetworkX writes one."""
+    nested = {key for key, value in record.items() if isinstance(value, (list, dict))}
+    return bool(nested) and (nested == record.keys() or "nodes" in nested)

@@ -62,16 +62,22 @@ def _relation(network: Network, key: EdgeType, edges: EdgeSet) -> dict[str, Any]
             symmetry = "mirrored"
         elif len(head) >= _MIN_ORDERED_EDGES and _ordered_network(head, tail):
             symmetry = "ordered"
+    mirror = network.mirror(key)
     return {
-        "name": key[1] if network.edge_types(key[1]) == [key] else "__".join(key),
+        "name": _name(network, key),
         "head_type": key[0],
         "relation": key[1],
         "tail_type": key[2],
         "aliases": list(edges.aliases),
         "num_edges": edges.index.shape[1],
         "mirrored_share": share,
+        "inverse": _name(network, mirror) if mirror and mirror != key else None,
         "symmetry": "declared" if edges.symmetric else symmetry,
     }
+
+
+def _name(network: Network, key: EdgeType) -> str:
+    return key[1] if network.edge_types(key[1]) == [key] else "__".join(key)
 
 
 def _ordered_network(head: np.ndarray, tail: np.ndarray) -> bool:
