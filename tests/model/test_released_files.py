@@ -9,18 +9,27 @@ import pytest
 import torch
 
 from torch_polo import PoLo
+from torch_polo.storage import read_model
 
 FIXTURES = Path(__file__).with_name("fixtures")
 EXPECTED = json.loads((FIXTURES / "expected.json").read_text())
 
 
+@pytest.mark.filterwarnings("ignore:this model's fit was interrupted")
 @pytest.mark.parametrize("name", EXPECTED)
 def test_a_released_file_opens_whole_and_predicts_the_same(name):
     model, expected = PoLo.load(FIXTURES / f"{name}.polo"), EXPECTED[name]
-    found = model.predict(["Drug 0", "d1", "d2"], k=3)
-    scores = [[-math.inf if x is None else x for x in row] for row in expected["score"]]
-    assert found.index.tolist() == expected["index"]
-    torch.testing.assert_close(found.score, torch.tensor(scores), atol=1e-3, rtol=0)
+    drugs = ["Drug 0", "d1", "d2"]
+    questions = {
+        "score": {"source": drugs},
+        "pruned_score": {"source": drugs, "pruned": True},
+        "head_score": {"source": ["i1", "i2", "i3"], "direction": "head"},
+    }
+    assert model.predict(drugs, k=3).index.tolist() == expected["index"]
+    for key in questions.keys() & expected.keys():
+        scores = [[-math.inf if x is None else x for x in row] for row in expected[key]]
+        found = model.predict(**questions[key], k=3)
+        torch.testing.assert_close(found.score, torch.tensor(scores), atol=1e-3, rtol=0)
     assert (len(model.rules), len(model.history)) == (expected["rules"], expected["history"])
 
 
@@ -30,3 +39,27 @@ def test_a_released_checkpoint_resumes(tmp_path):
     before = list(model.history)
     model.fit(max_steps=6, checkpoint=path, progress=False)
     assert model.history["step"] == [2, 4, 6] and model.history[:2] == before
+
+
+@pytest.mark.parametrize(("stage", "step"), [("walker", 6), ("embedding", 22)])
+def test_a_released_checkpoint_of_the_default_method_resumes_in_its_stage(tmp_path, stage, step):
+    path = shutil.copy(FIXTURES / f"v1-{stage}-checkpoint.polo", tmp_path)
+    model, new = PoLo.load(path), []
+    before = list(model.history)
+    assert model.status == "interrupted"
+    model.fit(max_steps=step, checkpoint=path, callbacks=[new.append], progress=False)
+    assert (new[0]["stage"], new[0]["step"]) == (stage, step)
+    assert model.history[: len(before)] == before and model.history[-1]["stage"] == "ranker"
+    assert PoLo.load(path).status == "fitted"
+
+
+def test_a_released_model_is_finished_and_has_no_held_out_edges():
+    model = PoLo.load(FIXTURES / "v1-embedding-constants.polo")
+    assert model.status == "fitted" and not model.predict("d1").held_out.any()
+
+
+def test_a_released_file_with_an_option_that_is_now_refused_opens(monkeypatch):
+    meta, tensors = read_model(FIXTURES / "v1-default.polo")
+    meta["options"]["max_grad_norm"] = 0.0
+    monkeypatch.setattr("torch_polo.model.saving.read_model", lambda *_: (meta, tensors))
+    assert PoLo.load("any.polo").options.max_grad_norm > 0
