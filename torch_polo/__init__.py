@@ -8,6 +8,7 @@ if TYPE_CHECKING:
     from torch_polo.graph import held_out, split_edges
     from torch_polo.io import read_graph
     from torch_polo.model import PoLo
+    from torch_polo.model.cross_validation import cross_validate
     from torch_polo.ops import backend
     from torch_polo.options import Options
     from torch_polo.results import Explanation, Metrics, Predictions
@@ -24,6 +25,7 @@ __all__ = [
     "Rule",
     "RuleSet",
     "backend",
+    "cross_validate",
     "datasets",
     "held_out",
     "mine_rules",
@@ -44,6 +46,7 @@ _HOMES = {
     "Rule": "rules",
     "RuleSet": "rules",
     "backend": "ops",
+    "cross_validate": "model.cross_validation",
     "held_out": "graph",
     "mine_rules": "rules",
     "read_graph": "io",

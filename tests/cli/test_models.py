@@ -2,6 +2,8 @@
 
 import csv
 import io
+import json
+from pathlib import Path
 from xml.etree import ElementTree
 
 import pytest
@@ -77,3 +79,40 @@ def test_explain_prints_draws_and_exports_the_path(run, model, tmp_path):
 def test_a_model_given_as_a_graph_is_called_a_model(run, model):
     result = run("info", model)
     assert result.status == 1 and "is a model; give the edge file" in result.err
+
+
+def test_predict_marks_the_edges_that_fit_held_out(run, model):
+    split = json.loads(Path(f"{model}.split.json").read_text())
+    rows = run("predict", model, "--all", "-k", "all", "--json").json["predictions"]
+    marked = {(row["head_id"], row["tail_id"]) for row in rows if row["held_out"]}
+    assert marked == {(head, tail) for head, _, tail in split["val"] + split["test"]} != set()
+
+
+@pytest.mark.parametrize("direction", ["tail", "head"])
+def test_predict_scores_every_pair_of_a_list(run, model, tmp_path, direction):
+    loaded = PoLo.load(model)
+    known = loaded.graph.node_id(loaded.graph.edges(loaded.targets).head[0])
+    pairs = [("d51", "x2"), ("d51", "x1"), ("d53", "x3"), (known, f"x{known[-1]}")]
+    (tmp_path / "pairs.csv").write_text("\n".join(map(",".join, [("source", "target"), *pairs])))
+    flags = "--direction", direction, "--pruned", "--report", tmp_path / "report.html", "--json"
+    result = run("predict", model, "--queries", tmp_path / "pairs.csv", *flags)
+    rows = {(row["head_id"], row["tail_id"]): row for row in result.json["predictions"]}
+    assert rows.keys() == set(pairs) and "warning" not in result.err
+    assert [rows[pair]["has_path"] for pair in pairs] == [False, True, True, True]
+    assert [rows[pair]["known"] for pair in pairs] == [False, False, False, True]
+    expected = loaded.explain("d51", "x1", direction=direction, pruned=True).score
+    assert rows[pairs[0]]["score"] is None
+    assert rows[pairs[1]]["score"] == pytest.approx(expected, abs=1e-4)
+
+
+def test_predict_refuses_a_mix_of_pairs_and_single_nodes(run, model, tmp_path):
+    (tmp_path / "pairs.csv").write_text("source,target\nd51,x1\n")
+    result = run("predict", model, "d52", "--queries", tmp_path / "pairs.csv")
+    assert result.status == 1 and "'d52' has no target" in result.err
+
+
+def test_predict_can_skip_unknown_candidates(run, model, tmp_path):
+    (tmp_path / "list.txt").write_text("nothing\nx1\nnobody\n")
+    command = "predict", model, "d51", "--candidates", tmp_path / "list.txt", "--json"
+    assert all(word in run(*command).err for word in ("nothing", "nobody", "--skip-unknown"))
+    assert best(run(*command, "--skip-unknown")) == [("d51", "x1")]

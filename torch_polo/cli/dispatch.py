@@ -37,7 +37,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     with _warnings_in_one_line():
         try:
             check_outputs(args)
-            status = import_module(f"torch_polo.cli.{args.command}").run(args)
+            status = import_module(f"torch_polo.cli.{args.command.replace('-', '_')}").run(args)
             if sys.stdout is not None:
                 sys.stdout.flush()
             return status or 0

@@ -2,8 +2,6 @@
 
 from argparse import Namespace
 
-import pandas as pd
-
 from torch_polo.cli.console import show
 from torch_polo.cli.sources import file_options
 from torch_polo.cli.split import load_split, split_path
@@ -32,9 +30,4 @@ def run(args: Namespace) -> None:
         pruned=args.pruned,
         progress=not args.quiet,
     )
-
-    overall = {"relation": "(all)", "num_queries": metrics.num_queries}
-    overall |= {name: metrics[name] for name in metrics.stderr}
-    overall |= {f"{name}_stderr": error for name, error in metrics.stderr.items()}
-    frame = pd.concat([pd.DataFrame([overall]), metrics.by_relation.reset_index()])
-    show(args, metrics, metrics.to_dict(), frame)
+    show(args, metrics, metrics.to_dict(), metrics.to_frame())

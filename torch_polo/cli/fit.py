@@ -2,6 +2,7 @@
 
 import time
 from argparse import Namespace
+from pathlib import Path
 
 from torch_polo.cli.console import note, show
 from torch_polo.cli.dispatch import INTERRUPTED
@@ -9,7 +10,7 @@ from torch_polo.cli.model_options import model_options
 from torch_polo.cli.sources import load_source
 from torch_polo.cli.split import hold_out, save_split, split_path
 from torch_polo.model import PoLo
-from torch_polo.rules import read_rules
+from torch_polo.rules import RuleSet, read_rules
 
 
 def run(args: Namespace) -> int:
@@ -17,10 +18,7 @@ def run(args: Namespace) -> int:
     dataset, rules = load_source(args)
     for line in dataset.understood():
         note(args, line)
-    if args.no_rules:
-        rules = None
-    elif args.rules is not None:
-        rules = read_rules(args.rules, encoding=args.encoding) if args.encoding else args.rules
+    rules = chosen_rules(args, rules)
     target = args.target or dataset.target
     data, split = hold_out(dataset, target, args)
     model = PoLo(data, target, rules, symmetric=args.symmetric, seed=args.seed, **options)
@@ -35,30 +33,41 @@ def run(args: Namespace) -> int:
     start = time.perf_counter()
     model.fit(
         val=split.val or None,
+        test=split.test or None,
         max_time=args.max_time,
         max_steps=args.max_steps,
         checkpoint=args.checkpoint,
         progress=not args.quiet,
     )
     seconds = time.perf_counter() - start
-    model.save(args.out)
-    save_split(args.out, split)
+    saved = model.save(args.out)  # an unfinished model goes beside a finished one
+    out = args.out if saved == Path(args.out) else str(saved)
+    save_split(out, split)
 
-    scores = [record["val_mrr"] for record in model.history if "val_mrr" in record]
+    val_mrr = model.history.val_mrr
     summary = {
-        "model": args.out,
-        "split": str(split_path(args.out)),
+        "model": out,
+        "split": str(split_path(out)),
         "targets": [graph.schema.name(rel) for rel in model.targets],
         "num_nodes": graph.num_nodes,
         "num_edges": graph.num_edges,
         "num_rules": len(model.rules),
         "num_val": len(split.val),
         "num_test": len(split.test),
-        "val_mrr": max(scores, default=None),
+        "val_mrr": val_mrr,
         "seconds": round(seconds, 2),
         "interrupted": model.interrupted,
     }
-    quality = f"; best validation MRR {max(scores):.3f}" if scores else ""
-    text = f"Saved {args.out} after {seconds:.0f} s{quality}"
+    quality = "" if val_mrr is None else f"; validation MRR {val_mrr:.3f}"
+    text = (
+        f"Saved {out}{', unfinished,' if model.interrupted else ''} after {seconds:.0f} s{quality}"
+    )
     show(args, text, summary, model.history.to_frame())
     return INTERRUPTED if model.interrupted else 0
+
+
+def chosen_rules(args: Namespace, own: RuleSet | Path | str | None) -> RuleSet | Path | str | None:
+    """Returns the rules that the flags choose, or else the source's own."""
+    if args.no_rules or args.rules is None:
+        return None if args.no_rules else own
+    return read_rules(args.rules, encoding=args.encoding) if args.encoding else args.rules

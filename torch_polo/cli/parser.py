@@ -34,6 +34,7 @@ def build_parser() -> argparse.ArgumentParser:
         ("split", "hold out validation and test edges, and write a folder for fit", _split),
         ("fit", "train a model and save it", _fit),
         ("evaluate", "measure filtered MRR and Hits@k on held-out edges", _evaluate),
+        ("cross-validate", "fit and evaluate on each fold of the target edges", _cross_validate),
         ("predict", "rank the answers to queries, as a table or an HTML report", _predict),
         ("explain", "show the metapaths and paths behind one pair's score", _explain),
         ("rules", "mine rules from a graph, or show those of a model or a rule file", _rules),
@@ -93,9 +94,6 @@ def _fit(parser: argparse.ArgumentParser) -> None:
     add("source", metavar="SOURCE", help=_SOURCE)
     add("-o", "--out", default="model.polo", metavar="FILE", help="default: model.polo")
     _target_options(parser)
-    rules = parser.add_mutually_exclusive_group().add_argument
-    rules("--rules", metavar="FILE", help="a rule file (default: the data set's own)")
-    rules("--no-rules", action="store_true", help="ignore the data set's rules")
     add("--val", metavar="FILE", help="validation edges; they are taken out of the graph")
     add("--test", metavar="FILE", help="test edges; they are taken out of the graph")
     add(
@@ -107,11 +105,30 @@ def _fit(parser: argparse.ArgumentParser) -> None:
         "(default: 0.1 0.1, at most 10,000 edges each)",
     )
     _by_option(parser)
-    add("--max-time", type=_seconds, metavar="TIME", help="a budget, such as 90, 90s, 5m or 2h")
-    add("--max-steps", type=_positive, metavar="N", help="the most steps for each stage")
     add("--checkpoint", metavar="FILE", help="keep the state here, and resume from it")
-    add_model_options(parser)
+    _training_options(parser)
     _graph_options(parser)
+
+
+def _cross_validate(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("source", metavar="SOURCE", help=_SOURCE)
+    _target_options(parser)
+    add("--folds", type=_positive, default=5, metavar="N", help="default: 5")
+    _by_option(parser)
+    add("--direction", choices=("tail", "head", "both"), default="tail", help="default: tail")
+    _training_options(parser)
+    _graph_options(parser)
+
+
+def _training_options(parser: argparse.ArgumentParser) -> None:
+    rules = parser.add_mutually_exclusive_group().add_argument
+    rules("--rules", metavar="FILE", help="a rule file (default: the data set's own)")
+    rules("--no-rules", action="store_true", help="ignore the data set's rules")
+    add = parser.add_argument
+    add("--max-time", type=_seconds, metavar="TIME", help="a fit's budget, such as 90s, 5m or 2h")
+    add("--max-steps", type=_positive, metavar="N", help="the most steps for each stage")
+    add_model_options(parser)
 
 
 def _evaluate(parser: argparse.ArgumentParser) -> None:
@@ -129,16 +146,17 @@ def _predict(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("model", metavar="MODEL", help=_MODEL)
     add("names", metavar="NODE", nargs="*", help="names or ids to predict for, in any case")
-    add("--queries", metavar="FILE", help="a list of nodes, one a line, or a table of them")
+    add("--queries", metavar="FILE", help="nodes, one a line, or a table of nodes or of pairs")
     add("--all", action="store_true", help="predict for every node of the relation's source type")
     add("-r", "--relation", help=_RELATION)
     add("-k", type=_count_or_all, default=10, help="answers for each query, or all (default: 10)")
     add("--direction", choices=("tail", "head"), default="tail", help="default: tail")
     add("--include-known", action="store_true", help="keep the answers that the graph has")
     add("--candidates", metavar="FILE", help="rank only the nodes in this list")
+    add("--skip-unknown", action="store_true", help="leave out candidates that the graph lacks")
     add("--pruned", action="store_true", help="count only paths that match a rule")
     add("--report", metavar="FILE", help="write one self-contained HTML page with the evidence")
-    _file_options(parser.add_argument_group("reading --queries"), "source and relation")
+    _file_options(parser.add_argument_group("reading --queries"), "source, relation and target")
 
 
 def _explain(parser: argparse.ArgumentParser) -> None:

@@ -6,9 +6,11 @@ from typing import Any
 import torch
 
 from torch_polo.cli.console import note, show
+from torch_polo.cli.pairs import score_pairs
 from torch_polo.cli.sources import file_options
 from torch_polo.io import Query, read_queries
 from torch_polo.model import PoLo
+from torch_polo.results import Predictions
 from torch_polo.viz import write_report
 
 
@@ -18,12 +20,39 @@ def run(args: Namespace) -> None:
         queries += read_queries(args.queries, **file_options(args))
     if bool(queries) == args.all:
         raise ValueError("say what to predict for: either names or --queries FILE, or --all")
+    model = PoLo.load(args.model)
+    has_pairs = any(query.target is not None for query in queries)
+    predictions = (_score if has_pairs else _rank)(model, queries, args)
+    if args.report is not None:
+        write_report(model, predictions, args.report, progress=not args.quiet)
+        note(args, f"Wrote {args.report}")
+    text = str(predictions).replace("to_frame() has them all", "--csv and --json have them all")
+    values = predictions.to_dict() if args.json else None
+    show(args, text, values, predictions.to_frame() if args.csv else None)
+
+
+def _score(model: PoLo, queries: list[Query], args: Namespace) -> Predictions:
+    if args.candidates is not None:
+        raise ValueError(
+            f"{args.queries} holds pairs, so it names the candidates; drop --candidates"
+        )
+    pairs = []
+    for query in queries:
+        if query.target is None:
+            raise ValueError(
+                f"{args.queries} holds pairs, but {query.source!r} has no target; give it one, or "
+                "predict for it in another call"
+            )
+        pairs.append((query.source, query.relation or default_relation(model, args), query.target))
+    return score_pairs(model, pairs, args)
+
+
+def _rank(model: PoLo, queries: list[Query], args: Namespace) -> Predictions:
     candidates = None
     if args.candidates is not None:
         listed = read_queries(args.candidates, encoding=args.encoding)
         candidates = [query.source for query in listed]
 
-    model = PoLo.load(args.model)
     sources: Any = [query.source for query in queries]
     relation: Any = [query.relation or default_relation(model, args) for query in queries]
     if args.all:
@@ -31,7 +60,7 @@ def run(args: Namespace) -> None:
         sources = _every_source(model, relation, args.direction)
     elif len(set(relation)) == 1:
         relation = relation[0]
-    predictions = model.predict(
+    return model.predict(
         sources,
         relation,
         k=args.k,
@@ -40,13 +69,8 @@ def run(args: Namespace) -> None:
         candidates=candidates,
         pruned=args.pruned,
         progress=not args.quiet,
+        skip_unknown=args.skip_unknown,
     )
-    if args.report is not None:
-        write_report(model, predictions, args.report, progress=not args.quiet)
-        note(args, f"Wrote {args.report}")
-    text = str(predictions).replace("to_frame() has them all", "--csv and --json have them all")
-    values = predictions.to_dict() if args.json else None
-    show(args, text, values, predictions.to_frame() if args.csv else None)
 
 
 def default_relation(model: PoLo, args: Namespace) -> str:

@@ -166,9 +166,7 @@ def _row(row: dict[str, Any], explanation: Explanation, svg: str) -> str:
     }
     classes = [name for name, applies in marks.items() if applies]
     status = " ".join(f'<span class="badge">{name.replace("-", " ")}</span>' for name in classes)
-    probability = ""
-    if (value := row.get("probability")) is not None:
-        probability = f'<td class="number" data-key="{value:.9g}">{number(value, ".3g")}</td>'
+    probability = _figure(row["probability"], ".3g") if "probability" in row else ""
     return (
         f'<tbody class="{" ".join(["prediction", *classes])}">'
         '<tr class="summary"><td><button type="button" aria-expanded="false" '
@@ -177,13 +175,18 @@ def _row(row: dict[str, Any], explanation: Explanation, svg: str) -> str:
         f"{_node(row['head'], row['head_id'])}"
         f"<td>{escape(row['relation'])}</td>"
         f"{_node(row['tail'], row['tail_id'])}"
-        f'<td class="number" data-key="{row["score"]:.9g}">{number(row["score"])}</td>'
+        f"{_figure(row['score'], '.3f')}"
         f"{probability}<td>{status}</td>"
         f'<td class="metapath">{escape(supporting[0].label) if supporting else ""}</td></tr>\n'
         f'<template><tr class="details"><td colspan="{8 + bool(probability)}"><div class="panel">'
         f'<div class="drawing">{svg}</div>{evidence_html(explanation)}'
         "</div></td></tr></template></tbody>\n"
     )
+
+
+def _figure(value: float, spec: str) -> str:
+    key = f"{value:.9g}" if math.isfinite(value) else "-1e300"  # a missing figure sorts lowest
+    return f'<td class="number" data-key="{key}">{number(value, spec)}</td>'
 
 
 def _node(name: str, node_id: str) -> str:
