@@ -191,3 +191,29 @@ def test_the_real_word_net_18rr(tmp_path, data_dir):
     whole = Data(edge_index=data.edge_index, edge_type=data.edge_type, num_nodes=data.num_nodes)
     train = RandomLinkSplit(add_negative_train_samples=False, neg_sampling_ratio=0)(whole)[0]
     assert Graph.from_data(train).num_edges == train.num_edges
+
+
+@pytest.mark.parametrize(("key", "twin"), [(LIKES, TWIN), (TWIN, LIKES), (KNOWS, None)])
+def test_disjoint_supervision_edges_join_the_training_graph(undirected, rows, stored, key, twin):
+    options = {"edge_types": key, "rev_edge_types": twin, "is_undirected": True}
+    train, val, test = RandomLinkSplit(disjoint_train_ratio=0.3, **options)(undirected)
+    graph = Graph.from_data(train)
+    assert graph.schema.symmetric == (False, True)
+    assert set(rows(graph.triples(train))) <= stored(graph)
+    # The validation part's edge_index is all the training edges, and its labels stay out.
+    assert stored(graph) == stored(Graph.from_data(val, schema=graph.schema))
+    assert not {*rows(graph.triples(val)), *rows(graph.triples(test))} & stored(graph)
+
+
+def test_class_0_is_not_lost_in_silence(undirected):
+    undirected[LIKES].edge_label = torch.arange(100) % 3
+    options = {"edge_types": LIKES, "rev_edge_types": TWIN}
+    train, _, test = RandomLinkSplit(neg_sampling_ratio=0, **options)(undirected)
+    graph = Graph.from_data(train)
+    assert len(graph.triples(train).head) == 70
+    zeros = int((test[LIKES].edge_label == 0).sum())
+    with pytest.warns(UserWarning, match=f"^{zeros} edges.*delete 'edge_label'"):
+        graph.triples(test)
+    del test[LIKES].edge_label
+    assert len(graph.triples(test).head) == 20
+    assert len(graph.triples(RandomLinkSplit(**options)(undirected)[2]).head) == 20

@@ -51,9 +51,9 @@ def load_source(args: Namespace) -> Source:
         elif word not in files:
             dataset = read_dataset(word, nodes, **options)
             sources.append(Source(dataset, dataset.rules))
-    if files:
-        dataset = read_dataset(files if files[1:] else files[0], args.nodes, **options)
-        sources.append(Source(dataset, dataset.rules))
+    # Beside a data set, each file is matched to its nodes; else they type each other's nodes.
+    for group in files if sources or len(files) < 2 else [files]:
+        sources.append(Source(read_dataset(group, args.nodes, **options), None))
     if len(sources) == 1:
         return sources[0]
     from torch_polo.datasets.merging import merge  # one source needs no torch

@@ -9,6 +9,7 @@ from torch_geometric.data import HeteroData, InMemoryDataset
 from torch_polo.datasets.spelling import as_network, spell
 from torch_polo.graph import Graph
 from torch_polo.graph.inputs import EdgesLike
+from torch_polo.graph.name_lists import set_nodes
 from torch_polo.graph.splitting import target_ids
 from torch_polo.io import Dataset
 from torch_polo.io.dataset import Target
@@ -76,6 +77,7 @@ class DrugDataset(LinkDataset):
 def _edges(data: HeteroData, edge_index: Tensor) -> HeteroData:
     edges = HeteroData()
     for kind in TREATS[::2]:
+        set_nodes(edges[kind], data[kind].num_nodes, None, None)
         edges[kind].update(data[kind].to_dict())
     edges[TREATS].edge_index = edge_index
     return edges

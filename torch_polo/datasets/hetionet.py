@@ -15,7 +15,7 @@ from torch_geometric.data import HeteroData
 
 from torch_polo.datasets.base import TREATS, DrugDataset
 from torch_polo.datasets.download import download
-from torch_polo.graph import NameList
+from torch_polo.graph.name_lists import set_nodes
 from torch_polo.rules import Rule, RuleSet
 
 _HETIO = "https://github.com/hetio/hetionet/raw/main/hetnet/tsv"
@@ -174,9 +174,7 @@ def _read_nodes(path: str) -> tuple[HeteroData, pd.DataFrame]:
         raise _damaged(path, "it lists an id twice")
     data = HeteroData()
     for kind, rows in frame.groupby("kind"):
-        data[kind].num_nodes = len(rows)
-        data[kind].node_id = NameList(rows["id"].tolist())
-        data[kind].node_name = NameList(rows["name"].tolist())
+        set_nodes(data[kind], len(rows), rows["id"].tolist(), rows["name"].tolist())
     frame["local"] = frame.groupby("kind").cumcount()
     return data, frame.astype({"kind": "category"}).set_index("id")
 

@@ -9,7 +9,7 @@ import torch
 from torch_geometric.data import HeteroData
 
 from torch_polo.datasets.base import TREATS, DrugDataset
-from torch_polo.graph import NameList
+from torch_polo.graph.name_lists import set_nodes
 from torch_polo.rules import Rule, RuleSet
 
 _STEMS = "Zorb Quib Flum Wib Snorf Glim Blorp Frob Jabb Mimz Plonk Squig Twid Vorp Yarb Doodl"
@@ -68,9 +68,8 @@ class ToyDrugs(DrugDataset):
         links = _generate(random)
         data = HeteroData()
         for kind, names in NAMES.items():
-            data[kind].num_nodes = len(names)
-            data[kind].node_id = NameList(f"{kind}::T{i:03d}" for i in range(len(names)))
-            data[kind].node_name = NameList(names)
+            ids = (f"{kind}::T{i:03d}" for i in range(len(names)))
+            set_nodes(data[kind], len(names), ids, names)
         for alias, key in EDGE_TYPES.items():
             data[key].edge_index = torch.from_numpy(np.stack(links[alias].nonzero()))
             data[key].alias = alias

@@ -6,7 +6,6 @@ from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
 from functools import cached_property
 from itertools import pairwise, repeat
-from typing import Any
 
 import numpy as np
 import torch
@@ -35,30 +34,6 @@ class WrongNodeType(ValueError):
     def __init__(self, message: str, name: str = "", found: str = "", needed: str = "") -> None:
         super().__init__(message)
         self.name, self.found, self.needed = name, found, needed
-
-
-class NameList(list[str]):
-    """A list that a mask or a vector of indices can select from, as PyG's `subgraph` does.
-
-    Example:
-        >>> names = NameList(["a", "b", "c"])
-        >>> names[torch.tensor([2, 0])], names.index("b")
-        (['c', 'a'], 1)
-    """
-
-    def __getitem__(self, index: Any) -> Any:
-        if isinstance(index, list) or getattr(index, "ndim", 0) == 1:
-            index = np.asarray(index.cpu() if isinstance(index, Tensor) else index)
-            rows = np.arange(len(self))[index].tolist() if len(index) else []
-            return NameList(map(super().__getitem__, rows))
-        found = super().__getitem__(index)
-        return NameList(found) if isinstance(index, slice) else found
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return NameList, (list(self),)  # a form that `torch.load(weights_only=True)` takes
-
-
-torch.serialization.add_safe_globals([NameList])
 
 
 def _plain(text: str) -> str:

@@ -10,7 +10,7 @@ from torch import Tensor
 from torch_geometric.data import Data, HeteroData
 
 from torch_polo.graph.foreign import as_pyg, is_graph
-from torch_polo.graph.names import NameList
+from torch_polo.graph.name_lists import set_nodes
 from torch_polo.graph.raw import (
     Block,
     Nodes,
@@ -165,11 +165,7 @@ def edges_to_pyg(raw: RawGraph, parts: list[Block | None]) -> Data | HeteroData 
         return None
     data = Data() if raw.homogeneous else HeteroData()
     for kind, nodes in raw.nodes.items():
-        store = data if raw.homogeneous else data[kind]
-        store.num_nodes = nodes.count
-        for key, values in (("node_id", nodes.ids), ("node_name", nodes.names)):
-            if values is not None:
-                store[key] = NameList(values)
+        set_nodes(data if raw.homogeneous else data[kind], nodes.count, nodes.ids, nodes.names)
     for block in blocks:
         if isinstance(block.relation, int) and not raw.homogeneous:
             data[raw.edge_types[block.relation]].edge_index = block.index

@@ -162,6 +162,11 @@ class Schema:
                 return [self.invert(r) for r in found]
         return []
 
+    def names_inverse(self, name: str) -> bool:
+        """Returns whether a name has the form `name^-1` or `rev_name`, and no relation has it."""
+        marked = name.endswith(INVERSE_SUFFIX) or name.startswith(TWIN_PREFIX)
+        return marked and name not in self._by_name
+
     def relation(
         self,
         spec: Any,

@@ -57,15 +57,14 @@ def split_edges(
         >>> [part.num_edges for part in split_edges(data, None, val=0.1, test=0.2, seed=0)]
         [7, 1, 2]
     """
+    raw = None if isinstance(data, Graph) else read_walkable(data, unsplit=True)
     graph = Graph.from_data(data)
     parts = draw_edges(graph, target_ids(graph.schema, target), (val, test), by, seed)
     rest = graph.without_edges(Triples(*map(torch.cat, zip(*parts))))
-    if isinstance(data, Graph):
+    if raw is None:
         return rest, *(part if len(part.head) else None for part in parts)  # type: ignore[return-value]
-    data = as_pyg(data)
-    raw = read_walkable(data, unsplit=True)
     held = (edges_to_pyg(raw, _blocks(graph, raw, part)) for part in parts)
-    return _keep_edges(data, raw, rest), next(held), next(held)
+    return _keep_edges(as_pyg(data), raw, rest), next(held), next(held)
 
 
 def edge_folds(
@@ -117,13 +116,20 @@ def draw_edges(
 def hold_out(graph: Graph, edges: Triples) -> Graph:
     """Returns the graph without the edges of a given split, and without their mirrors.
 
-    Two relations may be each other's mirror only once these edges are counted in.
+    Two relations may be each other's mirror only once these edges are counted in. If they have
+    two names and both were split, as `husband` and `wife` are in benchmarks, the split is taken to
+    be meant that way, and `fit` warns of it.
     """
     known = (edges.head >= 0) & (edges.rel >= 0) & (edges.tail >= 0)
     if not graph.schema.mirrors and (find_edges(graph.csr, *edges) < 0)[known].any():
         parts = graph.edges(range(graph.schema.num_relations)), [c[known] for c in edges]
         lists = [(torch.stack([head, tail]).cpu(), rel.cpu()) for head, rel, tail in parts]
-        if mirrors := find_mirrors(graph.schema, lists, ()):
+        held, keys = set(edges.rel.unique().tolist()), graph.schema.edge_types
+        if mirrors := tuple(
+            (r, s)
+            for r, s in find_mirrors(graph.schema, lists, ())
+            if keys[r][1] == keys[s][1] or not {r, s} <= held
+        ):
             graph = Graph.from_data(graph, schema=replace(graph.schema, mirrors=mirrors))
     return graph.without_edges(edges)
 

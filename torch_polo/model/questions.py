@@ -31,8 +31,10 @@ def resolve_relations(graph: Graph, targets: Sequence[int], relation: Any) -> li
     for spec in dict.fromkeys(specs):
         # A name that several edge types share is clear if just one of them is a target.
         among = [r for r in schema.matches(spec) if r in targets] if isinstance(spec, str) else []
+        if len(among) == 1 and schema.names_inverse(spec) and len(schema.matches(spec)) > 1:
+            among = [schema.invert(among[0])]  # the name fits a target and its mirror alike
         ids[spec] = found = among[0] if len(among) == 1 else schema.relation(spec)
-        if found % schema.num_relations not in targets:
+        if found not in targets and schema.invert(found) not in targets:
             names = listing([schema.name(target) for target in targets], 5)
             raise ValueError(f"the model does not predict {spec!r}; its targets are {names}")
     return [ids[spec] for spec in specs]

@@ -83,7 +83,11 @@ class NodeProfiles(nn.Module):
             self.projection.copy_(_directions(profile, columns))
         for kind, block in enumerate(self._x_blocks()):
             if kind in graph.x and len(graph.x[kind]) and self.x_channels:
-                x = graph.x[kind][_spread(len(graph.x[kind]))]
+                x = graph.x[kind]
+                rows = _spread(len(x)).to(x.device)
+                if x.is_sparse:  # no more rows than fit in 64 MB once they are dense
+                    rows = rows[:: len(rows) * x.size(1) // 2**24 + 1]
+                x = x.index_select(0, rows).to_dense()
                 mean, spread = x.mean(0), x.std(0, correction=0)
                 scale = spread.reciprocal().where(spread > 1e-6 * (1 + mean.abs()), 0)
                 weight = scale[:, None] * _directions((x - mean) * scale, self.x_channels)

@@ -11,6 +11,7 @@ from torch_geometric.explain import HeteroExplanation
 from torch_polo.graph import Graph
 from torch_polo.graph.pyg import read_walkable
 from torch_polo.graph.schema import TWIN_PREFIX
+from torch_polo.ops import find_edges
 from torch_polo.results.paths import Edge, Explained, Node
 
 _ADVICE = "pass the graph that the model was given"
@@ -31,14 +32,16 @@ def _mask_hetero_data(data: HeteroData, nodes: list[Node], edges: list[Edge]) ->
     indices = {key: store.edge_index for key, store in data.edge_items() if "edge_index" in store}
     for key, edge_index in indices.items():
         result[key].edge_mask = torch.zeros(edge_index.size(1), device=edge_index.device)
+    unlisted = []
     for edge in edges:
         head_type, relation, tail_type = edge.edge_type
         copies = {edge.edge_type: False, (tail_type, TWIN_PREFIX + relation, head_type): True}
         hits = {key: _joins(indices[key], edge, copies[key]) for key in copies if key in indices}
         if not any(hit.any() for hit in hits.values()):
-            raise _missing(edge)
+            unlisted.append(edge)
         for key, hit in hits.items():
             result[key].edge_mask[hit] = 1
+    _require(data, unlisted)
 
     counts = {kind: stored.count for kind, stored in read_walkable(data).nodes.items()}
     if stray := next((node for node in nodes if node.type not in counts), None):
@@ -62,14 +65,16 @@ def _mask_data(data: Data, nodes: list[Node], edges: list[Edge]) -> PyGExplanati
 
     result = PyGExplanation.from_dict(data.to_dict())
     result.edge_mask = torch.zeros(edge_index.size(1), device=edge_index.device)
+    unlisted = []
     for edge in edges:
         hit = torch.zeros_like(result.edge_mask, dtype=torch.bool)
         for name, backwards in (edge.edge_type[1], False), (TWIN_PREFIX + edge.edge_type[1], True):
             if name in ids:
                 hit |= _joins(edge_index, edge, backwards) & (edge_type == ids[name])
         if not hit.any():
-            raise _missing(edge)
+            unlisted.append(edge)
         result.edge_mask[hit] = 1
+    _require(data, unlisted)
     (stored,) = raw.nodes.values()
     _mask_nodes(result, nodes, stored.count, edge_index.device)
     return result
@@ -90,6 +95,16 @@ def _joins(edge_index: Tensor, edge: Edge, backwards: bool) -> Tensor:
     if edge.symmetric:
         hit |= (heads == edge.tail.index) & (tails == edge.head.index)
     return hit
+
+
+def _require(data: Data | HeteroData, edges: list[Edge]) -> None:
+    """Refuse edges that are not in ``data`` even as supervision edges, or through a mirror."""
+    if edges:
+        graph = Graph.from_data(data)
+        rows = [(edge.head.index, edge.edge_type, edge.tail.index) for edge in edges]
+        absent = find_edges(graph.csr, *graph.triples(rows, distinct=False)) < 0
+        if absent.any():
+            raise _missing(edges[int(absent.nonzero()[0])])
 
 
 def _missing(edge: Edge) -> ValueError:
