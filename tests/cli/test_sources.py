@@ -3,6 +3,7 @@
 import random
 from itertools import pairwise
 
+import pandas as pd
 import pytest
 
 from torch_polo import PoLo
@@ -32,22 +33,22 @@ def test_split_writes_a_folder_that_fit_reads(run, quick, tmp_path):
     assert "not an empty folder" in run("split", "toy", "-o", folder).err
 
 
-def test_split_keeps_weights_and_awkward_names(run, tmp_path):
+def test_split_keeps_features_weights_and_awkward_names(run, tmp_path):
     names = ['a, "b"', "=c", "007", "NA", "#e", "f g"]
-    rows = [
-        f'"{h}",r,"{t}",{i + 2}'
-        for i, (h, t) in enumerate(pairwise(n.replace('"', '""') for n in names))
-    ]
-    (tmp_path / "e.csv").write_text("\n".join(["head,relation,tail,weight", *rows]))
-    assert (
-        run("split", tmp_path / "e.csv", "--val", 0, "--test", 0.2, "-o", tmp_path / "o").status
-        == 0
+    edges = pd.DataFrame(pairwise(names), columns=["head", "tail"]).assign(relation="r")
+    edges.assign(weight=range(2, 7)).to_csv(tmp_path / "e.csv", index=False)
+    pd.DataFrame({"id": names, "mass": range(6)}).to_csv(tmp_path / "n.csv", index=False)
+    flags = "--nodes", tmp_path / "n.csv", "--features", "mass", "--columns", "weight=weight"
+    result = run(
+        "split", tmp_path / "e.csv", *flags, "--val", 0, "--test", 0.2, "-o", tmp_path / "o"
     )
-    dataset = read_dataset(tmp_path / "o")
+    assert result.status == 0
+    dataset = read_dataset(tmp_path / "o", columns={"weight": "weight"})
     assert {(h, t) for h, _, t in dataset.train + dataset.test} == set(pairwise(names))
     (store,), (nodes,) = dataset.data.edge_stores, dataset.data.node_stores
-    expected = [names.index(nodes.node_id[head]) + 2 for head in store.edge_index[0]]
-    assert (store.edge_weight.tolist(), len(expected)) == (expected, 4)
+    assert nodes.x.tolist() == [[names.index(id)] for id in nodes.node_id]
+    expected = nodes.x[store.edge_index[0], 0] + 2
+    assert (store.edge_weight.tolist(), len(expected)) == (expected.tolist(), 4)
 
 
 @pytest.mark.parametrize("target", ["treats", "drug__treats__disease", "disease__treats__drug"])

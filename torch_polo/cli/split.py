@@ -26,10 +26,9 @@ def run(args: Namespace) -> None:
     if held := [*(dataset.val or ()), *(dataset.test or ())]:
         graph = graph.with_edges(held, targets=targets)
     split = draw_split(graph, targets, (args.val_share, args.test_share), args.seed, args.by)
-    graph = without_splits(graph, targets, split)
     write_folder(folder, graph, targets, *(graph.triples(part) for part in split))
     counts = {
-        "train": len(graph.edges(targets).head),
+        "train": len(without_splits(graph, targets, split).edges(targets).head),
         "val": len(split.val),
         "test": len(split.test),
     }

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import torch
+from torch import Tensor
 from torch_geometric.data import Data, HeteroData
 
 from torch_polo.datasets.spelling import as_network
@@ -24,7 +25,10 @@ def merge(datasets: Sequence[Dataset]) -> Dataset:
     for other in others:
         graph = _add(graph, other.data)
     val, test = ([e for d in datasets for e in getattr(d, part) or ()] for part in ("val", "test"))
-    return replace(first, network=as_network(graph), val=val or None, test=test or None)
+    notes = tuple(note for dataset in datasets for note in dataset.notes)
+    return replace(
+        first, network=as_network(graph), val=val or None, test=test or None, notes=notes
+    )
 
 
 def _add(graph: Graph, data: HeteroData) -> Graph:
@@ -57,7 +61,23 @@ def _add(graph: Graph, data: HeteroData) -> Graph:
             aliases=(*schema.aliases, *[()] * len(new)),
         )
         graph = Graph.from_data(graph, schema=wider)
-    return graph.with_edges(*parts)
+    graph = graph.with_edges(*parts)
+    for kind, store in data.node_items():
+        if "x" in store:
+            graph = _with_features(graph, kind, store.node_id, store.x)
+    return graph
+
+
+def _with_features(graph: Graph, kind: str, ids: list[str], x: Tensor) -> Graph:
+    """Gives a type that has no features those of some of its nodes. The others get zeros."""
+    if kind not in graph.schema.node_types:
+        raise ValueError(f"the node {ids[0]!r} has features but no known type; give its type")
+    if (index := graph.schema.node_type(kind)) in graph.x:
+        return graph
+    local = torch.from_numpy(graph.names[index].lookup(ids, caseless=False))
+    features = x.new_zeros(graph.names[index].count, x.size(1))
+    features[local[local >= 0]] = x[local >= 0]
+    return Graph(graph.schema, graph.csr, graph.names, graph.x | {index: features})
 
 
 def _sole_type(graph: Graph, words: list[str], relation: str) -> str:

@@ -15,12 +15,13 @@ def spell(graph: Graph, edges: Triples) -> list[Triple]:
 
 
 def as_network(graph: Graph) -> Network:
-    """Returns the nodes, edges and weights of a graph."""
+    """Returns the nodes, features, edges and weights of a graph."""
     schema, weight, nodes, edges = graph.schema, graph.csr.weight, {}, {}
-    for names in graph.names:
+    for kind, names in enumerate(graph.names):
         every = range(names.count)
         labels = None if names.names is None else names.take_names(every)
-        nodes[names.kind] = NodeSet(names.take_ids(every), labels)
+        x = graph.x[kind].to_dense().numpy() if kind in graph.x else None
+        nodes[names.kind] = NodeSet(names.take_ids(every), labels, x)
     for rel, key in enumerate(schema.edge_types):
         own = graph.edges([rel])
         edges[key] = EdgeSet(

@@ -14,6 +14,7 @@ from torch_polo.graph import Graph, Triples
 from torch_polo.graph.inputs import SplitBy
 from torch_polo.graph.splitting import draw_edges, hold_out
 from torch_polo.io.lists import Triple
+from torch_polo.ops import find_edges
 
 DEFAULT_SHARES = (0.1, 0.1)
 MAX_DEFAULT_EDGES = 10_000  # more would only slow evaluation down
@@ -61,16 +62,20 @@ def without_splits(graph: Graph, targets: Sequence[int], *splits: Split) -> Grap
 
 
 def write_folder(
-    folder: Path, graph: Graph, targets: Sequence[int], val: Triples, test: Triples
+    folder: Path, whole: Graph, targets: Sequence[int], val: Triples, test: Triples
 ) -> None:
-    """Writes a graph that lacks `val` and `test`, with its split, as `read_dataset` reads it."""
+    """Writes a graph without `val` and `test`, and its split, as `read_dataset` reads them."""
+    graph = whole.without_edges(Triples(*map(torch.cat, zip(val, test))))
     network = as_network(graph)
-    nodes = (
-        row
-        for kind, group in network.nodes.items()
-        for row in zip(group.ids, group.names or repeat(""), repeat(kind))
-    )
-    weighted = graph.csr.weight is not None
+    columns = _COLUMNS if graph.csr.weight is None else (*_COLUMNS, "weight")
+    # The reader takes x0, x1, ... for features, but not a lone x0. Types leave spare ones empty.
+    width = max(2, *(x.size(1) for x in graph.x.values())) if graph.x else 0
+
+    def nodes() -> Iterator[tuple[object, ...]]:
+        for kind, group in network.nodes.items():
+            features = repeat(()) if group.x is None else group.x
+            for id, name, x in zip(group.ids, group.names or repeat(""), features):
+                yield id, name, kind, *x, *[""] * (width - len(x))
 
     def edges() -> Iterator[tuple[object, ...]]:
         for (source, name, target), group in network.edges.items():
@@ -81,13 +86,17 @@ def write_folder(
                 if group.symmetric and head != tail:  # which is how a file shows symmetry
                     yield heads[tail], name, tails[head], source, target, *weight
 
+    series = [f"x{column}" for column in range(width)]
     folder.mkdir(parents=True, exist_ok=True)
-    _write(folder / "nodes.tsv", ("id", "name", "type"), nodes)
-    _write(folder / "edges.tsv", (*_COLUMNS, *["weight"] * weighted), edges())
+    _write(folder / "nodes.tsv", ("id", "name", "type", *series), nodes())
+    _write(folder / "edges.tsv", columns, edges())
     for name, part in ("train", graph.edges(targets)), ("valid", val), ("test", test):
         if len(part.head):
-            rows = ((h, key[1], t, key[0], key[2]) for h, key, t in spell(graph, part))
-            _write(folder / f"{name}.tsv", _COLUMNS, rows)
+            at = find_edges(whole.csr, *part)
+            extra = repeat(()) if whole.csr.weight is None else zip(whole.csr.weight[at].numpy())
+            spelled = zip(spell(graph, part), extra)
+            rows = ((h, key[1], t, key[0], key[2], *rest) for (h, key, t), rest in spelled)
+            _write(folder / f"{name}.tsv", columns, rows)
 
 
 def _write(path: Path, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:

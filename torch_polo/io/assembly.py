@@ -28,7 +28,8 @@ def assemble(
 ) -> Network:
     """Gives every node a type and an index, and groups the edges by type.
 
-    Types, ids and edges are sorted, so the order of the rows makes no difference.
+    Types, ids and edges are sorted, so the order of the rows makes no difference, except to
+    which direction of a mirrored relation comes first.
 
     Args:
         edges: The edges.
@@ -233,7 +234,17 @@ def _group_edges(
         index, weights = _distinct_pairs(pairs, None if weight is None else weight[rows])
         aliases = tuple(alias for known in meanings for alias in known.aliases)
         edges[key] = EdgeSet(index, weights, aliases, any(known.symmetric for known in meanings))
-    return edges
+    # Of a relation that is listed in both directions, the bare name means the earlier edge type,
+    # so that must be the direction that the rows show first.
+    network, keys = Network(dict(nodes), edges), list(edges)
+    first_row = {key: min(rows[0] for _, rows in pieces) for key, pieces in parts.items()}
+    for key in edges:
+        other = key[::-1]
+        shown_first = key < other and other in edges and first_row[other] < first_row[key]
+        if shown_first and network.mirror(key) == other:
+            here, there = keys.index(key), keys.index(other)
+            keys[here], keys[there] = other, key
+    return {key: edges[key] for key in keys}
 
 
 def _distinct_pairs(

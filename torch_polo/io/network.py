@@ -138,13 +138,12 @@ class Network:
         import torch
         from torch_geometric.data import HeteroData
 
+        from torch_polo.graph.name_lists import set_nodes
+
         data = HeteroData()
         for node_type, nodes in self.nodes.items():
             store = data.get_node_store(node_type)
-            store.num_nodes = len(nodes.ids)
-            store.node_id = nodes.ids
-            if nodes.names is not None:
-                store.node_name = nodes.names
+            set_nodes(store, len(nodes.ids), nodes.ids, nodes.names)
             if nodes.x is not None:
                 store.x = torch.from_numpy(nodes.x)
         for edge_type, edges in self.edges.items():
