@@ -3,9 +3,13 @@
 // For the query r(s, ?) and the candidate c, a rule is  r(X, c) <= b(X, d)  for an edge b(s, d), or
 // r(s, Y) <= b(Y, d)  for an edge b(c, d). Its confidence is counted without the pair itself, so
 // that a training query looks like a new one.
+//
+// With `distinct`, only the best of the rules that have the same supporting nodes is kept. A set of
+// nodes is known by its fingerprint, the sum of a 64-bit hash of each.
 #include "cpu/graph.h"
 #include "cpu/parallel.h"
 #include "cpu/sparse_map.h"
+#include "random.h"
 
 namespace polo {
 namespace {
@@ -14,17 +18,25 @@ namespace {
 struct Ranking {
   float* confidence;
   i64* edge;
+  u64* fingerprint;  // null if rules need not be distinct
   i64 size;
 
-  void offer(float value, i64 body) const {
-    i64 i = size;
+  void offer(float value, i64 body, u64 supporters) const {
+    // The rule that would make way: one with the same supporters, or else the last.
+    i64 i = size - 1;
+    if (!(value > confidence[i])) return;
+    if (fingerprint) i = std::find(fingerprint, fingerprint + i, supporters) - fingerprint;
+    if (!(value > confidence[i])) return;
     for (; i > 0 && value > confidence[i - 1]; --i) {
-      if (i < size) confidence[i] = confidence[i - 1], edge[i] = edge[i - 1];
+      confidence[i] = confidence[i - 1], edge[i] = edge[i - 1];
+      if (fingerprint) fingerprint[i] = fingerprint[i - 1];
     }
-    if (i < size) confidence[i] = value, edge[i] = body;
+    confidence[i] = value, edge[i] = body;
+    if (fingerprint) fingerprint[i] = supporters;
   }
 };
 
+template <bool kDistinct>
 struct Miner {
   const Csr& graph;
   const i64* back;
@@ -35,10 +47,14 @@ struct Miner {
   float smoothing;
   float* confidence;  // [width, 2, top]
   i64* edge;
+  u64* fingerprint;
 
   Ranking ranking(i64 j, int side) const {
-    return {confidence + (2 * j + side) * top, edge + (2 * j + side) * top, top};
+    const i64 first = (2 * j + side) * top;
+    return {confidence + first, edge + first, kDistinct ? fingerprint + first : nullptr, top};
   }
+
+  static u64 hash(i64 node) { return mix(0, node); }
 
   template <typename Visit>
   void for_each_neighbour(i64 node, i64 segment, const Visit& visit) const {
@@ -82,16 +98,18 @@ struct Miner {
     }
     if (links.size() == 1) return;
     std::vector<i32> support(width), touched;
+    std::vector<u64> supporters(width);
     for_each_edge(source, [&](i64 body, i64 e) {
       for_each_neighbour(graph.col[e], back[e], [&](i64 f) {
         for (i32 i = chain.get(graph.col[f]); i; i = links[i].next) {
           if (!support[links[i].column]++) touched.push_back(links[i].column);
+          if (kDistinct) supporters[links[i].column] += hash(graph.col[f]);
         }
       });
       for (i32 j : touched) {
         const bool is_head = body == relation && graph.col[e] == candidates[j];
-        if (!is_head) ranking(j, 0).offer(score(support[j], body, e), e);
-        support[j] = 0;
+        if (!is_head) ranking(j, 0).offer(score(support[j], body, e), e, supporters[j]);
+        support[j] = 0, supporters[j] = 0;
       }
       touched.clear();
     });
@@ -100,9 +118,14 @@ struct Miner {
   void from_candidates() const {
     const i64 answers = graph.find_segment(source, relation);
     auto& support = scratch<SparseMap<i32>>();  // by the segment of the body's constant
-    support.reset(graph.num_segments());
+    auto& supporters = scratch<SparseMap<u64>>();
+    support.reset(graph.num_segments()), supporters.reset(kDistinct ? graph.num_segments() : 0);
     for_each_neighbour(source, answers, [&](i64 e) {
-      for_each_edge(graph.col[e], [&](i64, i64 f) { ++support[back[f]]; });
+      const u64 own = hash(graph.col[e]);
+      for_each_edge(graph.col[e], [&](i64, i64 f) {
+        ++support[back[f]];
+        if (kDistinct) supporters[back[f]] += own;
+      });
     });
     if (support.keys().empty()) return;
     for (i64 j = 0; j < width; ++j) {
@@ -111,36 +134,48 @@ struct Miner {
       const int known = graph.find_edge(answers, c) >= 0 && !hidden.hides(source, relation, c);
       for_each_edge(c, [&](i64 body, i64 e) {
         const i64 others = support.get(back[e]) - known;
-        if (others > 0 && back[e] != answers) ranking(j, 1).offer(score(others, body, e), e);
+        if (others <= 0 || back[e] == answers) return;
+        const u64 backing = kDistinct ? supporters.get(back[e]) - known * hash(c) : 0;
+        ranking(j, 1).offer(score(others, body, e), e, backing);
       });
     }
   }
 };
 
-nb::tuple best_constant_rules(const Graph& graph, In<i64> source, In<i64> relation,
-                              In<i64> candidates, Maybe<i64> hidden, i64 top, double smoothing) {
+template <bool kDistinct>
+nb::tuple mine(const Graph& graph, In<i64> source, In<i64> relation, In<i64> candidates,
+               Maybe<i64> hidden, i64 top, double smoothing) {
   const i64 queries = rows(source), width = columns(candidates), stride = width * 2 * top;
   const i64* back = graph.back_segments();
   Out<float> confidence(queries, width, 2, top);
   Out<i64> edge(queries, width, 2, top);
   parallel_for(queries, 1, [&](i64 q) {
-    const Miner miner{graph,
-                      back,
-                      {graph, data_or_null(hidden), q},
-                      source.data()[q],
-                      relation.data()[q],
-                      candidates.data() + q * width,
-                      width,
-                      top,
-                      static_cast<float>(smoothing),
-                      confidence.data() + q * stride,
-                      edge.data() + q * stride};
+    std::vector<u64> fingerprint(kDistinct ? stride : 0);
+    const Miner<kDistinct> miner{graph,
+                                 back,
+                                 {graph, data_or_null(hidden), q},
+                                 source.data()[q],
+                                 relation.data()[q],
+                                 candidates.data() + q * width,
+                                 width,
+                                 top,
+                                 static_cast<float>(smoothing),
+                                 confidence.data() + q * stride,
+                                 edge.data() + q * stride,
+                                 fingerprint.data()};
     std::fill_n(miner.confidence, stride, 0.0f);
     std::fill_n(miner.edge, stride, -1);
     miner.from_source();
     miner.from_candidates();
   });
   return results(confidence, edge);
+}
+
+nb::tuple best_constant_rules(const Graph& graph, In<i64> source, In<i64> relation,
+                              In<i64> candidates, Maybe<i64> hidden, i64 top, double smoothing,
+                              bool distinct) {
+  const auto run = distinct ? mine<true> : mine<false>;
+  return run(graph, source, relation, candidates, hidden, top, smoothing);
 }
 
 Export exported([](nb::module_& m) { m.def("best_constant_rules", best_constant_rules); });

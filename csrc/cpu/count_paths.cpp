@@ -1,8 +1,7 @@
 // Counts the paths of every metapath of a trie from each source to its candidates. Metapaths
 // that start alike share the work. The last step runs from whichever side has fewer edges.
-#include <cmath>
-
 #include "cpu/arrivals.h"
+#include "cpu/damping.h"
 #include "cpu/graph.h"
 #include "cpu/parallel.h"
 #include "trie.h"
@@ -91,14 +90,8 @@ class Counter {
     check_signals();
   }
 
-  // Hiding an edge lowers the degrees at its ends, which raises their other edges' weights.
   double undamp(i64 node, i64 relation) const {
-    return hidden_.blocked(node, relation) < 0 ? 1 : without_hidden(node, relation);
-  }
-  [[gnu::noinline]] double without_hidden(i64 node, i64 relation) const {
-    const i64 segment = graph_.find_segment(node, relation);
-    const i64 left = segment < 0 ? 0 : hidden_.visible_length(graph_, segment, node, relation);
-    return left ? std::sqrt(static_cast<double>(graph_.length(segment)) / left) : 1;
+    return polo::undamp(graph_, hidden_, node, relation);
   }
 
   // Calls `visit` once for each node that is an end of a hidden edge.

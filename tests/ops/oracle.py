@@ -100,6 +100,17 @@ def random_graph(seed, weighted=False, hub=True):
     return Graph(num_nodes, edges, weights)
 
 
+@cache
+def dense_graph(weighted=False):
+    """Nine nodes that many paths link, whatever is hidden, and an isolated last node."""
+    rng = random.Random(0)
+    edges = [(rng.randrange(9), rng.randrange(3), rng.randrange(9)) for _ in range(70)]
+    edges += [(1, 0, 1), (2, 2, 2), (3, 2, 4)]
+    return Graph(
+        10, edges, [rng.choice([0.0, 0.25, 1.0, 4.0]) for _ in edges] if weighted else None
+    )
+
+
 def small_graph(seed, num_edges=30):
     """A CSR with self-loops and an isolated last node, and the set of its triples."""
     generator = torch.Generator().manual_seed(seed)

@@ -43,7 +43,9 @@ def examples():
         "expand_guided": (*beam, case.prefix, node[:q], 1, 3, 100, 7),
         "sum_endpoints": (*beam, case.ptr, node, case.score, *ends),
         "count_paths": (csr, *trie, node, zeros, pairs, hidden),
-        "best_constant_rules": (csr, node, zeros, pairs, hidden, 2, 1.0),
+        "best_constant_rules": (csr, node, zeros, pairs, hidden, 2, 1.0, True),
+        "node_flow": (csr, 1, 2, hidden[:1], pairs % 5, rand(n).double()),
+        "swap_edges": (csr, 7, 2),
         "lstm_cell": ([rand(3, 8), rand(4, 8)], index.repeat(2, 1), rand(3, 2), index),
         "lstm_cell_backward": (rand(3, 8), rand(3, 2), index, rand(3, 2), rand(3, 2), rand(3, 2)),
         "sum_rows": ([index, index[:2]], [rand(3, 2), rand(2, 2)], 4),
@@ -129,7 +131,7 @@ def test_a_wrong_dtype_or_rank_is_refused_by_name(name):
 
 @each_operator
 def test_a_tensor_cut_short_is_refused(name):
-    for _, op, args in altered(name, lambda *_: True, lambda t: t[:1]):
+    for _, op, args in altered(name, lambda _, t: len(t) > 1, lambda t: t[:1]):
         with pytest.raises(ValueError):
             op(**args)
 

@@ -10,8 +10,10 @@ from torch_polo.ops.expand_guided import expand_guided
 from torch_polo.ops.expand_merged import expand_merged
 from torch_polo.ops.lookup import find_edges, neighbours
 from torch_polo.ops.match_metapath import match_metapath
+from torch_polo.ops.node_flow import node_flow
 from torch_polo.ops.policy import States
 from torch_polo.ops.sample_actions import sample_actions
+from torch_polo.ops.swap_edges import swap_edges
 from torch_polo.ops.trie import Trie, build_trie
 
 __all__ = [
@@ -31,6 +33,8 @@ __all__ = [
     "find_edges",
     "match_metapath",
     "neighbours",
+    "node_flow",
     "sample_actions",
+    "swap_edges",
     "use_backend",
 ]

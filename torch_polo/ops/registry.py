@@ -28,7 +28,9 @@ ON_HOST = frozenset(
         "expand_merged",
         "mine_constants",
         "mine_metapaths",
+        "node_flow",
         "sum_endpoints",
+        "swap_edges",
     }
 )
 _CPU = torch.device("cpu")

@@ -3,6 +3,7 @@
 import os
 import warnings
 from functools import cache
+from itertools import pairwise, starmap
 from types import ModuleType
 
 import torch
@@ -40,6 +41,15 @@ def expand_ranges(start: Tensor, stop: Tensor) -> tuple[Tensor, Tensor]:
     owner = torch.repeat_interleave(counts)
     shift = stop - counts.cumsum(0)
     return owner, torch.arange(len(owner), device=start.device) + shift[owner]
+
+
+def blocks(cost: Tensor, limit: int) -> list[slice]:
+    """Split items into runs that cost less than ``limit``, not counting each run's last item.
+
+    There is always a run, so that results for no items have something to be joined from.
+    """
+    sizes = ((cost.cumsum(0) - cost) // limit).unique_consecutive(return_counts=True)[1]
+    return list(starmap(slice, pairwise(to_ptr(sizes).tolist()))) or [slice(0, 0)]
 
 
 def segment_sum(values: Tensor, group: Tensor, size: int) -> Tensor:
