@@ -3,6 +3,8 @@
 import json
 import math
 import shutil
+import warnings
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import pytest
@@ -63,3 +65,12 @@ def test_a_released_file_with_an_option_that_is_now_refused_opens(monkeypatch):
     meta["options"]["max_grad_norm"] = 0.0
     monkeypatch.setattr("torch_polo.model.saving.read_model", lambda *_: (meta, tensors))
     assert PoLo.load("any.polo").options.max_grad_norm > 0
+
+
+def test_loading_from_several_threads_leaves_the_warning_filters_alone():
+    path = FIXTURES / "v1-embedding-constants.polo"
+    PoLo.load(path)  # modules that load on first use may add filters of their own
+    before = list(warnings.filters)
+    with ThreadPoolExecutor(4) as pool:
+        list(pool.map(PoLo.load, [path] * 16))
+    assert warnings.filters == before
