@@ -19,7 +19,7 @@ from torch_geometric.nn import ComplEx
 from torch_polo import PoLo
 from torch_polo.evaluation.ranks import filtered_ranks, index_edges
 from torch_polo.graph import Graph, Triples
-from torch_polo.nn.embedding import multiply
+from torch_polo.nn.complex import multiply
 from torch_polo.nn.queries import Queries
 
 

@@ -13,10 +13,10 @@ from harness import load, measured, median_seconds, print_header, print_row
 from padded import PaddedWalker
 
 from torch_polo import PoLo
-from torch_polo.training.loop import Loop, Progress
+from torch_polo.training.checkpoint import Checkpoint
+from torch_polo.training.loop import Loop
 from torch_polo.training.run import Run
 from torch_polo.training.split import make_split
-from torch_polo.training.stages import walker_stage
 from torch_polo.walk.beam import beam_search
 
 
@@ -30,8 +30,8 @@ def main() -> None:
     model = PoLo(task.data, task.target, task.rules, preset="paper", seed=0)
     agent, graph, actions = model.agent, model.graph, 400 if args.name == "hetionet" else 200
     split = make_split(agent, graph.edges(model.targets), graph.triples(task.val), run)
-    stage = walker_stage(agent, split, run)
-    loop = Loop(agent, stage, run, Progress())
+    stage = next(agent.stages(split, run))
+    loop = Loop(stage, run, Checkpoint())
     batches = [stage.queries.select(loop.batch(step)) for step in range(args.steps)]
     # Search is timed before training too, when the policy still spreads over the hubs.
     queries = graph.triples(task.test)
@@ -49,11 +49,13 @@ def main() -> None:
     trained = median_seconds(search)
 
     baseline, batches = PaddedWalker(model, actions), batches[: args.padded_steps]
-    baseline.step(*batches[0])
+    baseline.step(*batches[0].triples().T)
     with measured() as theirs:
         for batch in batches:
-            baseline.step(*batch)
-    padded_search = median_seconds(lambda: baseline.beam_search(*queries[:2], 100), 3)
+            baseline.step(*batch.triples().T)
+    padded_search = median_seconds(
+        lambda: baseline.beam_search(queries.source, queries.relation, 100), 3
+    )
 
     print_header(args.name, "torch_polo", f"Padded to {actions}", "Ratio")
     work = f"Step of {batches[0].size} × {model.options.num_walks}"

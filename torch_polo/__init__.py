@@ -4,7 +4,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from torch_polo import datasets, ops, viz
+    from torch_polo import datasets, evidence, ops, viz
     from torch_polo.graph import held_out, split_edges
     from torch_polo.io import read_graph
     from torch_polo.model import PoLo
@@ -27,6 +27,7 @@ __all__ = [
     "backend",
     "cross_validate",
     "datasets",
+    "evidence",
     "held_out",
     "mine_rules",
     "ops",

@@ -2,14 +2,15 @@
 
 import atexit
 import os
-from collections.abc import Iterable
-from typing import Any, TypeVar
+from collections.abc import Callable, Iterable
+from typing import Any, TypeVar, cast
 
 import torch
 import torch.distributed as dist
 from torch import Tensor
 
 T = TypeVar("T")
+R = TypeVar("R")
 
 
 def world() -> tuple[int, int]:
@@ -81,3 +82,36 @@ def copy_from_first(tensors: Iterable[Tensor]) -> None:
     if world()[1] > 1:
         for tensor in tensors:
             dist.broadcast(tensor.detach(), 0)
+
+
+def lead(
+    decide: Callable[[Callable[[Tensor], R]], T], work: Callable[[Tensor], R], like: Tensor
+) -> T:
+    """Let the first process alone run an algorithm whose steps need all processes.
+
+    Sums can round differently in each process, as they do on GPUs. If each ran the algorithm, they
+    would come to disagree on its number of steps, and wait for each other for ever.
+
+    Args:
+        decide: The algorithm. It is given a function with which to call ``work`` everywhere.
+        work: One step, which may add up results over the processes.
+        like: A tensor like those that ``work`` takes.
+
+    Returns:
+        The first process's result.
+    """
+
+    def call(argument: Tensor) -> R:
+        agree(True)
+        copy_from_first([argument])
+        return work(argument)
+
+    if not is_first():
+        argument = torch.empty_like(like)
+        while agree(False):
+            copy_from_first([argument])
+            work(argument)
+        return agree(cast(T, None))
+    result = decide(call)
+    agree(False)
+    return agree(result)

@@ -16,7 +16,7 @@ from torch import Tensor
 from torch_polo.files import atomic_write
 
 FORMAT = "torch-polo"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 _META = "__meta__"  # the JSON is a tensor, since safetensors limits the size of its header
 

@@ -89,7 +89,7 @@ CHANGES = {
     "short weight": tensor("policy.rel_emb", lambda t: t[:-1]),
     "scale of zero": tensor("ranker.scale", torch.zeros_like),
     "feature widths": tensor("x_width", lambda t: t + 1),
-    "missing weight": lambda _, tensors: tensors.pop("weights.ranker.scale"),
+    "missing weight": lambda _, tensors: tensors.pop("weights.policy.output.weight"),
     "extra weight": lambda _, tensors: tensors.update({"weights.extra": torch.ones(1)}),
     "missing options": lambda meta, _: meta.pop("options"),
     "huge layer": option(lstm_channels=8192, num_layers=16),

@@ -7,8 +7,8 @@ import torch
 from torch_geometric.data import Data
 
 from torch_polo import PoLo, Rule
+from torch_polo.evidence.gather import Shortlist, gather_evidence
 from torch_polo.nn.queries import Queries
-from torch_polo.walk.evidence import Shortlist, gather_evidence
 
 NODES, INVERSE = 12, [3, 4, 2, 0, 1]
 DRAWN = random.Random(0).sample(
@@ -71,6 +71,14 @@ def test_hiding_an_edge_equals_removing_it(model, edge):
     for source, asked, answer in edge, (tail, INVERSE[relation], head):
         query = Queries(*torch.tensor([[source], [asked], [answer]]))
         for pruned in False, True:
-            a, b = (gather_evidence(m.agent, query, wanted, pruned) for m in (model, without))
-            for field in "candidates", "supported", "dense", "counts":
-                torch.testing.assert_close(getattr(a, field), getattr(b, field), atol=1e-3, rtol=0)
+            assert_same_evidence(model, without, query, wanted, pruned)
+
+
+def assert_same_evidence(model, without, query, wanted, pruned, fair_only=False):
+    def evidence(agent):
+        kinds = [k for k in agent.ranker.kinds if not (fair_only and k.has_seen_training_edges)]
+        found = gather_evidence(agent, kinds, query, wanted, pruned)
+        batch = found.batch
+        return batch.candidates, batch.has_path, batch.has_rule, agent.ranker.features(found)
+
+    torch.testing.assert_close(evidence(model.agent), evidence(without.agent), atol=1e-3, rtol=0)

@@ -1,10 +1,12 @@
 import pytest
 import torch
 from torch_geometric.data import Data
+from torch_geometric.nn import ComplEx
 
 from torch_polo import PoLo
+from torch_polo.evidence.embedding import Embedding
 from torch_polo.graph import Graph
-from torch_polo.nn.embedding import Embedding, multiply
+from torch_polo.nn.complex import multiply
 from torch_polo.nn.node_vectors import NodeProfiles
 from torch_polo.nn.queries import Queries
 
@@ -23,18 +25,26 @@ def embedding(data):
     return embedding
 
 
-def test_the_embedding_scores_as_pygs_complex(embedding):
+@pytest.fixture
+def pyg(embedding):
+    model = ComplEx(5, 4, 4).requires_grad_(False)
+    model.load_state_dict(embedding.model.state_dict())
+    return model
+
+
+def test_the_embedding_scores_as_pygs_complex(embedding, pyg):
     head, relation, tail = torch.cartesian_prod(*map(torch.arange, (5, 4, 5))).T
-    vector = multiply(embedding.nodes(head), embedding.relations(relation))
-    score = (vector * embedding.nodes(tail)).sum(1)
-    torch.testing.assert_close(score, embedding.model(head, relation, tail))
+    vector = multiply(embedding.model.nodes(head), embedding.model.relations(relation))
+    score = (vector * embedding.model.nodes(tail)).sum(1)
+    torch.testing.assert_close(score, pyg(head, relation, tail))
 
 
 @pytest.mark.parametrize(("own", "new"), [(-1, [0, 3, 4]), (2, [0, 2, 3, 4])])
-def test_the_embedding_searches_among_new_answers(data, embedding, own, new):
+def test_the_embedding_searches_among_new_answers(data, embedding, pyg, own, new):
     zero, new = torch.tensor([0]), torch.tensor(new)
-    _, best, log_total = embedding.search(Graph.from_data(data), zero, zero, torch.tensor([own]), 5)
-    exact = embedding.model(0 * new, 0 * new, new)
+    query = Queries(zero, zero, torch.tensor([own]))
+    _, best, log_total = embedding.search(Graph.from_data(data), query, 5)
+    exact = pyg(0 * new, 0 * new, new)
     assert best[0].tolist() == new[exact.argsort(descending=True)].tolist() + [-1] * (5 - len(new))
     torch.testing.assert_close(log_total[0], exact.logsumexp(0))
 

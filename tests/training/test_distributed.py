@@ -19,12 +19,12 @@ import os, sys, torch
 from pathlib import Path
 from torch_polo import PoLo, storage
 from torch_polo.datasets import ToyDrugs
-from torch_polo.walk import search
+from torch_polo.walk import batches
 
 folder, rank, toy = Path(sys.argv[1]), int(os.environ["RANK"]), ToyDrugs()
 writes, save_file = [], storage.save_file
 storage.save_file = lambda *args, **kwargs: writes.append(save_file(*args, **kwargs))
-search._BATCH_STATES = 7 * 32  # several batches, and an odd number of them
+batches._BATCH_STATES = 7 * 32  # several batches, and an odd number of them
 fit = {"val": toy.val, "max_steps": 4, "progress": False}
 for preset in "default", "paper":
     def start():
@@ -48,6 +48,21 @@ for preset in "default", "paper":
         "alone": model.predict(0).index,
     }
     torch.save((found, len(writes)), folder / f"{preset}.{rank}")
+    own = model.predict(range(rank, 30, 2)).index, model.evaluate(toy.test if rank else toy.val).mrr
+    torch.save(own, folder / f"{preset}.own.{rank}")
+
+
+def rounding_by_rank(add):
+    def shuffled(tensor, dim, index, source):
+        order = torch.randperm(len(index), generator=torch.Generator().manual_seed(rank))
+        return add(tensor, dim, index[order], source.index_select(dim, order))
+
+    return shuffled
+
+
+torch.Tensor.index_add = rounding_by_rank(torch.Tensor.index_add)
+torch.Tensor.index_add_ = rounding_by_rank(torch.Tensor.index_add_)
+torch.save(PoLo.load(folder / "default.start").fit(**fit).state_dict(), folder / f"rounded.{rank}")
 """
 
 
@@ -97,3 +112,17 @@ def test_evaluation_and_prediction_equal_one_process(results, folder, preset, to
     assert torch.equal(predictions.index, found["index"])
     assert torch.equal(predictions.index[:1], found["alone"])
     torch.testing.assert_close(predictions.score, found["score"], atol=1e-4, rtol=0)
+
+
+@pytest.mark.filterwarnings("ignore:.*held-out")
+def test_processes_that_ask_different_questions_get_their_own_answers(folder, preset, toy):
+    model = PoLo.load(folder / f"{preset}.polo")
+    for rank, edges in enumerate([toy.val, toy.test]):
+        index, mrr = torch.load(folder / f"{preset}.own.{rank}")
+        assert torch.equal(index, model.predict(range(rank, 30, 2)).index)
+        assert mrr == model.evaluate(edges).mrr
+
+
+def test_sums_that_round_differently_in_each_process_end_in_one_model(folder):
+    first, second = (torch.load(folder / f"rounded.{rank}") for rank in range(2))
+    torch.testing.assert_close(first, second, atol=0, rtol=0)

@@ -7,7 +7,6 @@ from torch_geometric.data import HeteroData
 
 from torch_polo import PoLo, Rule
 from torch_polo.nn.queries import Queries
-from torch_polo.training.objectives import reinforce
 from torch_polo.training.optimizer import Optimizer
 
 QUIET = {"progress": False}
@@ -94,7 +93,7 @@ def test_staying_put_is_dropped_before_a_rule_is_matched(fork):
 def test_the_entropy_bonus_is_all_that_is_left_without_a_reward(fork):
     agent = PoLo(fork, "likes", preset="minerva", max_hops=1, entropy_weight=0.5, seed=0).agent
     torch.nn.init.zeros_(agent.policy.output.weight)
-    loss, _ = reinforce(agent, Queries(*torch.tensor([[0], [1], [-1]])), torch.Generator())
+    loss, _ = agent.loss(Queries(*torch.tensor([[0], [1], [-1]])), torch.Generator())
     torch.testing.assert_close(loss, -0.5 * torch.tensor(4.0).log())
 
 
@@ -179,10 +178,10 @@ def test_held_out_edges_in_the_graph_or_of_unknown_nodes_are_counted(build, toy,
 def test_the_optimiser_takes_adams_first_step_with_a_gradient_by_row(build, toy):
     agent = build("paper").double().agent
     twin, queries = copy.deepcopy(agent), Queries(*agent.graph.edges([0])).select(slice(4))
-    optimizer = Optimizer(agent.policy, agent.node_tables())
+    optimizer = Optimizer(agent.policy)
     with optimizer.collecting():
-        reinforce(agent, queries, torch.Generator().manual_seed(0))[0].backward()
-    reinforce(twin, queries, torch.Generator().manual_seed(0))[0].backward()
+        agent.loss(queries, torch.Generator().manual_seed(0))[0].backward()
+    twin.loss(queries, torch.Generator().manual_seed(0))[0].backward()
     norm = torch.nn.utils.clip_grad_norm_(twin.parameters(), 1e9)
     assert optimizer.gradient_norm() == pytest.approx(float(norm))
     optimizer.update(1, 0.01, 1.0)

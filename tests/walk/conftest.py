@@ -30,6 +30,7 @@ class World:
             relation_names=["a", "b", "c"],
             num_nodes=NODES,
         )
+        self.joint = preset != "default"
         options = {"max_hops": 3, "hidden_channels": 8, "lstm_channels": 8, **options}
         self.agent = PoLo(data, rules=rules, symmetric="c", preset=preset, seed=0, **options).agent
         generator = torch.Generator().manual_seed(0)
@@ -64,7 +65,7 @@ class World:
                 for r, to in segments.items()
             }
             outer = {
-                r: (states.rel_emb[r] @ u).exp() * (inner[r].sum() if policy.joint else 1)
+                r: (states.rel_emb[r] @ u).exp() * (inner[r].sum() if self.joint else 1)
                 for r in segments
             }
             total = sum(outer.values())
@@ -75,7 +76,7 @@ class World:
         def extend(frontier, relations, nodes, mass):
             for r, node, chance in actions(frontier):
                 walk = (*relations, r), (*nodes, node)
-                if len(walk[0]) == self.agent.hops or (r == STAY and not policy.joint):
+                if len(walk[0]) == self.agent.hops or (r == STAY and not self.joint):
                     found[walk] = mass * chance
                 else:
                     after = policy.advance(frontier, *torch.tensor([[0], [r], [node]]))

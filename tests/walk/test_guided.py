@@ -6,7 +6,6 @@ import pytest
 import torch
 
 from torch_polo import Rule
-from torch_polo.training.objectives import log_reward
 from torch_polo.walk.guided import guided_walks
 
 QUERY, STAY = (0, 0, 1), 6
@@ -48,7 +47,7 @@ def test_an_unreachable_answer_has_no_mass_and_adds_nothing_to_the_loss(world):
     queries = small.ask((0, 0, 6), QUERY, (6, 0, 0))
     total = guided_walks(small.agent, queries, 8).log_total(3)
     assert (total == -math.inf).tolist() == [True, False, True]
-    loss, _ = log_reward(small.agent, queries, None)
+    loss, _ = small.agent.loss(queries, None)
     torch.testing.assert_close(loss, -small.end_mass(QUERY)[1].log())
     assert gradient(loss, small).isfinite().all()
 
@@ -63,4 +62,4 @@ def test_the_loss_is_the_log_of_the_expected_reward_with_the_rule_bonus(world):
         p * (3 if tuple(r for r in relations if r != STAY) == body else 1)
         for (relations, _), p in ends.items()
     )
-    torch.testing.assert_close(log_reward(small.agent, small.ask(QUERY), None)[0], -reward.log())
+    torch.testing.assert_close(small.agent.loss(small.ask(QUERY), None)[0], -reward.log())

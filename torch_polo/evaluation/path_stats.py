@@ -46,6 +46,6 @@ def metapath_use(agent: Agent, queries: Queries, count: int, seed: int) -> Metap
     taken = group.bincount()
     order = lexsort(-taken)
     use = taken / relation.bincount()[relation[first]]
-    accuracy = group.bincount(correct.float()) / taken
+    accuracy = group[correct].bincount(minlength=len(taken)) / taken
     first = first[order]
     return MetapathUse(relation[first], steps[first], use[order], accuracy[order], is_rule[first])

@@ -5,14 +5,14 @@ from collections.abc import Callable
 import torch
 from torch import Tensor
 
-from torch_polo.graph import Triples
-from torch_polo.nn.agent import Agent
+from torch_polo.graph import Graph, Triples
 from torch_polo.nn.queries import Queries
 from torch_polo.ops import CSR, build_csr, find_edges
 from torch_polo.ops.segments import group_rows, lexsort
-from torch_polo.walk.evidence import Shortlist
-from torch_polo.walk.search import batches, map_batches, score_candidates
+from torch_polo.walk.batches import batches, map_shared
 
+# Gives `[n, k]` candidates for some queries, and their scores; -inf marks padding. It leaves out
+# the graph's own answers if they are to be filtered, but for one that a query hides.
 Scorer = Callable[[Queries], tuple[Tensor, Tensor]]
 
 
@@ -28,7 +28,7 @@ def filtered_ranks(queries: Queries, node: Tensor, score: Tensor, known: CSR) ->
 
     Ties take the mean rank. An answer without a score has rank infinity.
     """
-    source, relation, answer = (field[:, None] for field in queries)
+    source, relation, answer = queries.triples()[:, None].unbind(2)
     own = score.masked_fill(node != answer, -torch.inf).amax(1, keepdim=True)
     rival = (node != answer) & (find_edges(known, source, relation, node) < 0)
     rank = 1 + (rival & (score > own)).sum(1) + (rival & (score == own)).sum(1).double() / 2
@@ -36,40 +36,47 @@ def filtered_ranks(queries: Queries, node: Tensor, score: Tensor, known: CSR) ->
 
 
 def rank_answers(
-    agent: Agent,
+    graph: Graph,
     queries: Queries,
     known: CSR,
-    *,
-    pruned: bool = False,
-    exclude_known: bool = True,
-    scorer: Scorer | None = None,
+    scorer: Scorer,
+    batch_size: int,
     label: str | None = None,
 ) -> tuple[Tensor, Tensor]:
     """Search for each query's answer. One with an unknown source, relation or answer is a miss.
 
+    Args:
+        graph: The graph.
+        queries: The queries.
+        known: Further true edges to filter.
+        scorer: A model or a baseline.
+        batch_size: The most queries that the scorer gets at once.
+        label: That of a progress bar, if one is wanted.
+
     Returns:
         The filtered ranks, and the answers' scores.
     """
-    wanted = Shortlist(agent.options.num_candidates, exclude_known=exclude_known)
     ranks = torch.full((queries.size,), torch.inf, dtype=torch.float64, device=known.col.device)
     scores = torch.full_like(ranks, -torch.inf)
-    index = (torch.stack(queries) >= 0).all(0).nonzero()[:, 0]
+    index = (queries.triples() >= 0).all(1).nonzero()[:, 0]
     # The search is told an answer only to hide its edge, so other queries that are equal share one.
     asked = queries.select(index)
-    asked = asked._replace(answer=asked.hidden(agent.graph.csr)[:, 2])
+    asked = Queries(asked.source, asked.relation, asked.hidden(graph.csr)[:, 2])
     search, first = group_rows(asked.relation, asked.source, asked.answer)
     order = lexsort(search)
     asked, search, index = asked.select(first), search[order], index[order]
 
     def work(batch: Tensor) -> tuple[Tensor, Tensor]:
         part = asked.select(batch)
-        node, score = scorer(part) if scorer else score_candidates(agent, part, wanted, pruned)
+        node, score = scorer(part)
         start, stop = torch.searchsorted(search, torch.stack([batch[0], batch[-1] + 1])).tolist()
         row, own = search[start:stop] - batch[0], queries.select(index[start:stop])
         found = score[row].masked_fill(node[row] != own.answer[:, None], -torch.inf).amax(1)
         return filtered_ranks(own, node[row], score[row], known).cpu(), found.cpu()
 
-    results = list(map_batches(work, batches(agent, asked.size, 2 * wanted.size), label))
+    results = map_shared(
+        work, batches(asked.size, batch_size, graph.device), queries.triples(), label
+    )
     if results:
         ranks[index], scores[index] = (torch.cat(part).to(ranks) for part in zip(*results))
     return ranks, scores

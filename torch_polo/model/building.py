@@ -2,17 +2,18 @@
 
 import copy
 import warnings
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
 import torch
 from torch import Tensor
 
+from torch_polo.evidence.base import Kind
 from torch_polo.graph import Graph
 from torch_polo.graph.pyg import relation_specs
-from torch_polo.nn.agent import Agent
-from torch_polo.nn.defaults import complete
+from torch_polo.methods import METHODS, Method
+from torch_polo.methods.settings import complete
+from torch_polo.nn.node_table import node_tables
 from torch_polo.nn.node_vectors import LearnedNodes
 from torch_polo.options import Options
 from torch_polo.rules import RuleSet
@@ -58,27 +59,41 @@ def build_agent(
     targets: Sequence[int],
     rules: RuleSet,
     options: Options,
+    evidence: Sequence[Kind],
     bind: Callable[..., BoundRules] = bind_rules,
-) -> Agent:
-    """An agent whose weights are yet to be drawn or loaded. It draws no random numbers."""
-    options = complete(options, graph, targets, has_rules=len(rules) > 0)
+) -> Method:
+    """An agent whose weights are yet to be drawn or loaded. ``options`` must be complete."""
     relations = sorted({*targets, *map(graph.schema.invert, targets)})
-    bound = bind(rules, graph, relations, options.max_hops)
-    with torch.random.fork_rng(devices=[]):
-        agent = Agent(graph, torch.tensor(relations), bound.to(graph.device), options)
-    return agent.to(graph.device)
+    bound = bind(rules, graph, relations, options.max_hops).to(graph.device)
+    method = METHODS[options.preset]
+    return method(graph, torch.tensor(relations), bound, options, evidence).to(graph.device)
 
 
-@contextmanager
-def seeded(seed: int) -> Iterator[None]:
-    """Draw from torch's CPU generator under a seed, and leave it as it was."""
-    with torch.random.fork_rng(devices=[]):
-        torch.default_generator.manual_seed(seed)
-        yield
+def new_agent(
+    graph: Graph,
+    targets: Sequence[int],
+    rules: RuleSet,
+    options: Options,
+    evidence: Sequence[Kind],
+    seed: int,
+) -> Method:
+    """An agent with weights drawn from a seed. No other random state is read or changed."""
+    options = complete(options, graph, targets, has_rules=len(rules) > 0)
+    METHODS[options.preset].check(options, graph, len(targets), rules)
+    agent = build_agent(graph, targets, rules, options, evidence)
+    agent.reset_parameters(torch.Generator().manual_seed(seed))
+    return agent
+
+
+def as_kinds(evidence: Kind | Iterable[Kind] | None) -> list[Kind]:
+    """One or many kinds of evidence as a list."""
+    if evidence is None:
+        return []
+    return list(evidence) if isinstance(evidence, Iterable) else [evidence]
 
 
 @torch.no_grad()
-def load_pretrained(agent: Agent, pretrained: Any) -> None:
+def load_pretrained(agent: Method, pretrained: Any) -> None:
     """Start the walker from node vectors: a tensor, one for each node type, or a ``KGEModel``."""
     graph, policy = agent.graph, agent.policy
     if not isinstance(policy.nodes, LearnedNodes):
@@ -116,18 +131,24 @@ def load_pretrained(agent: Agent, pretrained: Any) -> None:
         copy("node vectors", policy.nodes.weight, pretrained)
 
 
-def moved_agent(old: Agent, graph: Graph, rules: RuleSet) -> Agent:
+def moved_agent(old: Method, graph: Graph, rules: RuleSet) -> Method:
     """A copy of an agent on another graph. Weights that belong to nodes follow them by id."""
     bound = old.rules
     if any(rule.has_constants for rule in rules):
         # Constants are names, which may now mean other ids, or no node at all.
-        bound = rebind(rules, graph, old.ranker.relations.tolist(), old.hops)
+        bound = rebind(rules, graph, old.relations.tolist(), old.hops)
     new = copy.deepcopy(old, {id(old.graph): graph, id(old.rules): bound})
     if not old.options.inductive:
         rows = _old_ids(old.graph, graph)
-        for table in new.node_tables():
+        for table in node_tables(new):
             table.weight.data = table.weight.data[rows]
     new.refresh()
+    if unused := sorted(graph.x.keys() - old.graph.x.keys()):
+        kinds = ", ".join(graph.schema.node_types[kind] for kind in unused)
+        warnings.warn(
+            f"the features 'x' of {kinds} are not used, since the model was built without them",
+            stacklevel=3,
+        )
     return new
 
 

@@ -1,14 +1,13 @@
 """Checks what ``fit`` was given, and connects training to its checkpoint file."""
 
+import copy
 import os
-from collections.abc import Callable, Iterable
+from collections.abc import Collection, Iterable
 from contextlib import suppress
 from dataclasses import replace
 from numbers import Real
 from pathlib import Path
 from typing import Any
-
-from torch import Tensor
 
 from torch_polo import distributed
 from torch_polo.graph import Triples
@@ -16,9 +15,9 @@ from torch_polo.model import saving
 from torch_polo.model.advice import warn_if_stranded
 from torch_polo.model.questions import warn_if_in_graph
 from torch_polo.model.saving import Contents, FilePath
-from torch_polo.model.unfinished import Status, unfinished_path
+from torch_polo.model.unfinished import unfinished_path
 from torch_polo.options import checked_count
-from torch_polo.training.checkpoint import Checkpoint
+from torch_polo.training.checkpoint import Checkpoint, CheckpointFile
 from torch_polo.training.run import Run
 from torch_polo.training.split import Split, make_split
 
@@ -42,54 +41,67 @@ def prepare(
     val: Triples | None,
     run: Run,
     path: FilePath | None,
-    any_seed: bool,
-) -> tuple[Split, Checkpoint, Callable[[], None]]:
+    left_open: Collection[str],
+) -> tuple[Split, Checkpoint]:
     """Make the queries, and resume from ``path`` if it exists. An error leaves the model as it was.
 
-    With ``any_seed``, the run takes the checkpoint's seed. The function that is returned marks the
-    checkpoint as finished. Until it is called, a finished model at ``path`` stays as it is, and the
-    state of training goes to :func:`unfinished_path`.
+    Where the user ``left_open`` the seed or an option, the checkpoint's holds. ``own.agent`` is
+    replaced if that changes its shape.
     """
+    graph = own.agent.graph
     if val is not None:
-        warn_if_in_graph(own.agent.graph, val, "validation")
-        warn_if_stranded(own.agent.graph, val, "validation")
+        warn_if_in_graph(graph, val, "validation")
+        warn_if_stranded(graph, val, "validation")
     if path is None:
-        return make_split(own.agent, train, val, run), Checkpoint(), lambda: None
+        return make_split(own.agent, train, val, run), Checkpoint()
     if not isinstance(path, str | os.PathLike):
         raise TypeError(f"checkpoint must be the path of a file, not {path!r}")
     final, draft = Path(path), unfinished_path(path)
-    status: Status = "interrupted"
-
-    def write(meta: dict[str, Any], tensors: dict[str, Tensor], best: dict[str, Tensor]) -> None:
-        contents = replace(own, seed=run.seed, training=(meta, tensors), status=status)
-        saving.write(final if status == "fitted" else draft, contents, best)
-
-    def finish() -> None:
-        nonlocal status
-        status = "fitted"
-        checkpoint.save({})
-        if draft != final and distributed.is_first():
-            draft.unlink(missing_ok=True)
-
-    stored = saving.read(path) if distributed.agree(final.exists()) else None
-    checkpoint = Checkpoint(write)
+    stored = _latest(own, final, draft, left_open) if distributed.agree(final.exists()) else None
     if stored is not None:
-        run.seed = stored.seed if any_seed else run.seed
-        saving.require_same_model(path, stored, replace(own, seed=run.seed))
-        if draft != final and draft.exists():
-            with suppress(ValueError):  # it may be left over from another model
-                later = saving.read(draft)
-                saving.require_same_model(draft, later, stored)
-                stored = later
-        assert stored.training is not None
-        try:
-            checkpoint = Checkpoint.from_state(write, *stored.training, stored.agent)
-        except (KeyError, TypeError, ValueError, AttributeError) as error:
-            raise ValueError(f"{path} is damaged: its state of training is not valid") from error
+        run.seed = stored.seed
     split = make_split(own.agent, train, val, run)
-    checkpoint.claim(split)
-    final.parent.mkdir(parents=True, exist_ok=True)
+    checkpoint = Checkpoint(queries=split.digest)
     if stored is not None:
+        _resume(own, stored, final, split, run, checkpoint)
+    final.parent.mkdir(parents=True, exist_ok=True)
+    meta, tensors = saving.describe(replace(own, seed=run.seed))
+    checkpoint.file = CheckpointFile(final, draft, own.agent, meta, tensors)
+    return split, checkpoint
+
+
+def _latest(own: Contents, final: Path, draft: Path, left_open: Collection[str]) -> Contents:
+    """The checkpoint at ``final``, or the unfinished one that went on from it."""
+    # Reading loads weights into the user's kinds of evidence, so it gets copies of them.
+    stored = saving.read(final, evidence=copy.deepcopy(own.agent.given_evidence))
+    seed = stored.seed if "seed" in left_open else own.seed
+    saving.require_same_model(final, stored, replace(own, seed=seed), {*left_open} - {"seed"})
+    if draft != final and draft.exists():
+        with suppress(ValueError):  # it may be left over from another model
+            later = saving.read(draft, evidence=copy.deepcopy(own.agent.given_evidence))
+            saving.require_same_model(draft, later, stored)
+            return later
+    return stored
+
+
+def _resume(
+    own: Contents, stored: Contents, path: Path, split: Split, run: Run, checkpoint: Checkpoint
+) -> None:
+    assert stored.training is not None
+    meta, tensors = stored.training
+    modules = {stage.name: stage.module for stage in stored.agent.stages(split, run)}
+    try:
+        checkpoint.restore(meta, tensors, modules)
+        same_queries = meta["queries"] in (None, split.digest)
+    except (KeyError, TypeError, ValueError, AttributeError) as error:
+        raise ValueError(f"{path} is damaged: its state of training is not valid") from error
+    if not same_queries:
+        raise ValueError(
+            "the checkpoint was made with other training or validation edges; give the same "
+            "ones to resume, or another checkpoint path to start anew"
+        )
+    if stored.agent.options == own.agent.options:
         own.agent.load_state_dict(stored.agent.state_dict())
-        distributed.gather(None)  # no process may write before all have read
-    return split, checkpoint, finish
+    else:
+        own.agent = stored.agent.to(own.agent.graph.device)
+    distributed.gather(None)  # no process may write before all have read

@@ -2,7 +2,7 @@
 
 import copy
 import warnings
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -12,10 +12,27 @@ from torch import Tensor, nn
 from torch_geometric.nn.kge.loader import KGTripletLoader
 
 from torch_polo import distributed
+from torch_polo.evidence.base import Kind
 from torch_polo.graph import Graph, Triples
+from torch_polo.graph.inputs import (
+    EdgesLike,
+    GraphLike,
+    NodeLike,
+    NodesLike,
+    RelationLike,
+    RelationsLike,
+)
 from torch_polo.graph.leaks import warn_about_giveaways
-from torch_polo.model import building, fitting, kge, predicting, questions, saving, unfinished
-from torch_polo.model.explaining import Explainer
+from torch_polo.model import (
+    building,
+    explaining,
+    fitting,
+    kge,
+    predicting,
+    questions,
+    saving,
+    unfinished,
+)
 from torch_polo.model.held_out import HeldOut
 from torch_polo.model.saving import Contents, FilePath
 from torch_polo.model.unfinished import Status, StatusMark
@@ -23,8 +40,8 @@ from torch_polo.nn.queries import Queries
 from torch_polo.ops.random import draw_seed
 from torch_polo.options import Options, checked_count
 from torch_polo.results import Explanation, History, MetapathStats, Metrics, Predictions
+from torch_polo.rules import Rule, RuleSet
 from torch_polo.rules.reading import as_rule_set
-from torch_polo.training.fit import fit
 
 
 class PoLo(nn.Module):
@@ -41,6 +58,7 @@ class PoLo(nn.Module):
         seed: Fixes the weights and the training. By default it is drawn from torch's generator.
         pretrained: Node vectors that the paper's walker starts from: a tensor, a dictionary of
             them by node type, or a PyG ``KGEModel``.
+        evidence: Further kinds of evidence for the ranker; see :class:`evidence.Evidence`.
         **options: Any field of :class:`Options`.
 
     Attributes:
@@ -62,38 +80,34 @@ class PoLo(nn.Module):
 
     seed: int
     held_out: HeldOut
+    _left_open: set[str]  # the seed and options that a checkpoint may settle
 
     def __init__(
         self,
-        data: Any,
-        target: Any = None,
-        rules: Any = None,
+        data: GraphLike,
+        target: RelationsLike | None = None,
+        rules: RuleSet | Iterable[Rule] | Rule | FilePath | None = None,
         *,
-        symmetric: Any = (),
+        symmetric: RelationsLike = (),
         preset: str = "default",
         inductive: bool = False,
         seed: int | None = None,
-        pretrained: Any = None,
+        pretrained: Tensor | Mapping[str, Tensor] | nn.Module | None = None,
+        evidence: Iterable[Kind] = (),
         **options: Any,
     ) -> None:
         settings = Options.of(preset, inductive=inductive, **options)
         drawn = draw_seed() if seed is None else checked_count("seed", seed, 2**64 - 1, least=0)
         graph = Graph.from_data(data, symmetric)
         targets, rules = building.resolve_targets(graph, target), as_rule_set(rules)
-        agent = building.build_agent(graph.to("cpu"), targets, rules, settings)
-        with building.seeded(drawn):
-            agent.reset_parameters()
+        kinds = building.as_kinds(evidence)
+        agent = building.new_agent(graph.to("cpu"), targets, rules, settings, kinds, drawn)
         if pretrained is not None:
             building.load_pretrained(agent, pretrained)
-        if settings.joint and (count := sum(rule.has_constants for rule in rules)):
-            warnings.warn(
-                f"preset={preset!r} does not use rules with constants, which {count:,} of the "
-                f"{len(rules):,} rules have; the default preset does",
-                stacklevel=2,
-            )
         held = HeldOut().with_those_of(data, graph, targets)
         self._adopt(Contents(agent, targets, rules, drawn, History(), None, held, "unfitted"))
-        self._any_seed = seed is None
+        given = {"seed": seed, "max_hops": settings.max_hops, "embedding": settings.embedding}
+        self._left_open = {name for name, value in given.items() if value is None}
 
     @property
     def graph(self) -> Graph:
@@ -115,10 +129,10 @@ class PoLo(nn.Module):
 
     def fit(
         self,
-        train: Any = None,
-        val: Any = None,
+        train: EdgesLike | None = None,
+        val: EdgesLike | None = None,
         *,
-        test: Any = None,
+        test: EdgesLike | None = None,
         max_time: float | None = None,
         max_steps: int | None = None,
         checkpoint: FilePath | None = None,
@@ -150,15 +164,16 @@ class PoLo(nn.Module):
         test = None if test is None else self._edges(test, "test")
         held = self.held_out.updated(graph, val, test, None if train is None else edges)
         own = replace(self._contents(), history=History(), held_out=held)
-        split, state, finish = fitting.prepare(own, edges, val, run, checkpoint, self._any_seed)
+        split, state = fitting.prepare(own, edges, val, run, checkpoint, self._left_open)
+        self.agent = own.agent
         self.history = run.history = own.history
         resuming = self.interrupted
         self.seed, self.held_out, self.interrupted = run.seed, held, False
         status: Status = "interrupted"
         try:
             with torch.enable_grad():
-                fit(self.agent, split, run, state)
-            finish()
+                self.agent.fit(split, run, state)
+            state.finish()
             status = "fitted"
             if resuming:
                 unfinished.forget_ctrl_c()
@@ -171,13 +186,13 @@ class PoLo(nn.Module):
 
     def predict(
         self,
-        source: Any,
-        relation: Any = None,
+        source: NodesLike,
+        relation: RelationsLike | None = None,
         *,
         k: int | None = 10,
         direction: str = "tail",
         exclude_known: bool = True,
-        candidates: Any = None,
+        candidates: NodesLike | None = None,
         pruned: bool = False,
         progress: bool = True,
         skip_unknown: bool = False,
@@ -207,9 +222,9 @@ class PoLo(nn.Module):
 
     def explain(
         self,
-        source: Any,
-        target: Any,
-        relation: Any = None,
+        source: NodeLike,
+        target: NodeLike,
+        relation: RelationLike | None = None,
         *,
         k: int = 5,
         direction: str = "tail",
@@ -227,28 +242,25 @@ class PoLo(nn.Module):
             pruned: Count only paths that match a rule.
             hide_edge: If the graph has this very edge, score the pair as if it did not.
         """
-        graph = self.graph
-        predicting.require_rules(self.agent, pruned)
-        relations = questions.resolve_relations(graph, self.targets, relation)
-        asked = predicting.orient(graph, relations, direction)
-        start, end = (source, target) if direction == "tail" else (target, source)
-        if len(asked) != 1:
-            raise ValueError(f"explain takes one relation, not {len(asked)}")
-        query = questions.ask(graph, start, asked)
-        goal = graph.nodes(questions.as_list(end), graph.schema.target_type(asked[0]))
-        if query.size != 1 or len(goal) != 1:
-            raise ValueError("explain takes one source and one target")
-        from_tail = (direction == "head") != (relations[0] >= graph.schema.num_relations)
-        query = query._replace(answer=goal) if hide_edge else query
-        k = checked_count("k", k, 10_000)
+        relations = questions.resolve_relations(self.graph, self.targets, relation)
+        found = explaining.explain(
+            self.agent,
+            source,
+            target,
+            relations,
+            k=k,
+            direction=direction,
+            pruned=pruned,
+            hide_edge=hide_edge,
+        )
         unfinished.warn_if_unfinished(self.status)
-        return Explainer(self.agent, query, int(goal), from_tail, k).explain(pruned)
+        return found
 
     def evaluate(
         self,
-        test: Any,
+        test: EdgesLike,
         *,
-        known: Any = (),
+        known: EdgesLike | Iterable[EdgesLike | None] | None = (),
         direction: str = "tail",
         pruned: bool = False,
         progress: bool = True,
@@ -266,7 +278,7 @@ class PoLo(nn.Module):
         args = test, known, direction, pruned, progress
         return predicting.evaluate(self.agent, self.targets, *args)
 
-    def metapath_stats(self, edges: Any = None) -> MetapathStats:
+    def metapath_stats(self, edges: EdgesLike | None = None) -> MetapathStats:
         """Sample walks, and report how often each metapath is taken and how often it is right.
 
         Args:
@@ -276,7 +288,7 @@ class PoLo(nn.Module):
         unfinished.warn_if_unfinished(self.status)
         return predicting.metapath_stats(self.agent, edges, self.seed)
 
-    def with_graph(self, data: Any) -> "PoLo":
+    def with_graph(self, data: GraphLike) -> "PoLo":
         """Return a copy of the model that walks on another graph with the same relations.
 
         Held-out edges follow their nodes by id, unless the new graph has them.
@@ -316,14 +328,16 @@ class PoLo(nn.Module):
         return written
 
     @classmethod
-    def load(cls, path: FilePath, *, mmap: bool = False) -> "PoLo":
+    def load(cls, path: FilePath, *, mmap: bool = False, evidence: Iterable[Kind] = ()) -> "PoLo":
         """Read a model or a checkpoint onto the CPU. No code in the file is run.
 
         Args:
             path: The file.
             mmap: Map the graph into memory instead of reading it.
+            evidence: The kinds of evidence that the model was built with, since the file holds
+                their weights but not their code. A new one has no weight until the next fit.
         """
-        return cls._holding(saving.read(path, mmap))
+        return cls._holding(saving.read(path, mmap, building.as_kinds(evidence)))
 
     def reset_parameters(self) -> None:
         """Draw new weights from torch's generator, and forget the ranker."""
@@ -384,7 +398,7 @@ class PoLo(nn.Module):
         self.seed, self.history, self.held_out = contents.seed, contents.history, contents.held_out
         self.interrupted = contents.status == "interrupted"
         self._status = StatusMark.of(self.agent, contents.status)
-        self._any_seed = False
+        self._left_open = set()
 
     def _contents(self) -> Contents:
         known = self.agent, self.targets, self.rules, self.seed, self.history
@@ -396,7 +410,7 @@ class PoLo(nn.Module):
         model._adopt(contents)
         return model
 
-    def _edges(self, edges: Any, name: str) -> Triples:
+    def _edges(self, edges: EdgesLike, name: str) -> Triples:
         return questions.target_edges(self.graph, self.targets, edges, name)
 
     def _queries(self, *indices: Tensor) -> Queries:

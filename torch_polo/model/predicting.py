@@ -10,20 +10,20 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from torch_polo.evaluation.path_stats import metapath_use
-from torch_polo.evaluation.ranks import index_edges, rank_answers
+from torch_polo.evaluation.ranks import index_edges
+from torch_polo.evidence.gather import Shortlist
 from torch_polo.graph import Graph, Triples
 from torch_polo.graph.names import MISSING, WrongNodeType
 from torch_polo.graph.schema import is_edge_type
 from torch_polo.limits import MAX_BEAM
+from torch_polo.methods import Method
 from torch_polo.model.advice import how_to_turn, warn_if_stranded, warn_if_wrong_side
 from torch_polo.model.questions import as_list, ask, target_edges, warn_if_in_graph
-from torch_polo.nn.agent import Agent
 from torch_polo.nn.queries import Queries
 from torch_polo.ops import find_edges
 from torch_polo.options import checked_count
 from torch_polo.results import MetapathStats, Metrics, Predictions
-from torch_polo.walk.evidence import Shortlist
-from torch_polo.walk.search import batches, map_batches, score_candidates
+from torch_polo.walk.batches import batches, map_batches
 
 _STATS_QUERIES = 20_000
 
@@ -35,13 +35,13 @@ def orient(graph: Graph, relations: list[int], direction: str) -> list[int]:
     return relations if direction == "tail" else list(map(graph.schema.invert, relations))
 
 
-def require_rules(agent: Agent, pruned: bool) -> None:
+def require_rules(agent: Method, pruned: bool) -> None:
     """Refuse ``pruned=True`` where it could only give nothing."""
-    if pruned and not len(agent.rules) and (agent.options.joint or not len(agent.rules.constants)):
+    if pruned and not agent.can_prune:
         raise ValueError("pruned=True keeps only paths that match a rule, but there are no rules")
 
 
-def warn_if_untrained(agent: Agent, queries: Queries) -> None:
+def warn_if_untrained(agent: Method, queries: Queries) -> None:
     """Say so if head queries go to a model that trains on tail queries alone."""
     if (
         not agent.options.head_queries
@@ -79,7 +79,7 @@ def _candidates(graph: Graph, nodes: Any, kind: int, skip_unknown: bool) -> Tens
 
 
 def predict(
-    agent: Agent,
+    agent: Method,
     source: Any,
     relations: list[int],
     direction: str,
@@ -113,14 +113,16 @@ def predict(
     def work(batch: Tensor) -> tuple[Tensor, Tensor]:
         listed = None if given is None else given.expand(len(batch), -1)
         wanted = Shortlist(size, listed, exclude_known)
-        node, score = score_candidates(agent, queries.select(batch), wanted, pruned)
+        node, score, _ = agent.score(queries.select(batch), wanted, pruned)
         node, by_id = node.sort(dim=1)
         score, order = score.gather(1, by_id).sort(dim=1, descending=True, stable=True)
         node = node.gather(1, order).masked_fill(score == -torch.inf, -1)
         extra = 0, k - node.size(1)
         return pad(node, extra, value=-1).cpu(), pad(score, extra, value=-torch.inf).cpu()
 
-    parts = batches(agent, queries.size, 2 * size if given is None else most)
+    parts = batches(
+        queries.size, agent.batch_size(2 * size if given is None else most), graph.device
+    )
     empty = torch.empty(0, k, dtype=torch.int64), torch.empty(0, k)
     found = [empty, *map_batches(work, parts, "predict" if progress else None)]
     node, score = (torch.cat(part).to(graph.device) for part in zip(*found))
@@ -140,7 +142,7 @@ def predict(
 
 
 def evaluate(
-    agent: Agent,
+    agent: Method,
     targets: Sequence[int],
     test: Any,
     known: Any,
@@ -164,7 +166,7 @@ def evaluate(
         )
     true = index_edges(graph.csr, [edges, *(graph.triples(part, targets) for part in _sets(known))])
     label = "evaluate" if progress else None
-    ranks, _ = rank_answers(agent, queries, true, pruned=pruned, label=label)
+    ranks = agent.rank(queries, true, pruned=pruned, label=label)
     sides = queries.size // len(edges.head)
     return Metrics(
         ranks=ranks.cpu(),
@@ -189,7 +191,7 @@ def _sets(known: Any) -> list[Any]:
     return [part for part in known if part is not None]
 
 
-def metapath_stats(agent: Agent, edges: Triples, seed: int) -> MetapathStats:
+def metapath_stats(agent: Method, edges: Triples, seed: int) -> MetapathStats:
     """See :meth:`PoLo.metapath_stats`."""
     schema, queries = agent.graph.schema, Queries(*edges)
     usable = (torch.stack(edges) >= 0).all(0).nonzero()[:, 0]

@@ -1,18 +1,22 @@
 """What a model file holds, and the checks on reading one."""
 
 import os
-from dataclasses import asdict, dataclass, field
+from collections.abc import Collection, Sequence
+from dataclasses import asdict, dataclass, field, replace
 from functools import partial
 from typing import Any
 
 import torch
 from torch import Tensor
 
+from torch_polo.evidence.base import Kind
 from torch_polo.graph import Graph
+from torch_polo.methods import METHODS, Method
+from torch_polo.methods.base import WrongEvidence
+from torch_polo.methods.settings import complete
 from torch_polo.model.building import build_agent, rebind
 from torch_polo.model.held_out import HeldOut
 from torch_polo.model.unfinished import Status, stored_status
-from torch_polo.nn.agent import Agent
 from torch_polo.options import Options, checked_count
 from torch_polo.results import History
 from torch_polo.rules import RuleSet
@@ -25,7 +29,7 @@ FilePath = str | os.PathLike[str]
 class Contents:
     """A whole model; in a checkpoint, also the state of its training."""
 
-    agent: Agent
+    agent: Method
     targets: tuple[int, ...]
     rules: RuleSet
     seed: int
@@ -35,32 +39,30 @@ class Contents:
     status: Status = "fitted"
 
 
-def write(path: FilePath, contents: Contents, weights: dict[str, Tensor] | None = None) -> None:
-    """Write the file. ``weights`` stand in for some of the agent's own."""
-    agent = contents.agent
-    graph, graph_tensors = agent.graph.state()
-    training, training_tensors = contents.training or (None, {})
+def describe(contents: Contents) -> tuple[dict[str, Any], dict[str, Tensor]]:
+    """The file's JSON and tensors, but for the weights. The history in it is the live list."""
+    graph, graph_tensors = contents.agent.graph.state()
     meta = {
-        "options": asdict(agent.options),
+        "options": asdict(contents.agent.options),
         "targets": list(contents.targets),
         "rules": contents.rules.to_json(),
         "seed": contents.seed,
-        "history": list(contents.history),
+        "history": contents.history,
         "graph": graph,
-        "training": training,
+        "training": None,
         "status": contents.status,
     }
-    groups = {
-        "graph": graph_tensors,
-        "weights": agent.state_dict() | (weights or {}),
-        "training": training_tensors,
-        "held_out": contents.held_out.state(),
-    }
-    tensors = {f"{name}.{key}": t for name, group in groups.items() for key, t in group.items()}
-    write_model(path, meta, tensors)
+    groups = {"graph": graph_tensors, "held_out": contents.held_out.state()}
+    return meta, {f"{name}.{key}": t for name, group in groups.items() for key, t in group.items()}
 
 
-def read(path: FilePath, mmap: bool = False) -> Contents:
+def write(path: FilePath, contents: Contents) -> None:
+    """Write the file."""
+    meta, tensors = describe(contents)
+    write_model(path, meta, tensors | contents.agent.state_dict(prefix="weights."))
+
+
+def read(path: FilePath, mmap: bool = False, evidence: Sequence[Kind] = ()) -> Contents:
     """Read the file, and check every size and index before anything uses it."""
     meta, tensors = read_model(path, mmap)
 
@@ -72,7 +74,8 @@ def read(path: FilePath, mmap: bool = False) -> Contents:
         last = graph.schema.num_relations - 1
         targets = tuple(checked_count("a target", r, last, least=0) for r in meta["targets"])
         rules = RuleSet.from_json(meta["rules"])
-        agent = rebuild(graph, targets, rules, _options(meta["options"]), group("weights."))
+        options = _options(meta["options"])
+        agent = rebuild(graph, targets, rules, options, group("weights."), evidence)
         seed = checked_count("seed", meta["seed"], 2**64 - 1, least=0)
         training = meta["training"] and (meta["training"], group("training."))
         history = History(map(dict, meta["history"]))
@@ -80,9 +83,11 @@ def read(path: FilePath, mmap: bool = False) -> Contents:
         return Contents(
             agent, targets, rules, seed, history, training, held_out, stored_status(meta)
         )
+    except WrongEvidence as error:
+        raise ValueError(f"cannot load {path}: {error}") from None
     except KeyError as error:
         raise ValueError(f"{path} is damaged: {error} is missing") from None
-    except (ValueError, TypeError, RuntimeError) as error:
+    except (ValueError, TypeError, IndexError, RuntimeError) as error:
         raise ValueError(f"{path} is damaged: {error}") from None
 
 
@@ -97,43 +102,39 @@ def rebuild(
     rules: RuleSet,
     options: Options,
     weights: dict[str, Tensor],
-) -> Agent:
-    """An agent with stored weights."""
+    evidence: Sequence[Kind],
+) -> Method:
+    """An agent with stored weights, of any format version."""
     if not targets:
         raise ValueError("it has no target relation")
-    # Sizes that the options imply must be backed by tensors before memory is taken for them.
-    sizes = [("policy.rel_emb", options.hidden_channels)]
-    sizes.append((f"policy.lstm.{options.num_layers - 1}.weight_hh", options.lstm_channels))
-    if options.embedding:
-        sizes.append(("embedding.model.node_emb.weight", options.embedding_channels))
-    for name, size in sizes:
-        if weights[name].shape[1:] != (size,):
-            raise ValueError(f"{name} does not have the width that its options give")
-    shape = weights["ranker.metapaths"].shape
-    if (
-        len(shape) != 3
-        or shape[0] < len(targets)
-        or shape[1] < options.num_metapaths * options.ranker
-    ):
-        raise ValueError("ranker.metapaths does not have the size that its options give")
+    METHODS[options.preset].check_stored(options, len(targets), weights)
+    # After `with_graph`, the graph may have features that the weights were not made for.
+    widths = weights.get("policy.nodes.x_width")
+    x = {kind: x for kind, x in graph.x.items() if widths is None or widths[kind]}
+    options = complete(options, graph, targets, has_rules=len(rules) > 0)
     # Skipped rules were reported when the model was built.
-    agent = build_agent(graph, targets, rules, options, partial(rebind, warn=False))
+    quietly = partial(rebind, warn=False)
+    built_on = Graph(graph.schema, graph.csr, graph.names, x)
+    agent = build_agent(built_on, targets, rules, options, evidence, quietly)
+    agent.graph = graph
+    weights = agent.upgrade(weights)
+    given = tuple(f"evidence.{kind.name}." for kind in evidence)  # theirs may hold anything
     for name, own in agent.state_dict().items():
-        is_real = weights[name].is_floating_point()
-        if is_real != own.is_floating_point() or not weights[name].to(own).isfinite().all():
+        stored = weights.get(name, own.new_empty(0)) if not name.startswith(given) else None
+        if stored is not None and (
+            stored.is_floating_point() != own.is_floating_point()
+            or not stored.to(own).isfinite().all()
+        ):
             raise ValueError(f"{name} has the wrong type, or holds NaN or infinity")
-    if (weights["ranker.scale"].float() <= 0).any():
-        raise ValueError("ranker.scale must be positive")
-    body = weights["ranker.metapaths"]
-    if ((body < -1) | (body >= graph.csr.num_relations)).any():
-        raise ValueError("a metapath holds a relation that the graph lacks")
     agent.load_state_dict(weights)
-    agent.ranker.trie(pruned=False)
     return agent
 
 
-def require_same_model(path: FilePath, stored: Contents, own: Contents) -> None:
-    """Refuse a checkpoint that belongs to another model."""
+def require_same_model(
+    path: FilePath, stored: Contents, own: Contents, left_open: Collection[str] = ()
+) -> None:
+    """Refuse a checkpoint of another model. Options that the user ``left_open`` may differ."""
+    chosen = {name: getattr(stored.agent.options, name) for name in left_open}
     graphs = own.agent.graph, stored.agent.graph
     ours, theirs = ([*graph.csr.tensors(), *graph.x_tensors().values()] for graph in graphs)
     same_graph = len(ours) == len(theirs) and all(
@@ -144,7 +145,7 @@ def require_same_model(path: FilePath, stored: Contents, own: Contents) -> None:
         "another graph": not same_graph,
         "other targets": stored.targets != own.targets,
         "other rules": stored.rules.to_json() != own.rules.to_json(),
-        "other options": stored.agent.options != own.agent.options,
+        "other options": stored.agent.options != replace(own.agent.options, **chosen),
         "another seed": stored.seed != own.seed,
     }
     for what, differs in differences.items():

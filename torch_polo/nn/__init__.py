@@ -1,1 +1,1 @@
-"""The learned parts: the policy, the ranker and the embedding score."""
+"""The networks: a walker's policy, its node vectors, and the agent that holds them."""

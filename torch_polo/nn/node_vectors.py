@@ -5,39 +5,27 @@ from torch import Tensor, nn
 from torch.nn.functional import embedding_bag
 
 from torch_polo.graph import Graph
-from torch_polo.nn.sparse_rows import RowGradients
+from torch_polo.nn.node_table import NodeTable
 from torch_polo.ops import CSR
-from torch_polo.ops.lookup import degrees, total_degrees
+from torch_polo.ops.lookup import degrees, total_degrees, visible_degrees, visible_total_degrees
 from torch_polo.ops.segments import expand_ranges, to_ptr
 
 _SAMPLED_NODES = 50_000  # principal components come from at most this many
 _CHUNK_NODES = 2**18
+_POWER_ITERATIONS = 4
 
 
-class LearnedNodes(nn.Module):
-    """An embedding for each node, as in the paper."""
+class LearnedNodes(NodeTable):
+    """An embedding for each node, as in the paper. Nothing in it follows from the edges."""
 
-    def __init__(self, graph: Graph, channels: int) -> None:
-        super().__init__()
-        self.channels = channels
-        self.weight = nn.Parameter(torch.empty(graph.num_nodes, channels))
-        self.rows = RowGradients(self.weight)
+    def adapt(self, graph: Graph) -> None:
+        """See :meth:`NodeProfiles.adapt`."""
 
-    @property
-    def sparse(self) -> bool:
-        """Whether the table's gradient is wanted by row."""
-        return self.rows.collecting
-
-    def table(self) -> Tensor:
-        """``[num_nodes, channels]``."""
-        return self.rows.table()
-
-    def lookup(self, node: Tensor) -> Tensor:
-        """The vectors of some nodes."""
-        return self.rows.lookup(node)
+    def attach(self, graph: Graph) -> None:
+        """See :meth:`NodeProfiles.attach`."""
 
     def shift(self, csr: CSR, hidden: Tensor) -> None:
-        """Hiding an edge changes no embedding."""
+        """See :meth:`NodeProfiles.shift`."""
 
 
 class NodeProfiles(nn.Module):
@@ -47,7 +35,7 @@ class NodeProfiles(nn.Module):
     The last two are cut down to their principal components where they do not fit.
     """
 
-    sparse = False
+    collecting = False  # there is no gradient to collect
     projection: Tensor
     x_projection: Tensor
     x_width: Tensor
@@ -139,22 +127,25 @@ class NodeProfiles(nn.Module):
         source, relation, target = hidden.unbind(1)
         if not (source >= 0).any():
             return None
-        node, inverse = hidden[:, ::2], csr.inverse[relation]
-        step = torch.stack([relation, inverse], dim=1)
-        count = degrees(csr, node, step).clamp(min=1)
-        by_relation = (count.log() - count.log1p())[..., None] * self.projection[step]
-        # A self-loop has one end, and is stored twice unless its relation is symmetric.
-        loop = source == target
-        twice = loop & (relation != inverse)
-        by_relation[:, 0] += twice[:, None] * by_relation[:, 1]
-        total = total_degrees(csr, node)
-        overall = (total - 1 - twice[:, None].long()).clamp(min=0).log1p() - total.abs().log1p()
+        node, own = torch.stack([source, target.clamp(min=-1)], dim=1), hidden[:, None]
+        inverse, columns = csr.inverse[relation], self.projection.size(1)
         shift = self.vectors.new_zeros(len(hidden), 2, self.channels)
-        shift[..., 0], shift[..., 1 : 1 + by_relation.size(2)] = overall, by_relation
-        return shift * torch.stack([source >= 0, ~loop], dim=1)[..., None]
+        safe = node.clamp(min=0)
+        shift[..., 0] = (
+            visible_total_degrees(csr, safe, own).log1p() - total_degrees(csr, safe).log1p()
+        )
+        for step in relation, inverse.where(inverse != relation, -1):
+            left = visible_degrees(csr, node, step[:, None], own)
+            change = left.log1p() - degrees(csr, node, step[:, None]).log1p()
+            shift[..., 1 : 1 + columns] += change[..., None] * self.projection[step, None]
+        is_end = torch.stack([source >= 0, (target >= 0) & (target != source)], dim=1)
+        return shift * is_end[..., None]
 
     def _x_blocks(self) -> tuple[Tensor, ...]:
         return self.x_projection.split((self.x_width + 1).tolist())
+
+
+NodeVectors = LearnedNodes | NodeProfiles
 
 
 def _spread(count: int) -> Tensor:
@@ -166,9 +157,17 @@ def _log_lengths(csr: CSR, segment: Tensor) -> Tensor:
 
 
 def _directions(rows: Tensor, count: int) -> Tensor:
-    """``[columns, count]``: the leading right singular vectors, padded with zeros."""
+    """``[columns, count]``: the leading right singular vectors, padded with zeros.
+
+    This is the randomised SVD of Halko et al. (2011). `torch.svd_lowrank` does the same, but takes
+    no generator, and would draw from the one that all threads share.
+    """
     found = min(count, *rows.shape)
     directions = torch.zeros(rows.size(1), count, dtype=rows.dtype, device=rows.device)
     if found:
-        directions[:, :found] = torch.svd_lowrank(rows, found, niter=4)[2]
+        basis = torch.randn(rows.size(1), found, generator=torch.Generator().manual_seed(0))
+        basis = basis.to(directions)
+        for _ in range(_POWER_ITERATIONS):
+            basis = torch.linalg.qr(rows.t() @ torch.linalg.qr(rows @ basis).Q).Q
+        directions[:, :found] = basis @ torch.linalg.svd(rows @ basis, full_matrices=False).Vh.T
     return directions

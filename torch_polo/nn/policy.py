@@ -1,26 +1,27 @@
-"""The walker: an LSTM over the path so far, and a layer that turns it into scores for actions."""
+"""What both walkers share: an LSTM over the path so far, and a layer that scores the actions."""
 
+from abc import ABC, abstractmethod
 from typing import NamedTuple, cast
 
 import torch
 from torch import Tensor, nn
 
-from torch_polo.graph import Graph
-from torch_polo.nn.node_vectors import LearnedNodes, NodeProfiles
+from torch_polo.nn.node_vectors import NodeVectors
 from torch_polo.nn.queries import Queries
 from torch_polo.ops import CSR, States
 from torch_polo.ops.linear import linear
 from torch_polo.ops.lstm_cell import Term, lstm_cell
 from torch_polo.ops.rows import take_rows
-from torch_polo.ops.segments import group_rows
 from torch_polo.options import Options
+
+Memory = list[tuple[Tensor, Tensor]]  # each LSTM layer's output and cell: [prefixes, channels]
 
 
 class Context(NamedTuple):
     """What stays the same through a batch of walks."""
 
     csr: CSR
-    hidden: Tensor | None  # [queries, 3]
+    hidden: Tensor | None  # [queries, 3]: the edges that each query does not see
     shift: Tensor | None  # [queries, 2, node_channels]; see NodeProfiles.shift
     offset: Tensor  # [queries, lstm_channels]; the query's part of the layer after the LSTM
 
@@ -33,64 +34,98 @@ class Frontier(NamedTuple):
     node: Tensor  # [states]
     prefix: Tensor  # [states]
     steps: Tensor  # [prefixes, hops so far]; the relations taken
-    memory: list[tuple[Tensor, Tensor]]  # for each layer, (hidden, cell): [prefixes, channels]
+    memory: Memory
 
 
-class Policy(nn.Module):
-    """Both methods' policy.
+class Opening(NamedTuple):
+    """How a policy reads its queries."""
 
-    The paper's is joint: its LSTM starts from zeros and reads each relation with the node that it
-    led to. The default is two-level: its LSTM starts from the query's relation and reads only
-    relations, so that walks with one metapath and one end are one state.
+    prefix: Tensor  # [queries]: each query's row of `first`
+    first: Tensor  # [prefixes, step_channels]: the LSTM's first input
+    asked: Tensor  # [queries, query_channels]: q in the formula of `Policy`
+
+
+class Reading(NamedTuple):
+    """How a policy reads one more step. States that it cannot tell apart share a prefix."""
+
+    prefix: Tensor  # [states]
+    first: Tensor  # [prefixes]: one state of each
+    inputs: list[Term]  # the summands of W_ih · input, for each prefix
+
+
+class Policy(nn.Module, ABC):
+    """Scores the steps of a walk that stands at node ``e`` (Liu et al. 2021)::
+
+        h = LSTM(the steps so far)
+        z = W2 · ReLU(W1 · [h; e; q])
+        the logit of a step along relation r to node v = z · [r; v]
+
+    A subclass says what the LSTM reads, what the query vector ``q`` is, and how logits become
+    probabilities.
+
+    Args:
+        nodes: The node vectors.
+        relations: The number of relations, inverses included.
+        options: The settings.
+        step_channels: The width of the LSTM's input.
+        query_channels: The width of ``q``.
     """
 
-    def __init__(self, graph: Graph, options: Options) -> None:
+    def __init__(
+        self,
+        nodes: NodeVectors,
+        relations: int,
+        options: Options,
+        step_channels: int,
+        query_channels: int,
+    ) -> None:
         super().__init__()
-        self.joint = options.joint
         channels, width = options.hidden_channels, options.lstm_channels
-        learned = options.joint and not options.inductive
-        self.nodes: LearnedNodes | NodeProfiles
-        self.nodes = LearnedNodes(graph, channels) if learned else NodeProfiles(graph, channels)
-        self.rel_emb = nn.Parameter(torch.empty(graph.csr.num_relations + 1, channels))
-        self.query_emb = nn.Parameter(torch.empty(graph.csr.num_relations, channels))
-        action = channels + self.nodes.channels
-        inputs = [action if self.joint else channels] + [width] * (options.num_layers - 1)
-        self.lstm = nn.ModuleList(nn.LSTMCell(size, width) for size in inputs)
-        # The paper's W1, in blocks: the LSTM's state, the node, and the query.
-        self.from_memory = nn.Linear(width, width, bias=False)
-        self.from_node = nn.Linear(self.nodes.channels, width, bias=False)
-        self.from_query = nn.Linear(channels if self.joint else action, width)
-        self.output = nn.Linear(width, action)
+        self.nodes = nodes
+        self.rel_emb = nn.Parameter(torch.empty(relations + 1, channels))  # the last stays put
+        self.query_emb = nn.Parameter(torch.empty(relations, channels))
+        inputs = [step_channels] + [width] * (options.num_layers - 1)
+        self.lstm = nn.ModuleList(_LSTMCell(size, width) for size in inputs)
+        # W1, in blocks: the LSTM's output, the node, and the query.
+        self.from_memory = _Linear(width, width, bias=False)
+        self.from_node = _Linear(nodes.channels, width, bias=False)
+        self.from_query = _Linear(query_channels, width)
+        self.output = _Linear(width, channels + nodes.channels)
 
-    def reset_parameters(self) -> None:
-        """Draw new weights."""
+    @abstractmethod
+    def open(self, queries: Queries, shift: Tensor | None) -> Opening:
+        """Read the queries."""
+
+    @abstractmethod
+    def read(self, frontier: Frontier, parent: Tensor, relation: Tensor, node: Tensor) -> Reading:
+        """Read the steps from the states ``parent`` along ``relation`` to ``node``."""
+
+    @abstractmethod
+    def sample(
+        self, frontier: Frontier, state: Tensor, generator: torch.Generator | None
+    ) -> tuple[Tensor, ...]:
+        """Draw a step for each walk, given its state; see :func:`ops.sample_actions`."""
+
+    @abstractmethod
+    def has_stopped(self, relation: Tensor) -> Tensor:
+        """Whether a walk whose last step took each relation is over."""
+
+    def reset_parameters(self, generator: torch.Generator | None = None) -> None:
+        """Draw new weights (Glorot and Bengio 2010)."""
         for name, parameter in self.named_parameters():
             if "bias" in name:
                 nn.init.zeros_(parameter)
             else:
-                nn.init.xavier_uniform_(parameter)
-        if not self.joint:
-            nn.init.normal_(self.rel_emb, std=0.3)
-            nn.init.normal_(self.query_emb, std=0.3)
-            with torch.no_grad():
-                self.output.weight.mul_(0.1)
+                nn.init.xavier_uniform_(parameter, generator=generator)
 
     def start(self, csr: CSR, queries: Queries) -> Frontier:
-        """One state for each query, at its source. No walk will see its query's own edge."""
-        source, relation, _ = queries
-        hidden = queries.hidden(csr)
+        """One state for each query, at its source. No walk will see what its query hides."""
+        source, hidden = queries.source, queries.hidden(csr)
         shift = self.nodes.shift(csr, hidden)
-        asked = take_rows(self.query_emb, relation)
-        if self.joint:
-            prefix, first = torch.zeros_like(source), asked.new_zeros(1, self._cells[0].input_size)
-        else:
-            distinct, prefix = relation.unique(return_inverse=True)
-            first = take_rows(self.query_emb, distinct)
-            at_source = self.nodes.lookup(source) + (0 if shift is None else shift[:, 0])
-            asked = torch.cat([asked, at_source], dim=1)
-        blank = first.new_zeros(1, self._cells[0].hidden_size)
+        prefix, first, asked = self.open(queries, shift)
+        blank = first.new_zeros(1, self.cells[0].hidden_size)
         memory = self._remember(
-            [(linear(first, self._cells[0].weight_ih), None)],
+            [(linear(first, self.cells[0].weight_ih), None)],
             [(blank, blank)] * len(self.lstm),
             source.new_zeros(len(first)),
         )
@@ -103,64 +138,64 @@ class Policy(nn.Module):
         self, frontier: Frontier, parent: Tensor, relation: Tensor, node: Tensor
     ) -> Frontier:
         """The states reached from the states ``parent``, which are grouped by query."""
-        context, query = frontier.context, frontier.query[parent]
-        before, weight = frontier.prefix[parent], self._cells[0].weight_ih
-        key = before * len(self.rel_emb) + relation
-        shifted = self.joint and context.shift is not None
-        if shifted:  # a node's vector then depends on the query
-            key = key * len(context.offset) + query
-        prefix, first = group_rows(key, node) if self.joint else group_rows(key)
-        before, relation = before[first], relation[first]
-
-        channels = self.rel_emb.size(1)
-        distinct, which = relation.unique(return_inverse=True)
-        terms: list[Term] = [
-            (linear(take_rows(self.rel_emb, distinct), weight[:, :channels]), which)
-        ]
-        if shifted:
-            vector = self._vectors(context, query[first], node[first])
-            terms.append((linear(vector, weight[:, channels:]), None))
-        elif self.joint:
-            distinct, which = node[first].unique(return_inverse=True)
-            terms.append((linear(self.nodes.lookup(distinct), weight[:, channels:]), which))
-        memory = self._remember(terms, frontier.memory, before)
-        steps = torch.cat([frontier.steps[before], relation[:, None]], dim=1)
-        return Frontier(context, query, node, prefix, steps, memory)
+        prefix, first, inputs = self.read(frontier, parent, relation, node)
+        before = frontier.prefix[parent[first]]
+        memory = self._remember(inputs, frontier.memory, before)
+        steps = torch.cat([frontier.steps[before], relation[first, None]], dim=1)
+        return Frontier(frontier.context, frontier.query[parent], node, prefix, steps, memory)
 
     def states(self, frontier: Frontier) -> States:
-        """What the scoring operators need."""
+        """Each state's ``z``, with all else that the scoring operators need."""
         context, query, node = frontier.context, frontier.query, frontier.node
         hidden = None if context.hidden is None else context.hidden[query]
-        vector, bias = self._vectors(context, query, node), None
-        layer = take_rows(linear(frontier.memory[-1][0], self.from_memory.weight), frontier.prefix)
+        vector, bias = self.vectors(context, query, node), None
+        output, _ = frontier.memory[-1]
+        layer = take_rows(linear(output, self.from_memory.weight), frontier.prefix)
         layer = layer + linear(vector, self.from_node.weight) + take_rows(context.offset, query)
-        scores = linear(layer.relu_(), self.output.weight, self.output.bias)
+        z = linear(layer.relu_(), self.output.weight, self.output.bias)
         if context.shift is not None:
-            bias = (context.shift[query] * scores[:, None, self.rel_emb.size(1) :]).sum(2)
-        return States(node, scores, self.rel_emb, self.nodes.table(), hidden, bias)
+            # The kernels read the table as it is, so the shift reaches them as a logit: [states, 2]
+            bias = (context.shift[query] * z[:, None, self.rel_emb.size(1) :]).sum(2)
+        return States(node, z, self.rel_emb, self.nodes.table(), hidden, bias)
 
     @property
-    def _cells(self) -> list[nn.LSTMCell]:
+    def cells(self) -> list[nn.LSTMCell]:
+        """The LSTM's layers."""
         return cast(list[nn.LSTMCell], list(self.lstm))
 
-    def _vectors(self, context: Context, query: Tensor, node: Tensor) -> Tensor:
+    def vectors(self, context: Context, query: Tensor, node: Tensor) -> Tensor:
         """Nodes' vectors as their queries see them, without the hidden edge."""
         vector = self.nodes.lookup(node)
         if context.shift is not None and context.hidden is not None:
-            row, end = (node[:, None] == context.hidden[query, ::2]).nonzero().unbind(1)
+            ends = context.hidden[:, [0, 2]]
+            row, end = (node[:, None] == ends[query]).nonzero().unbind(1)
             vector.index_add_(0, row, context.shift[query[row], end])
         return vector
 
-    def _remember(
-        self, terms: list[Term], memory: list[tuple[Tensor, Tensor]], parent: Tensor
-    ) -> list[tuple[Tensor, Tensor]]:
-        """One LSTM step from the rows ``parent``, given the first layer's input terms."""
+    def relation_input(self, relation: Tensor) -> Term:
+        """The relations' summand of the LSTM's input, computed once for each distinct one."""
+        distinct, which = relation.unique(return_inverse=True)
+        weight = self.cells[0].weight_ih[:, : self.rel_emb.size(1)]
+        return linear(take_rows(self.rel_emb, distinct), weight), which
+
+    def _remember(self, inputs: list[Term], memory: Memory, parent: Tensor) -> Memory:
+        """One LSTM step from the rows ``parent``, given the first layer's input."""
         used, which = parent.unique(return_inverse=True)
-        layers: list[tuple[Tensor, Tensor]] = []
-        for cell, (hidden, state) in zip(self._cells, memory):
+        layers: Memory = []
+        for cell, (output, state) in zip(self.cells, memory):
             if layers:
-                terms = [(linear(layers[-1][0], cell.weight_ih), None)]
-            hidden = hidden if len(used) == len(hidden) else take_rows(hidden, used)
-            recurrent = linear(hidden, cell.weight_hh, cell.bias_ih + cell.bias_hh)
-            layers.append(lstm_cell([*terms, (recurrent, which)], state, parent))
+                inputs = [(linear(layers[-1][0], cell.weight_ih), None)]
+            output = output if len(used) == len(output) else take_rows(output, used)
+            recurrent = linear(output, cell.weight_hh, cell.bias_ih + cell.bias_hh)
+            layers.append(lstm_cell([*inputs, (recurrent, which)], state, parent))
         return layers
+
+
+class _Linear(nn.Linear):
+    def reset_parameters(self) -> None:
+        """Left to the policy, so that building one does not draw from torch's shared generator."""
+
+
+class _LSTMCell(nn.LSTMCell):
+    def reset_parameters(self) -> None:
+        """As for `_Linear`."""

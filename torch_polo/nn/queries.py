@@ -1,6 +1,6 @@
 """A batch of link prediction queries."""
 
-from typing import Any, NamedTuple
+from dataclasses import dataclass
 
 import torch
 from torch import Tensor
@@ -10,12 +10,14 @@ from torch_polo.ops import CSR
 from torch_polo.ops.lookup import present
 
 
-class Queries(NamedTuple):
+@dataclass(frozen=True)
+class Queries:
     """Queries ``relation(source, ?)``. A head query asks for the inverse relation."""
 
     source: Tensor  # [n] global ids
     relation: Tensor  # [n]
     answer: Tensor  # [n]; -1 where it is not known
+    withheld: Tensor | None = None  # [n, 3]: what to hide in place of the edge to the answer
 
     @classmethod
     def of(cls, csr: CSR, edges: Triples, direction: str) -> "Queries":
@@ -33,10 +35,18 @@ class Queries(NamedTuple):
         """The number of queries."""
         return len(self.source)
 
-    def select(self, index: Any) -> "Queries":
+    def triples(self) -> Tensor:
+        """``[n, 3]``: each query's source, relation and answer."""
+        return torch.stack([self.source, self.relation, self.answer], dim=1)
+
+    def select(self, index: Tensor | slice) -> "Queries":
         """Some of the queries."""
-        return Queries(*(field[index] for field in self))
+        withheld = None if self.withheld is None else self.withheld[index]
+        return Queries(self.source[index], self.relation[index], self.answer[index], withheld)
 
     def hidden(self, csr: CSR) -> Tensor:
-        """``[n, 3]``: each query's own edge, which it must not see; -1 if the graph lacks it."""
-        return present(csr, torch.stack(self, dim=1))
+        """``[n, 3]``: what each query must not see, as the operators take it.
+
+        That is its own edge, unless something else is withheld; -1 if the graph lacks it.
+        """
+        return present(csr, self.triples() if self.withheld is None else self.withheld)

@@ -1,1 +1,1 @@
-"""Objectives, the training loop and its checkpoints."""
+"""Gradient training in stages: the queries, the clock, the loop and its checkpoints."""

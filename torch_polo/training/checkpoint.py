@@ -1,70 +1,85 @@
 """The state from which an unfinished ``fit`` goes on."""
 
-import hashlib
 import time
-from collections.abc import Callable
+from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field, replace
+from pathlib import Path
 from typing import Any
 
-import torch
 from torch import Tensor, nn
 
 from torch_polo import distributed
-from torch_polo.nn.agent import Agent
 from torch_polo.options import checked_count
-from torch_polo.training.loop import Progress
-from torch_polo.training.split import Split
-
-# Takes the state as JSON and tensors, and the agent's weights that differ from its current ones.
-Writer = Callable[[dict[str, Any], dict[str, Tensor], dict[str, Tensor]], None]
+from torch_polo.storage import write_model
+from torch_polo.training.stage import Progress
 
 _WRITING_SHARE = 0.05  # of the time, at most, goes to checkpoints that are only offered
+
+
+@dataclass(frozen=True)
+class CheckpointFile:
+    """A model file, but for the weights and the state of training."""
+
+    path: Path
+    draft: Path  # where it goes until the fit ends: `path`, unless a finished model is there
+    model: nn.Module
+    meta: dict[str, Any]
+    tensors: dict[str, Tensor]
 
 
 @dataclass
 class Checkpoint:
     """Each stage's progress. The ranker has none: it is fitted anew, to the same result."""
 
-    write: Writer | None = None
-    stages: dict[str, Progress] = field(default_factory=dict)
+    file: CheckpointFile | None = None
     queries: str | None = None  # a digest of the training and validation queries
-    _next: float = 0.0
+    stages: dict[str, Progress] = field(default_factory=dict)
+    _next: float = 0.0  # when the next one that is only offered may be written
 
-    @classmethod
-    def from_state(
-        cls, write: Writer, meta: dict[str, Any], tensors: dict[str, Tensor], agent: Agent
-    ) -> "Checkpoint":
-        """The reverse of what ``write`` is given, checked against the agent that it belongs to."""
-        stages = {name: Progress(**fields) for name, fields in meta["stages"].items()}
+    def restore(
+        self, meta: dict[str, Any], tensors: dict[str, Tensor], modules: Mapping[str, nn.Module]
+    ) -> None:
+        """Take a file's ``training`` entry and tensors, checked against each stage's module."""
+        self.stages = {name: Progress(**fields) for name, fields in meta["stages"].items()}
         for key, tensor in tensors.items():
             name, rest = key.split(".", 1)
-            stages[name].tensors[rest] = tensor
-        for name, progress in stages.items():
-            _check(progress, agent.get_submodule("policy" if name == "walker" else name))
-        return cls(write, stages, meta["queries"])
+            self.stages[name].tensors[rest] = tensor
+        for name, progress in self.stages.items():
+            _check(progress, modules[name])
 
-    def claim(self, split: Split) -> None:
-        """Refuse to go on with other edges than were used so far."""
-        if self.write is None:
-            return
-        ids = torch.cat([*split.train, *split.val]).cpu().numpy()
-        digest = hashlib.sha256(ids.tobytes()).hexdigest()
-        if self.queries not in (None, digest):
-            raise ValueError(
-                "the checkpoint was made with other training or validation edges; give the same "
-                "ones to resume, or another checkpoint path to start anew"
-            )
-        self.queries = digest
+    def save(self, module: nn.Module, best: dict[str, Tensor], insist: bool) -> None:
+        """Write the draft, unless that is only offered and one was written lately.
 
-    def save(self, weights: dict[str, Tensor], insist: bool = True) -> None:
-        """Write the checkpoint, unless that is only offered and one was written lately."""
+        Args:
+            module: The module that is being trained.
+            best: Its best weights, which the file's model gets in place of the current ones.
+            insist: Write it in any case.
+        """
         start = time.monotonic()
-        if self.write is None or not distributed.is_first() or not (insist or start >= self._next):
+        if self.file is not None and (insist or start >= self._next):
+            prefix = next(name for name, part in self.file.model.named_modules() if part is module)
+            weights = {f"{prefix}.{name}": weight for name, weight in best.items()}
+            self._write(self.file, self.file.draft, weights, "interrupted")
+            self._next = start + (time.monotonic() - start) / _WRITING_SHARE
+
+    def finish(self) -> None:
+        """Write the finished model, and remove the draft."""
+        if self.file is not None:
+            self._write(self.file, self.file.path, {}, "fitted")
+            if self.file.draft != self.file.path and distributed.is_first():
+                self.file.draft.unlink(missing_ok=True)
+
+    def _write(
+        self, file: CheckpointFile, path: Path, weights: dict[str, Tensor], status: str
+    ) -> None:
+        if not distributed.is_first():
             return
         stages = {name: asdict(replace(p, tensors={})) for name, p in self.stages.items()}
-        tensors = {f"{n}.{key}": t for n, p in self.stages.items() for key, t in p.tensors.items()}
-        self.write({"stages": stages, "queries": self.queries}, tensors, weights)
-        self._next = start + (time.monotonic() - start) / _WRITING_SHARE
+        meta = {"training": {"stages": stages, "queries": self.queries}, "status": status}
+        tensors = {f"weights.{n}": t for n, t in (file.model.state_dict() | weights).items()}
+        for name, progress in self.stages.items():
+            tensors |= {f"training.{name}.{key}": t for key, t in progress.tensors.items()}
+        write_model(path, file.meta | meta, file.tensors | tensors)
 
 
 def _check(progress: Progress, module: nn.Module) -> None:

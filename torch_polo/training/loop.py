@@ -1,57 +1,31 @@
-"""The training loop that both walkers and the embedding share."""
+"""The training loop that every stage shares."""
 
 import math
 import time
-from collections.abc import Callable
-from dataclasses import dataclass, field
 from typing import Any
 
 import torch
-from torch import Tensor, nn
+from torch import Tensor
 
 from torch_polo import distributed
-from torch_polo.nn.agent import Agent
-from torch_polo.nn.queries import Queries
-from torch_polo.training.objectives import Loss
+from torch_polo.training.checkpoint import Checkpoint
 from torch_polo.training.optimizer import Optimizer
 from torch_polo.training.run import Allowance, Record, Run
+from torch_polo.training.stage import Progress, Stage
 
-
-@dataclass(frozen=True)
-class Stage:
-    """One module to train, and how."""
-
-    name: str
-    module: nn.Module
-    queries: Queries
-    loss: Callable[[Agent, Queries, torch.Generator | None], Loss]
-    # Gives the figure to maximise, and those to record.
-    validate: Callable[[], tuple[float, dict[str, float]]]
-    batch_size: int
-    learning_rate: float
-    steps: int
-    validate_every: int
-    decay: bool  # whether the learning rate falls to zero by the end
-
-
-@dataclass
-class Progress:
-    """All that a stage needs to go on where it was."""
-
-    step: int = 0
-    best_score: float = -math.inf
-    stale: int = 0  # validations since the best
-    records: list[Record] = field(default_factory=list)
-    sums: dict[str, float] = field(default_factory=dict)  # of the figures since the last record
-    tensors: dict[str, Tensor] = field(default_factory=dict)  # "now.*", "best.*", "moments.*"
+# Under a time limit, one validation takes at most this share of a stage's time. Its cost is judged
+# from a few queries.
+_VALIDATION_SHARE = 0.08
+_PROBE_QUERIES = 8
 
 
 class Loop:
     """Trains one stage. After :meth:`train`, however it ends, the module has its best weights."""
 
-    def __init__(self, agent: Agent, stage: Stage, run: Run, progress: Progress) -> None:
-        self.agent, self.stage, self.run, self.progress = agent, stage, run, progress
-        self.optimizer = Optimizer(stage.module, agent.node_tables())
+    def __init__(self, stage: Stage, run: Run, checkpoint: Checkpoint) -> None:
+        self.stage, self.run, self.checkpoint, self.val = stage, run, checkpoint, stage.val
+        self.progress = progress = checkpoint.stages.setdefault(stage.name, Progress())
+        self.optimizer = Optimizer(stage.module)
         self.weights = {name: p.detach() for name, p in self.optimizer.parameters.items()}
         self.consistent = True  # whether `progress` describes a point between two steps
         self._epoch: tuple[int, Tensor] | None = None
@@ -65,13 +39,9 @@ class Loop:
         """The best weights so far, or the current ones before the first validation."""
         return {n: self.progress.tensors.get(f"best.{n}", w) for n, w in self.weights.items()}
 
-    def train(self, allowance: Allowance, save: Callable[[bool], None]) -> None:
-        """Train until the steps, the time or the patience run out.
-
-        Args:
-            allowance: The time for it.
-            save: Offers a checkpoint, or insists on one.
-        """
+    def train(self) -> None:
+        """Train until the steps, the time or the patience run out."""
+        allowance = self.run.allowance(self.stage.time_share)
         stage, progress = self.stage, self.progress
         last = stage.steps if self.run.max_steps is None else min(stage.steps, self.run.max_steps)
         self.run.history.extend(progress.records)
@@ -79,8 +49,8 @@ class Loop:
         try:
             total = last if stage.decay or last < stage.steps else None
             with self.run.bar(stage.name, total, "step", progress.step) as bar:
-                self._steps(last, allowance, save, bar)
-            save(True)
+                self._steps(last, allowance, bar)
+            self._save(insist=True)
             # A validation between the regular ones stays out of the checkpoint, so that a run that
             # is taken further ends as if it had never stopped.
             if progress.sums:
@@ -89,12 +59,14 @@ class Loop:
                 self.run.report(record)
         except KeyboardInterrupt:
             if self.consistent:
-                save(True)
+                self._save(insist=True)
             raise
         finally:
             for name, weight in (best or self.best_weights()).items():
                 progress.tensors[f"now.{name}"] = self.weights[name].clone()
                 self.weights[name].copy_(weight)
+            if self.checkpoint.file is None:
+                progress.tensors.clear()
 
     def step(self, learning_rate: float) -> None:
         """Take one step of the optimiser."""
@@ -104,7 +76,7 @@ class Loop:
         generator = self.run.generator(stage.name, progress.step, distributed.world()[0])
         with self.optimizer.collecting():
             queries = stage.queries.select(own if len(own) else batch)
-            loss, figures = stage.loss(self.agent, queries, generator)
+            loss, figures = stage.loss(queries, generator)
             (loss * (len(own) / len(batch))).backward()
         norm = self.optimizer.gradient_norm()
         figures = {"loss": loss.detach(), **figures}
@@ -116,18 +88,37 @@ class Loop:
             raise FloatingPointError(self._divergence(float(values[0])))
         self.consistent = False
         progress.step += 1
-        scale = min(1.0, self.agent.options.max_grad_norm / (norm + 1e-12))
+        scale = min(1.0, stage.max_grad_norm / (norm + 1e-12))
         self.optimizer.update(progress.step, learning_rate, scale)
         for name, value in ("steps", 1.0), *zip(figures, values.tolist()):
             progress.sums[name] = progress.sums.get(name, 0.0) + value
         self.consistent = True
 
-    def _steps(
-        self, last: int, allowance: Allowance, save: Callable[[bool], None], bar: Any
-    ) -> None:
+    def _save(self, insist: bool) -> None:
+        self.checkpoint.save(self.stage.module, self.best_weights(), insist=insist)
+
+    def _shorten_validation(self, allowance: Allowance) -> float:
+        """Keep as many validation queries as there is time for. Returns the seconds they take."""
+        if allowance.seconds == math.inf:
+            return 0.0
+        count, seconds = 0, 0.0
+        budget = _VALIDATION_SHARE * max(allowance.seconds, 0.0)
+        # A second, larger probe keeps the fixed cost of a call from passing for that of a query.
+        for size in _PROBE_QUERIES, 8 * _PROBE_QUERIES:
+            if count and (size * seconds > budget or self.val.size * seconds <= budget):
+                break
+            probe, started = self.val.select(slice(size)), time.monotonic()
+            with torch.no_grad():
+                self.stage.validate(probe)
+            count, seconds = probe.size, (time.monotonic() - started) / probe.size + 1e-9
+            seconds, budget = distributed.agree((seconds, budget))
+        self.val = self.val.select(slice(max(count, int(budget / seconds))))
+        return self.val.size * seconds
+
+    def _steps(self, last: int, allowance: Allowance, bar: Any) -> None:
         stage, progress = self.stage, self.progress
-        reserve = 0.0  # for the validation at the end
-        while progress.stale < self.agent.options.patience:
+        reserve = self._shorten_validation(allowance)  # seconds for the validation at the end
+        while progress.stale < stage.patience:
             if progress.sums and progress.step % stage.validate_every == 0:
                 started = time.monotonic()
                 score, record = self._validate()
@@ -135,13 +126,14 @@ class Loop:
                 self._keep(score, record)
                 bar.set_postfix(loss=record["loss"], val_mrr=record["val_mrr"], refresh=False)
                 self.run.history.append(record)
-                save(False)
+                self._save(insist=False)
                 if self.run.notify(record):
                     break
                 continue
             used = allowance.used(reserve)
             if progress.step >= last or used >= 1:
                 break
+            # A decaying rate holds for the first half of the stage, then falls linearly to zero.
             done = max(used, progress.step / stage.steps)
             self.step(stage.learning_rate * (min(1.0, 2 * (1 - done)) if stage.decay else 1.0))
             bar.update()
@@ -159,7 +151,8 @@ class Loop:
     def _validate(self) -> tuple[float, Record]:
         sums = dict(self.progress.sums)
         steps = sums.pop("steps")
-        score, figures = self.stage.validate()
+        with torch.no_grad():
+            score, figures = self.stage.validate(self.val)
         figures = {name: total / steps for name, total in sums.items()} | figures
         hits = figures.pop("rule_hits", 0.0)
         if figures.get("rule_share"):

@@ -8,21 +8,17 @@ import torch
 from torch import Tensor, nn
 
 from torch_polo import distributed
-from torch_polo.nn.sparse_rows import RowGradients
+from torch_polo.nn.node_table import node_tables
 from torch_polo.ops.rows import adam_rows, sum_rows
 
-_BETA1, _BETA2, _EPS = 0.9, 0.999, 1e-8
+_BETA1, _BETA2, _EPS = 0.9, 0.999, 1e-8  # the defaults of Kingma and Ba (2015)
 
 
 class Optimizer:
-    """Clips the gradient and takes a step. The processes' gradients are added up first.
+    """Clips the gradient and takes a step. The processes' gradients are added up first."""
 
-    Args:
-        module: What is trained.
-        tables: Embedding tables; those of other modules are ignored.
-    """
-
-    def __init__(self, module: nn.Module, tables: list[RowGradients]) -> None:
+    def __init__(self, module: nn.Module) -> None:
+        tables = node_tables(module)
         self.parameters = {n: p for n, p in module.named_parameters() if p.requires_grad}
         self.tables = {n: t for n, p in self.parameters.items() for t in tables if t.weight is p}
         self.moments = {n: p.new_zeros(2, *p.shape) for n, p in self.parameters.items()}

@@ -2,16 +2,16 @@
 
 import hashlib
 import math
-import sys
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
 import torch
-from tqdm.auto import tqdm
 
 from torch_polo import distributed
+from torch_polo.progress import progress_bar
 
 Record = dict[str, Any]
 
@@ -49,14 +49,23 @@ class Run:
 
     def notify(self, record: Record) -> bool:
         """The same for a record that is in the history already."""
-        stop = [callback(record) is True for callback in self.callbacks]
+        stop = [_is_true(callback(record)) for callback in self.callbacks]
         return any(distributed.gather(any(stop)))
 
-    def bar(self, label: str, total: int | None, unit: str, initial: int = 0) -> tqdm:
+    def bar(self, label: str, total: int | None, unit: str, initial: int = 0) -> Any:
         """A progress bar on stderr."""
         hide = not self.progress or not distributed.is_first()
-        pause = 0.1 if sys.stderr.isatty() or "ipykernel" in sys.modules else 10.0  # spares logs
-        return tqdm(None, label, total, mininterval=pause, disable=hide, unit=unit, initial=initial)
+        return progress_bar(desc=label, total=total, disable=hide, unit=unit, initial=initial)
+
+
+def _is_true(value: object) -> bool:
+    """Whether a callback returned true, in Python's, NumPy's or torch's form.
+
+    Other values do not count, since a callback such as ``file.write`` returns one by accident.
+    """
+    if isinstance(value, np.generic | np.ndarray | torch.Tensor) and math.prod(value.shape) == 1:
+        value = value.item()
+    return value is True
 
 
 @dataclass(frozen=True)
@@ -68,7 +77,13 @@ class Allowance:
 
     def used(self, reserve: float = 0.0) -> float:
         """The share that is gone once ``reserve`` more seconds pass. All processes get the same."""
-        if self.seconds == math.inf:
-            return 0.0
+        return 0.0 if self.seconds == math.inf else distributed.agree(self.used_here(reserve))
+
+    def used_here(self, reserve: float = 0.0) -> float:
+        """The same by this process's own clock."""
         spent = time.monotonic() - self.start + reserve
-        return distributed.agree(spent / self.seconds if self.seconds > 0 else 1.0)
+        return spent / self.seconds if self.seconds > 0 else 1.0
+
+    def part(self, share: float) -> "Allowance":
+        """The first ``share`` of this time."""
+        return Allowance(self.start, share * self.seconds)

@@ -1,5 +1,6 @@
 """Turns the edges that ``fit`` was given into training and validation queries."""
 
+import hashlib
 import warnings
 from typing import NamedTuple
 
@@ -27,6 +28,7 @@ class Split(NamedTuple):
     typical: Queries  # those of `train` that paths are learned from; see `_like`
     val: Queries
     known: CSR  # the edges that validation filters besides the graph's
+    digest: str  # of the queries, by which a checkpoint knows them again
 
 
 def make_split(agent: Agent, train: Triples, val: Triples | None, run: Run) -> Split:
@@ -49,8 +51,25 @@ def make_split(agent: Agent, train: Triples, val: Triples | None, run: Run) -> S
         queries = Queries.of(csr, Triples(*triples), direction)
         return queries.select(torch.randperm(queries.size, generator=run.generator("order")))
 
-    queries, typical = ask(edges), _like(csr, edges, held)
-    return Split(queries, queries if typical is edges else ask(typical), ask(held), known)
+    queries, val_queries, typical = ask(edges), ask(held), _like(csr, edges, held)
+    ids = torch.cat([part.triples().T.flatten() for part in (queries, val_queries)])
+    digest = hashlib.sha256(ids.cpu().numpy().tobytes()).hexdigest()
+    parts = [queries, queries if typical is edges else ask(typical), val_queries]
+    if not agent.options.head_queries:
+        parts = [_both_ways(csr, part, run.generator("mirror")) for part in parts]
+    return Split(train=parts[0], typical=parts[1], val=parts[2], known=known, digest=digest)
+
+
+def _both_ways(csr: CSR, queries: Queries, generator: torch.Generator) -> Queries:
+    """Add the reverse of each query of a symmetric relation: either end of its edge is a tail."""
+    triples = queries.triples()
+    mirror = (csr.inverse[queries.relation] == queries.relation) & (
+        queries.source != queries.answer
+    )
+    if not mirror.any():
+        return queries
+    triples = torch.cat([triples, triples[mirror].flip(1)])
+    return Queries(*triples[torch.randperm(len(triples), generator=generator)].T.contiguous())
 
 
 def _like(csr: CSR, edges: Tensor, held: Tensor) -> Tensor:

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from torch_polo.graph.statistics import may_answer
 from torch_polo.nn.agent import Agent
 from torch_polo.nn.queries import Queries
 from torch_polo.ops import action_log_prob, expand_beam
@@ -45,8 +46,8 @@ def beam_search(agent: Agent, queries: Queries, width: int, final_width: int = 0
 def answering_paths(agent: Agent, queries: Queries, pruned: bool) -> Beam:
     """The paths of the beam that end at a possible answer; if ``pruned``, by following a rule."""
     beam = beam_search(agent, queries, agent.options.beam_width, agent.options.final_width)
-    source, relation, _ = queries.select(beam.query)
-    kept = agent.may_answer(source, relation, beam.nodes[:, -1])
+    source, relation = queries.source[beam.query], queries.relation[beam.query]
+    kept = may_answer(agent.graph, source, relation, beam.nodes[:, -1])
     kept &= (beam.steps != agent.graph.csr.num_relations).any(1)
     return beam.select(kept & agent.rule_score(relation, beam.steps)[0] if pruned else kept)
 

@@ -1,4 +1,9 @@
-"""Guided walks: an unbiased, differentiable estimate of the mass that reaches each answer."""
+"""Guided walks: an unbiased, differentiable estimate of the mass that reaches each answer.
+
+The mass is ``Σ π(p)`` over the paths ``p`` that end at the answer. A search back from the answer
+rules out the steps that cannot reach it in time. Of the states that remain, priority sampling
+(Duffield et al. 2007) keeps ``width``, and raises their masses to make up for the others.
+"""
 
 from typing import NamedTuple
 
@@ -56,6 +61,7 @@ def walk_towards(
         steps = pad(frontier.steps[frontier.prefix[home]], (0, agent.hops - hop), value=-1)
         found.append((frontier.query[home], steps, stays))
 
+        # Steps with one query, metapath and end merge into one state.
         key = frontier.query[parent] * len(frontier.steps) + frontier.prefix[parent]
         child, first = group_rows(key, relation * csr.num_nodes + node)
         order = lexsort(child)

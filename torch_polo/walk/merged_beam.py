@@ -5,7 +5,7 @@ from torch import Tensor
 
 from torch_polo.nn.agent import Agent
 from torch_polo.nn.queries import Queries
-from torch_polo.ops import expand_merged
+from torch_polo.ops import ALL, expand_merged
 from torch_polo.ops.segments import group_ptr, lexsort
 from torch_polo.ops.sum_endpoints import sum_endpoints
 
@@ -18,7 +18,10 @@ _CUTOFF = 5e-4
 def merged_search(
     agent: Agent, queries: Queries, given: Tensor, k: int, *, exclude_known: bool = True
 ) -> tuple[Tensor, Tensor]:
-    """Find where each query's walks end.
+    """Find where each query's walks end: ``log Σ π(p)`` over the paths ``p`` to each node.
+
+    Walks with one metapath and one end are merged into a state, whose mass is the sum of theirs.
+    The beam keeps the heaviest ``beam_width`` states, so the result is a lower bound.
 
     Args:
         agent: The agent.
@@ -40,11 +43,16 @@ def merged_search(
         steps, stays = expand_merged(csr, states, ptr, score, frontier.prefix, width, cutoff)
         if hop:
             stopped.append((frontier.query, frontier.node, stays))
-        frontier, score = policy.advance(frontier, *steps[:3]), steps.score
+        frontier, score = (
+            policy.advance(frontier, steps.parent, steps.relation, steps.neighbour),
+            steps.score,
+        )
 
     query, node, stays = map(torch.cat, zip(*stopped))
     order = lexsort(query)
-    known = torch.stack(queries, dim=1)
+    known = queries.triples()
+    if queries.withheld is not None:
+        known[:, 2] = queries.answer.where(queries.withheld[:, 0] != queries.source, ALL)
     ends, log_prob = sum_endpoints(
         csr,
         policy.states(frontier),

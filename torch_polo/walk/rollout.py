@@ -7,7 +7,6 @@ from torch import Tensor
 
 from torch_polo.nn.agent import Agent
 from torch_polo.nn.queries import Queries
-from torch_polo.ops import sample_actions
 from torch_polo.ops.segments import group_rows
 
 
@@ -32,21 +31,13 @@ def rollout(
     stopped = torch.zeros_like(state, dtype=torch.bool)
     log_probs, entropies, steps = [], [], []
     for hop in range(agent.hops):
-        relation, node, log_prob, entropy = sample_actions(
-            csr,
-            policy.states(frontier),
-            state,
-            joint=policy.joint,
-            sparse=policy.nodes.sparse,
-            generator=generator,
-        )
+        relation, node, log_prob, entropy = policy.sample(frontier, state, generator)
         log_probs.append(log_prob.masked_fill(stopped, 0))
         entropies.append(entropy.index_select(0, state).masked_fill(stopped, 0))
         relation = relation.masked_fill(stopped, csr.num_relations)
         node = frontier.node[state].where(stopped, node)
         steps.append(relation)
-        if not policy.joint:
-            stopped = relation == csr.num_relations
+        stopped = policy.has_stopped(relation)
         if hop + 1 < agent.hops:
             merged, first = group_rows(state * (csr.num_relations + 1) + relation, node)
             frontier = policy.advance(frontier, state[first], relation[first], node[first])

@@ -1,19 +1,22 @@
-"""Collects the gradient of an embedding table row by row."""
+"""An embedding table whose gradient can be collected row by row."""
 
-from torch import Tensor
+import torch
+from torch import Tensor, nn
 from torch.nn.functional import embedding
 
 
-class RowGradients:
-    """Stands between an embedding table and its uses.
+class NodeTable(nn.Module):
+    """A learned vector for each node: ``weight`` is ``[num_nodes, channels]``.
 
     While ``collecting``, each use gets a leaf of its own, whose sparse gradient is left apart:
     autograd would add them up on one thread. Otherwise the table has an ordinary dense gradient,
     which suits any optimiser.
     """
 
-    def __init__(self, weight: Tensor) -> None:
-        self.weight = weight
+    def __init__(self, num_nodes: int, channels: int) -> None:
+        super().__init__()
+        self.channels = channels
+        self.weight = nn.Parameter(torch.empty(num_nodes, channels))
         self.collecting = False
         self._leaves: list[Tensor] = []
 
@@ -24,9 +27,9 @@ class RowGradients:
         self._leaves.append(self.weight.detach().requires_grad_())
         return self._leaves[-1]
 
-    def lookup(self, ids: Tensor) -> Tensor:
-        """Some rows."""
-        return embedding(ids, self.table(), sparse=self.collecting)
+    def lookup(self, node: Tensor) -> Tensor:
+        """The vectors of some nodes."""
+        return embedding(node, self.table(), sparse=self.collecting)
 
     def take(self) -> tuple[list[Tensor], list[Tensor]]:
         """Hand over the ids and the values of the gradients so far."""
@@ -35,3 +38,8 @@ class RowGradients:
         ids = [grad._indices()[0] for grad in grads]
         empty = self.weight.detach()[:0]
         return [*ids, empty[:, 0].long()], [*(grad._values() for grad in grads), empty]
+
+
+def node_tables(module: nn.Module) -> list[NodeTable]:
+    """The tables within a module."""
+    return [part for part in module.modules() if isinstance(part, NodeTable)]

@@ -1,0 +1,122 @@
+"""A knowledge graph embedding's opinion of a candidate."""
+
+from functools import partial
+
+import torch
+from torch import Tensor
+from torch.nn.functional import cross_entropy
+
+from torch_polo.evaluation.ranks import rank_answers
+from torch_polo.evidence.base import Evidence
+from torch_polo.evidence.batch import Batch
+from torch_polo.evidence.pair import Pair
+from torch_polo.evidence.scales import LOG_PROB_COLUMNS, log_prob_basis
+from torch_polo.graph import Graph
+from torch_polo.nn.agent import Agent
+from torch_polo.nn.complex import ComplEx, conjugate, multiply, n3
+from torch_polo.nn.inner_product import Found, search
+from torch_polo.nn.queries import Queries
+from torch_polo.ops.linear import linear
+from torch_polo.ops.lookup import total_degrees
+from torch_polo.results import Term
+from torch_polo.training.run import Run
+from torch_polo.training.split import Split
+from torch_polo.training.stage import Loss, Stage, Validation, clamp
+
+# These were chosen on the validation edges of FB15k-237, UMLS and Kinship.
+_NEGATIVES = 1024  # random nodes that a step ranks each answer against
+_N3_WEIGHT = 2.0  # over the mean degree: the more edges a node has, the less it needs
+_N3_BOUNDS = 0.01, 0.1
+_RELATION_LOSS = 0.25  # the weight of relation prediction (Chen et al. 2021)
+_LEARNING_RATE = 1e-2
+_EPOCHS = 25
+
+_VALIDATION_QUERIES = 2000
+_VALIDATION_DEPTH = 200  # a lower rank adds less than .005 to the MRR
+_VALIDATION_BATCH = 64
+
+
+class Embedding(Evidence):
+    """The candidate's log probability under ComplEx. It also proposes its best nodes."""
+
+    name = "embedding"
+    columns = LOG_PROB_COLUMNS
+    standardised = False
+
+    def __init__(self, graph: Graph, channels: int) -> None:
+        super().__init__()
+        self.model = ComplEx(graph.num_nodes, graph.csr.num_relations, channels)
+
+    def reset(self, agent: Agent, generator: torch.Generator | None) -> None:
+        self.model.reset_parameters(generator)
+
+    def propose(self, batch: Batch, size: int) -> Tensor:
+        found = batch.notes[self.name] = self.search(batch.graph, batch.queries, max(1, size // 2))
+        return found.best
+
+    def compute(self, batch: Batch) -> Tensor:
+        found = batch.notes.get(self.name) or self.search(batch.graph, batch.queries, 1)
+        return log_prob_basis(found.log_prob(self.model.nodes, batch.candidates))
+
+    def explain(self, pair: Pair, shares: Tensor) -> list[Term]:
+        return [Term("embedding", self.name, float(shares.sum()))]
+
+    def search(self, graph: Graph, queries: Queries, k: int) -> Found:
+        """Find each query's ``k`` best nodes."""
+        vector = multiply(self.model.nodes(queries.source), self.model.relations(queries.relation))
+        return search(graph, queries, vector, self.model.nodes, k)
+
+    def stage(self, agent: Agent, split: Split, run: Run) -> Stage:
+        def scorer(queries: Queries) -> tuple[Tensor, Tensor]:
+            return self.search(agent.graph, queries, _VALIDATION_DEPTH).ranking()
+
+        def validate(queries: Queries) -> Validation:
+            ranks, _ = rank_answers(agent.graph, queries, split.known, scorer, _VALIDATION_BATCH)
+            mrr = float(ranks.reciprocal().mean())
+            return mrr, {"val_mrr": mrr}
+
+        batch_size = clamp(split.train.size // 40, 128, 1024)
+        steps = clamp(_EPOCHS * split.train.size // batch_size, 200, 4000)
+        return Stage(
+            name=self.name,
+            module=self,
+            queries=split.train,
+            val=split.val.select(slice(_VALIDATION_QUERIES)),
+            loss=partial(self.loss, agent),
+            validate=validate,
+            batch_size=batch_size,
+            learning_rate=_LEARNING_RATE,
+            steps=steps,
+            validate_every=steps // 10,
+            patience=agent.options.patience,
+            max_grad_norm=agent.options.max_grad_norm,
+            time_share=0.45,
+        )
+
+    def loss(self, agent: Agent, queries: Queries, generator: torch.Generator | None) -> Loss:
+        """A sampled softmax over answers, one over relations, and the N3 regulariser."""
+        model, csr, device = self.model, agent.graph.csr, agent.graph.device
+        size = csr.num_nodes
+        if size <= 2 * _NEGATIVES:
+            node, label, log_chance = torch.arange(size, device=device), queries.answer, None
+        else:
+            drawn = torch.randint(size, (_NEGATIVES,), generator=generator).to(device)
+            node, label = torch.cat([queries.answer, drawn]).unique(return_inverse=True)
+            label = label[: queries.size]
+            expected = _NEGATIVES / size + queries.size * total_degrees(csr, node) / len(csr.col)
+            log_chance = (-(-expected).expm1()).log()  # of being among the rivals at least once
+        source, answer = model.nodes(queries.source), model.nodes(queries.answer)
+        relation = model.relations(queries.relation)
+        logits = linear(multiply(source, relation), model.nodes(node))  # [queries, nodes]
+        if log_chance is not None:
+            # The logQ correction: a rival stands for the nodes like it that were not drawn.
+            logits = (logits - log_chance).scatter_add_(1, label[:, None], log_chance[label, None])
+        by_relation = linear(multiply(conjugate(source), answer), model.relations(agent.relations))
+        least, most = _N3_BOUNDS
+        penalty = min(max(_N3_WEIGHT * size / max(len(csr.col), 1), least), most)
+        loss = (
+            cross_entropy(logits, label)
+            + _RELATION_LOSS * cross_entropy(by_relation, agent.row(queries.relation))
+            + penalty * (n3(source) + n3(relation) + n3(answer)) / queries.size
+        )
+        return loss, {}

@@ -1,0 +1,118 @@
+"""Draws up each query's shortlist, and asks every kind for its evidence on it."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from torch_polo.evidence.base import CountEvidence, Counts, Evidence, Kind
+from torch_polo.evidence.batch import Batch
+from torch_polo.graph.statistics import may_answer
+from torch_polo.nn.agent import Agent
+from torch_polo.nn.queries import Queries
+from torch_polo.ops import find_edges
+from torch_polo.ops.lookup import is_hidden
+from torch_polo.ops.segments import drop_repeats
+
+
+class Shortlist(NamedTuple):
+    """Which candidates to score. A candidate's score does not depend on this choice."""
+
+    size: int  # about how many each kind proposes
+    given: Tensor | None = None  # [n, g]: score exactly these instead
+    exclude_known: bool = True
+
+
+class Findings(NamedTuple):
+    """The evidence on a batch, by the name of its kind."""
+
+    batch: Batch
+    values: dict[str, Tensor]  # [n, k, columns]
+    counts: dict[str, Counts]
+
+
+@torch.no_grad()
+def gather_evidence(
+    agent: Agent, kinds: Sequence[Kind], queries: Queries, wanted: Shortlist, pruned: bool
+) -> Findings:
+    """Search for candidates and describe them. Nothing here sees what a query hides.
+
+    The kinds compute in their order. They propose in the reverse order, so that the first, which
+    is the search, spends its proposals on nodes that no other kind has named.
+    """
+    hidden = queries.hidden(agent.graph.csr)
+    given = _few_answers(agent, queries, wanted.size) if wanted.given is None else wanted.given
+    batch = Batch(agent, queries, hidden, given, wanted.exclude_known, pruned)
+    low, high = agent.graph.answer_range(queries.relation)
+    if wanted.given is None and (high - low > given.size(1)).any():
+        for kind in reversed(kinds):
+            if not pruned or kind.counts_when_pruned or kind.is_search:
+                batch.candidates = _with_proposals(kind, batch, wanted.size)
+    found = Findings(replace(batch, candidates=_usable(batch)), {}, {})
+    for kind in kinds:
+        if pruned and not kind.counts_when_pruned:
+            continue
+        if isinstance(kind, CountEvidence):
+            found.counts[kind.name] = kind.compute(found.batch)
+        elif isinstance(kind, Evidence):
+            found.values[kind.name] = _checked(kind, found.batch, kind.compute(found.batch))
+    return found
+
+
+def _few_answers(agent: Agent, queries: Queries, size: int) -> Tensor:
+    """Every node of the answer's type, where a search would list as many."""
+    low, high = agent.graph.answer_range(queries.relation)
+    high = high.where(high - low <= 2 * size, low)
+    every = low[:, None] + torch.arange(max(1, int((high - low).max())), device=low.device)
+    return every.masked_fill(every >= high[:, None], -1)
+
+
+def _with_proposals(kind: Kind, batch: Batch, size: int) -> Tensor:
+    proposed = kind.propose(batch, size)
+    if proposed is None:
+        return batch.candidates
+    if (
+        not isinstance(proposed, Tensor)
+        or proposed.dtype != torch.int64
+        or proposed.dim() != 2
+        or len(proposed) != batch.queries.size
+        or ((proposed < -1) | (proposed >= batch.graph.num_nodes)).any()
+    ):
+        raise ValueError(
+            f"the evidence {kind.name!r} must propose an int64 tensor of global node ids, or -1, "
+            f"with a row for each of the {batch.queries.size} queries"
+        )
+    return torch.cat([batch.candidates, proposed.to(batch.candidates.device)], dim=1)
+
+
+def _usable(batch: Batch) -> Tensor:
+    """Each candidate once, without those that cannot answer or are known to; padding goes last."""
+    csr, node = batch.graph.csr, drop_repeats(batch.candidates)
+    source, relation = batch.source[:, None], batch.relation[:, None]
+    usable = may_answer(batch.graph, source, relation, node)
+    if batch.exclude_known:
+        is_new = find_edges(csr, source, relation, node) < 0
+        usable &= is_new | is_hidden(csr, batch.hidden[:, None], source, relation, node)
+    order = usable.byte().argsort(dim=1, descending=True, stable=True)
+    return node.masked_fill(~usable, -1).gather(1, order[:, : max(1, int(usable.sum(1).max()))])
+
+
+def _checked(kind: Evidence, batch: Batch, values: Tensor) -> Tensor:
+    shape = *batch.candidates.shape, len(kind.columns)
+    if not isinstance(values, Tensor):
+        raise TypeError(
+            f"the evidence {kind.name!r} must compute a tensor, not {type(values).__name__}"
+        )
+    if values.shape != shape and (*values.shape, 1) != shape:
+        raise ValueError(
+            f"the evidence {kind.name!r} must compute the shape {list(shape)}, for queries, "
+            f"candidates and its columns {list(kind.columns)}, not {list(values.shape)}"
+        )
+    values = values.reshape(shape).to(batch.candidates.device, torch.float32)
+    if not values.sum().isfinite():  # a quick test first, since it nearly always passes
+        values = values.masked_fill(batch.candidates[..., None] < 0, 0)
+        if not values.isfinite().all():
+            raise ValueError(f"the evidence {kind.name!r} computed NaN or infinity")
+    return values

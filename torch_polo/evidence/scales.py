@@ -1,0 +1,28 @@
+"""Spline bases, through which a linear weight can bend."""
+
+import math
+
+import torch
+from torch import Tensor
+from torch.nn.functional import softplus
+
+# Soft knots: as good as unreached, far down the list, and among the first few answers.
+_KNOTS = [math.log(1e-12), math.log(1e-5), math.log(1e-2)]
+LOG_PROB_COLUMNS = ("log_prob", "above_1e-5", "above_1e-2")
+
+CONFIDENCE_UNIT = 4.0  # brings confidences to the scale of logits
+_CONFIDENCE_KNEE = 50  # the logarithmic form tells apart confidences down to about 1 / 50
+
+
+def log_prob_basis(log_prob: Tensor) -> Tensor:
+    """``[..., 3]``: ``softplus(log_prob - knot)`` for each knot.
+
+    The first is shifted back by its knot, and so is the log probability with a soft floor.
+    """
+    basis = softplus(log_prob[..., None] - log_prob.new_tensor(_KNOTS))
+    return basis + log_prob.new_tensor([_KNOTS[0], 0, 0])
+
+
+def confidence_basis(confidence: Tensor) -> Tensor:
+    """``[..., 2]``: a confidence on a linear and on a logarithmic scale. Both run from 0 to 4."""
+    return torch.stack([CONFIDENCE_UNIT * confidence, (_CONFIDENCE_KNEE * confidence).log1p()], -1)

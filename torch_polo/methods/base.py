@@ -1,0 +1,161 @@
+"""What every method offers to the model."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Sequence
+from itertools import chain
+from typing import Any, NamedTuple
+
+import torch
+from torch import Tensor
+
+from torch_polo import distributed
+from torch_polo.evaluation.ranks import rank_answers
+from torch_polo.evidence.base import Kind
+from torch_polo.evidence.gather import Shortlist
+from torch_polo.evidence.pair import Pair
+from torch_polo.graph import Graph
+from torch_polo.nn.agent import Agent
+from torch_polo.nn.policy import Policy
+from torch_polo.nn.queries import Queries
+from torch_polo.ops import CSR
+from torch_polo.options import Options
+from torch_polo.results import Term
+from torch_polo.rules import RuleSet
+from torch_polo.rules.binding import BoundRules
+from torch_polo.training.checkpoint import Checkpoint
+from torch_polo.training.loop import Loop
+from torch_polo.training.run import Run
+from torch_polo.training.split import Split
+from torch_polo.training.stage import Loss, Stage
+
+NO_PATH = -100.0  # what `score_triples` gives for no score. It is finite, so that users' losses are
+VALIDATION_QUERIES = 1000  # while a walker trains: a standard error of about .013 in MRR
+
+
+class WrongEvidence(ValueError):
+    """Stored weights belong to kinds of evidence that the model does not have."""
+
+
+class Scores(NamedTuple):
+    """``k`` candidates for each of ``n`` queries, in no order."""
+
+    node: Tensor  # [n, k]
+    score: Tensor  # [n, k]; -inf marks padding
+    has_path: Tensor  # [n, k]: whether a path or a rule backs the candidate
+
+
+class Method(Agent, ABC):
+    """An agent with a way to train it, to score candidates and to explain a score.
+
+    Its weights are yet to be drawn or loaded, so building one takes no random numbers.
+
+    Args:
+        graph: The graph.
+        relations: ``[rows]``, the query relations with their inverses, ascending.
+        rules: The rules for those relations.
+        options: The settings, after :func:`settings.complete`.
+        evidence: The user's kinds of evidence.
+    """
+
+    policy_class: Any  # makes the policy from the graph and the options
+
+    def __init__(
+        self,
+        graph: Graph,
+        relations: Tensor,
+        rules: BoundRules,
+        options: Options,
+        evidence: Sequence[Kind] = (),
+    ) -> None:
+        policy: Policy = self.policy_class(graph, options)
+        super().__init__(graph, relations, rules, options, policy)
+        self.given_evidence = tuple(evidence)
+        self.register_load_state_dict_pre_hook(_upgrade_before_loading)
+
+    @classmethod
+    @abstractmethod
+    def check(cls, options: Options, graph: Graph, targets: int, rules: RuleSet) -> None:
+        """Before a new model takes any memory, refuse or warn of what will not work."""
+
+    @classmethod
+    def check_stored(cls, options: Options, targets: int, state: dict[str, Tensor]) -> None:
+        """Require that a file's tensors back the sizes in its options, before taking memory."""
+        last_layer = f"policy.lstm.{options.num_layers - 1}.weight_hh"
+        require_width("policy.rel_emb", state["policy.rel_emb"], options.hidden_channels)
+        require_width(last_layer, state[last_layer], options.lstm_channels)
+
+    @property
+    @abstractmethod
+    def can_prune(self) -> bool:
+        """Whether it has a rule that pruned ranking can use."""
+
+    @abstractmethod
+    def loss(self, queries: Queries, generator: torch.Generator | None) -> Loss:
+        """The walker's loss on queries with their answers."""
+
+    @abstractmethod
+    def stages(self, split: Split, run: Run) -> Iterator[Stage]:
+        """What is trained by gradient descent, in order."""
+
+    @abstractmethod
+    def score(self, queries: Queries, wanted: Shortlist, pruned: bool) -> Scores:
+        """Search for candidates, and score them without gradients."""
+
+    @abstractmethod
+    def score_triples(self, queries: Queries) -> Tensor:
+        """``[n]``: the score of each query's answer, with a gradient for the walker."""
+
+    @abstractmethod
+    def explain(self, pair: Pair, pruned: bool) -> tuple[float, list[Term]]:
+        """The score that :meth:`score` gives the pair, and terms that add up to it."""
+
+    @abstractmethod
+    def batch_size(self, candidates: int) -> int:
+        """How many queries, with so many candidates each, to score at once."""
+
+    @abstractmethod
+    def upgrade(self, state: dict[str, Tensor]) -> dict[str, Tensor]:
+        """Give a ``state_dict`` of any release the names and entries of today's."""
+
+    def fit(self, split: Split, run: Run, checkpoint: Checkpoint) -> None:
+        """Train each stage in turn."""
+        for stage in self.stages(split, run):
+            self._follow_first_process()
+            Loop(stage, run, checkpoint).train()
+        self._follow_first_process()
+
+    def rank(
+        self,
+        queries: Queries,
+        known: CSR,
+        *,
+        pruned: bool = False,
+        exclude_known: bool = True,
+        label: str | None = None,
+    ) -> Tensor:
+        """Each answer's rank, with the ``known`` answers filtered."""
+        wanted = Shortlist(self.options.num_candidates, exclude_known=exclude_known)
+
+        def scorer(part: Queries) -> tuple[Tensor, Tensor]:
+            found = self.score(part, wanted, pruned)
+            return found.node, found.score
+
+        size = self.batch_size(2 * wanted.size)
+        return rank_answers(self.graph, queries, known, scorer, size, label)[0]
+
+    def _follow_first_process(self) -> None:
+        if distributed.world()[1] > 1:
+            distributed.copy_from_first(chain(self.parameters(), self.buffers()))
+            self.refresh()
+
+
+def require_width(name: str, tensor: Tensor, width: int) -> None:
+    """Require a stored matrix with so many columns."""
+    if tensor.shape[1:] != (width,):
+        raise ValueError(f"{name} does not have the width that its options give")
+
+
+def _upgrade_before_loading(method: Method, state: dict[str, Tensor], prefix: str, *_: Any) -> None:
+    keys = [key for key in state if key.startswith(prefix)]
+    own = {key.removeprefix(prefix): state.pop(key) for key in keys}
+    state.update({prefix + name: tensor for name, tensor in method.upgrade(own).items()})

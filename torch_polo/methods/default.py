@@ -1,0 +1,241 @@
+"""The default method: a walker that sums over paths, and a ranker that weighs all evidence."""
+
+import math
+from collections.abc import Iterator, Sequence
+
+import torch
+from torch import Tensor, nn
+
+from torch_polo.evaluation.path_stats import walk_summary
+from torch_polo.evaluation.ranks import rank_answers
+from torch_polo.evidence.base import Kind
+from torch_polo.evidence.gather import Findings, Shortlist, gather_evidence
+from torch_polo.evidence.pair import Pair
+from torch_polo.evidence.scales import log_prob_basis
+from torch_polo.evidence.walker import Walker
+from torch_polo.graph import Graph
+from torch_polo.graph.statistics import may_answer
+from torch_polo.methods import version1
+from torch_polo.methods.base import (
+    NO_PATH,
+    VALIDATION_QUERIES,
+    Method,
+    Scores,
+    WrongEvidence,
+    require_width,
+)
+from torch_polo.methods.default_kinds import kinds_of
+from torch_polo.methods.default_policy import DefaultPolicy
+from torch_polo.methods.settings import require_memory
+from torch_polo.nn.queries import Queries
+from torch_polo.ops import backend
+from torch_polo.options import Options
+from torch_polo.ranker.fit import RankerFit
+from torch_polo.ranker.ranker import Features, Ranker
+from torch_polo.results import Term
+from torch_polo.rules import RuleSet
+from torch_polo.rules.binding import BoundRules
+from torch_polo.training.checkpoint import Checkpoint
+from torch_polo.training.run import Run
+from torch_polo.training.split import Split
+from torch_polo.training.stage import Loss, Stage, Validation, clamp
+from torch_polo.walk.batches import search_size
+from torch_polo.walk.guided import guided_walks
+from torch_polo.walk.merged_beam import merged_search
+from torch_polo.walk.rollout import rollout
+
+_VALIDATION_DEPTH = 100  # a lower rank adds less than .01 to the MRR
+_UNREACHED = math.log(1e-6)  # the log probability at which a validation answer counts as lost
+_TERM_ORDER = {"metapath": 0, "constant": 1}  # the terms with paths come first
+
+
+class DefaultMethod(Method):
+    """Trains on guided walks, searches with a merged beam, and scores by an additive ranker."""
+
+    policy_class = DefaultPolicy
+
+    def __init__(
+        self,
+        graph: Graph,
+        relations: Tensor,
+        rules: BoundRules,
+        options: Options,
+        evidence: Sequence[Kind] = (),
+    ) -> None:
+        super().__init__(graph, relations, rules, options, evidence)
+        kinds = kinds_of(self, evidence)
+        self.evidence = nn.ModuleDict({kind.name: kind for kind in kinds})
+        self.ranker = Ranker(kinds, len(relations))
+
+    @classmethod
+    def check(cls, options: Options, graph: Graph, targets: int, rules: RuleSet) -> None:
+        require_memory(options, graph, 2 * targets, has_node_vectors=False)
+
+    @classmethod
+    def check_stored(cls, options: Options, targets: int, state: dict[str, Tensor]) -> None:
+        super().check_stored(options, targets, state)
+        state = version1.renamed(state)
+        if options.embedding:
+            name = "evidence.embedding.model.node_emb.weight"
+            require_width(name, state[name], options.embedding_channels)
+        rows, width, _ = state["evidence.metapaths.body"].shape
+        if rows < targets or (options.ranker and width < options.num_metapaths):
+            raise ValueError("its metapaths do not have the size that its options give")
+
+    @property
+    def can_prune(self) -> bool:
+        return len(self.rules) + len(self.rules.constants) > 0
+
+    def reset_parameters(self, generator: torch.Generator | None = None) -> None:
+        super().reset_parameters(generator)
+        for kind in self.ranker.kinds:
+            kind.reset(self, generator)
+        self.ranker.reset(self)
+
+    def refresh(self) -> None:
+        super().refresh()
+        for kind in self.ranker.active:
+            kind.attach(self.graph)
+
+    def loss(self, queries: Queries, generator: torch.Generator | None) -> Loss:
+        """Minus the log of the expected reward, over the queries whose answer a path reaches::
+
+            loss = -mean log Σ_p π(p) · (1 + λ · confidence(p's metapath))
+
+        The sum runs over the paths ``p`` that end at the answer, and guided walks estimate it.
+        """
+        arrivals = guided_walks(self, queries, self.options.num_walks, generator)
+        _, confidence = self.rule_score(queries.relation[arrivals.query], arrivals.steps)
+        total = arrivals.log_total(queries.size, (self.options.rule_weight * confidence).log1p())
+        reached = total != -torch.inf
+        loss = -total.masked_fill(~reached, 0).sum() / reached.sum().clamp(min=1)
+        return loss, {"reward": total.detach().exp().mean()}
+
+    def fit(self, split: Split, run: Run, checkpoint: Checkpoint) -> None:
+        """Train the stages, and then fit the ranker."""
+        self.ranker.reset(self)
+        self.refresh()
+        super().fit(split, run, checkpoint)
+        if self.options.ranker:
+            size = self.batch_size(2 * self.options.num_candidates)
+            RankerFit(self, self.ranker, run, size).fit(split)
+
+    def stages(self, split: Split, run: Run) -> Iterator[Stage]:
+        """The walker, and then each kind of evidence that trains."""
+        others = [stage for kind in self.ranker.kinds if (stage := kind.stage(self, split, run))]
+        time_share = 0.25 if others else 0.45 if self.options.ranker else 0.97
+        yield self._walker_stage(split, run, time_share)
+        yield from others
+
+    @torch.no_grad()
+    def score(self, queries: Queries, wanted: Shortlist, pruned: bool) -> Scores:
+        found, _, score = self._weigh(queries, wanted, pruned)
+        return Scores(found.batch.candidates, score, found.batch.has_path)
+
+    def score_triples(self, queries: Queries) -> Tensor:
+        _, features, score = self._weigh(queries, Shortlist(0, queries.answer[:, None]), False)
+        score = score[:, 0]
+        ranked = score > -torch.inf
+        if torch.is_grad_enabled():
+            # The search has no gradient, so guided walks lend theirs to the walker's term.
+            log_prob = guided_walks(self, queries, self.options.num_walks).log_total(queries.size)
+            basis = log_prob_basis(log_prob.masked_fill(log_prob == -torch.inf, 0))
+            weight = self.ranker.dense_weight[0, features.row, features.case[:, 0]]
+            term = (basis * weight[:, self.ranker.columns[Walker.name]]).sum(1)
+            score = score + (term - term.detach())
+        return score.where(ranked, NO_PATH)
+
+    def explain(self, pair: Pair, pruned: bool) -> tuple[float, list[Term]]:
+        wanted = Shortlist(0, pair.query.source.new_tensor([[pair.target]]), exclude_known=False)
+        found, features, score = self._weigh(pair.query, wanted, pruned)
+        if score == -torch.inf:
+            return -math.inf, []
+        pair.batch, shares = found.batch, self.ranker.shares(features, pruned)
+        terms = [
+            term
+            for kind in self.ranker.kinds
+            if kind.name in found.values or kind.name in found.counts
+            for term in kind.explain(pair, shares[kind.name])
+        ]
+        with_paths = [term for term in terms if term.kind in _TERM_ORDER]
+        with_paths.sort(key=lambda term: (_TERM_ORDER[term.kind], -term.share))
+        return float(score), with_paths + [term for term in terms if term.kind not in _TERM_ORDER]
+
+    def batch_size(self, candidates: int) -> int:
+        return search_size(self, candidates, compiled=backend() != "torch")
+
+    def upgrade(self, state: dict[str, Tensor]) -> dict[str, Tensor]:
+        """A kind that the state lacks starts anew, and has no weight."""
+        if version1.is_version1(state):
+            state = version1.upgrade_weights(state, self.ranker.columns)
+        self._require_kinds(state)
+        for kind in self.ranker.kinds:
+            prefix = f"evidence.{kind.name}."
+            is_stored = any(name.startswith((prefix, f"ranker.{kind.name}.")) for name in state)
+            if not is_stored and any(name.startswith("ranker.") for name in state):
+                kind.reset(self, torch.Generator().manual_seed(0))
+                state = state | kind.state_dict(prefix=prefix)
+        return state
+
+    def _require_kinds(self, state: dict[str, Tensor]) -> None:
+        """No stored weight may be passed over, since the scores would change."""
+        given = {kind.name: kind for kind in self.given_evidence}
+        for name in state:
+            group, kind, *_ = *name.split("."), ""
+            if group == "ranker" and kind not in self.evidence:
+                raise WrongEvidence(
+                    f"the model was fitted with the evidence {kind!r}, whose code it does not "
+                    "hold; pass it as evidence=[...]"
+                )
+            if group == "ranker" and kind in given:
+                parts = dict(self.ranker.named_parts(given[kind]))
+                if name.removeprefix("ranker.") not in parts:
+                    raise WrongEvidence(f"the evidence {kind!r} has no column for {name}")
+
+    def _weigh(
+        self, queries: Queries, wanted: Shortlist, pruned: bool
+    ) -> tuple[Findings, Features, Tensor]:
+        """The evidence on each query's shortlist, and ``[n, k]`` scores; -inf where it has none."""
+        found = gather_evidence(self, self.ranker.active, queries, wanted, pruned)
+        batch, features = found.batch, self.ranker.features(found)
+        ranked = (batch.has_rule if pruned else batch.has_path) & (batch.candidates >= 0)
+        return found, features, self.ranker(features, pruned).masked_fill(~ranked, -torch.inf)
+
+    def _walker_stage(self, split: Split, run: Run, time_share: float) -> Stage:
+        options, train = self.options, split.typical
+
+        def scorer(queries: Queries) -> tuple[Tensor, Tensor]:
+            nothing = queries.source.new_empty(queries.size, 0)
+            node, score = merged_search(self, queries, nothing, _VALIDATION_DEPTH)
+            usable = may_answer(
+                self.graph, queries.source[:, None], queries.relation[:, None], node
+            )
+            return node, score.masked_fill(~usable, -torch.inf)
+
+        def validate(queries: Queries) -> Validation:
+            size = self.batch_size(2 * options.num_candidates)
+            ranks, log_prob = rank_answers(self.graph, queries, split.known, scorer, size)
+            sample = train.select(slice(min(options.batch_size, queries.size)))
+            walks = rollout(self, sample, options.num_walks, run.generator("summary"))
+            figures = {name: float(value) for name, value in walk_summary(walks).items()}
+            # On a few hundred queries the likelihood is a much steadier guide than the MRR.
+            likelihood = float(log_prob.clamp(min=_UNREACHED).mean())
+            return likelihood, {"val_mrr": float(ranks.reciprocal().mean()), **figures}
+
+        per_epoch = math.ceil(train.size / options.batch_size)
+        steps = clamp(4 * per_epoch, clamp(12 * per_epoch, 100, 400), 2000)
+        return Stage(
+            name="walker",
+            module=self.policy,
+            queries=train,
+            val=split.val.select(slice(VALIDATION_QUERIES)),
+            loss=self.loss,
+            validate=validate,
+            batch_size=options.batch_size,
+            learning_rate=options.learning_rate,
+            steps=steps,
+            validate_every=options.validate_every or max(25, steps // 8),
+            patience=options.patience,
+            max_grad_norm=options.max_grad_norm,
+            time_share=time_share,
+        )

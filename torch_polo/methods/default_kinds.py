@@ -1,0 +1,47 @@
+"""The kinds of evidence that the default method weighs. A new one is listed here."""
+
+from collections.abc import Sequence
+
+from torch import nn
+
+from torch_polo.evidence.base import CountEvidence, Evidence, Kind
+from torch_polo.evidence.constants import MinedConstants
+from torch_polo.evidence.embedding import Embedding
+from torch_polo.evidence.imported import ImportedConstants
+from torch_polo.evidence.metapaths import Metapaths
+from torch_polo.evidence.prior import Prior
+from torch_polo.evidence.walker import Walker
+from torch_polo.nn.agent import Agent
+
+
+def kinds_of(agent: Agent, extra: Sequence[Kind]) -> list[Kind]:
+    """The built-in kinds that the options and the graph call for, and then the user's."""
+    options = agent.options
+    count = options.num_metapaths if options.ranker else 0
+    kinds: list[Kind] = [Walker(), Metapaths(agent, count), ImportedConstants(), Prior()]
+    if options.ranker and options.constants:
+        kinds.append(MinedConstants())
+    if options.embedding:
+        kinds.append(Embedding(agent.graph, options.embedding_channels))
+    if extra and not options.ranker:
+        raise ValueError("evidence is weighed by the ranker; drop ranker=False")
+    for kind in extra:
+        _check(kind, [other.name for other in kinds])
+        kinds.append(kind)
+    return kinds
+
+
+def _check(kind: Kind, taken: list[str]) -> None:
+    if not isinstance(kind, Evidence | CountEvidence):
+        raise TypeError(f"evidence must be instances of torch_polo.evidence.Evidence, not {kind!r}")
+    name = getattr(kind, "name", None)
+    if not isinstance(name, str) or not name or "." in name:
+        raise ValueError(f"{type(kind).__name__} needs a name: some text without a dot")
+    if name in taken or hasattr(nn.ModuleDict(), name):
+        raise ValueError(f"the name {name!r} is taken; give {type(kind).__name__} another")
+    if isinstance(kind, Evidence):
+        columns = kind.columns
+        if isinstance(columns, str) or not columns or len(set(columns)) < len(columns):
+            raise ValueError(f"the columns of {name!r} must be a list of distinct names")
+        if isinstance(kind.non_negative, str) or set(kind.non_negative) - set(columns):
+            raise ValueError(f"non_negative of {name!r} must list some of {list(columns)}")

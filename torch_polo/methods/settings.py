@@ -1,0 +1,80 @@
+"""Settings that follow from a graph's statistics, and the memory that settings need."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+import psutil
+import torch
+
+from torch_polo.graph import Graph
+from torch_polo.graph.statistics import degree_moments
+from torch_polo.options import Options
+
+# Paths grow until a typical node has about this many of them. That gives 5 steps on WN18RR and 3 on
+# FB15k-237, the best on their validation edges.
+_PATHS_PER_NODE = 2000
+# An embedding search reads every node, and learns little from a node with few target edges.
+_MAX_EMBEDDED_NODES = 200_000
+_MIN_TARGET_DEGREE = 10
+
+_BYTES_PER_PARAMETER = 24  # float32: itself, its gradient, Adam's two moments, and two copies
+_BYTES_PER_METAPATH = 1000  # its 16 weights, and their places in the solver's design
+
+
+def complete(options: Options, graph: Graph, targets: Sequence[int], has_rules: bool) -> Options:
+    """Fill in the path length and the use of embeddings where the user left them open."""
+    csr, degrees = graph.csr, degree_moments(graph.csr)
+    if options.max_hops is None:
+        degree = max(2.0, degrees.mean)
+        hops = min(max(3, int(math.log(_PATHS_PER_NODE, degree))), 5)
+        if degrees.two_steps > _PATHS_PER_NODE:  # through hubs, whatever the mean degree
+            hops = 3
+        # Where two steps already join each pair in hundreds of ways, a third only adds noise.
+        is_dense = degree > 50 and degree * degree > 20 * degrees.nodes
+        options = replace(options, max_hops=2 if is_dense and not has_rules else hops)
+    if options.embedding is None:
+        wanted = torch.zeros(csr.num_relations, dtype=torch.bool, device=graph.device)
+        wanted[list(targets)] = True
+        ends = int(csr.segptr.diff()[(wanted | wanted[csr.inverse])[csr.rel]].sum())
+        useful = (
+            ends >= _MIN_TARGET_DEGREE * degrees.nodes and graph.num_nodes <= _MAX_EMBEDDED_NODES
+        )
+        options = replace(options, embedding=useful and options.ranker and not options.inductive)
+    return options
+
+
+def require_memory(options: Options, graph: Graph, rows: int, has_node_vectors: bool) -> None:
+    """Refuse settings whose training cannot fit in this machine's memory, before taking any.
+
+    Args:
+        options: Complete settings.
+        graph: The graph.
+        rows: The number of query relations.
+        has_node_vectors: Whether the walker learns a vector for each node.
+    """
+    width, channels = options.lstm_channels, options.hidden_channels
+    vectors = 2 * graph.csr.num_relations + (graph.num_nodes if has_node_vectors else 0)
+    embedded = graph.num_nodes + graph.csr.num_relations if options.embedding else 0
+    parameters = {
+        "lstm_channels or num_layers": 8 * options.num_layers * width**2,
+        "hidden_channels": channels * (vectors + 12 * width),
+        "embedding_channels": 2 * options.embedding_channels * embedded,
+    }
+    needs = {name: _BYTES_PER_PARAMETER * count for name, count in parameters.items()}
+    if options.ranker:
+        needs["num_metapaths"] = _BYTES_PER_METAPATH * rows * options.num_metapaths
+    total, limit = sum(needs.values()), _memory()
+    if total > limit:
+        raise ValueError(
+            f"training with these options would need about {total / 1e9:,.1f} GB of memory, and "
+            f"there are {limit / 1e9:,.1f} GB; lower {max(needs, key=needs.__getitem__)}"
+        )
+
+
+def _memory() -> int:
+    """The bytes of the machine's memory, or of this process's limit if that is less."""
+    limits = [psutil.virtual_memory().total]
+    if hasattr(psutil, "RLIMIT_AS"):
+        limits.append(psutil.Process().rlimit(psutil.RLIMIT_AS)[0])
+    return min(limit for limit in limits if limit > 0)

@@ -1,0 +1,60 @@
+"""ComplEx (Trouillon et al. 2016), with a vector of its own for each inverse relation."""
+
+import torch
+from torch import Tensor, nn
+
+from torch_polo.nn.node_table import NodeTable
+from torch_polo.ops.rows import take_rows
+
+_INITIAL_STD = 1e-2  # small, since the score is cubic in the weights
+
+
+class ComplEx(nn.Module):
+    """Scores ``r(s, c)`` as ``Re(Σ s · r · conj(c))``, over ``channels`` complex numbers.
+
+    A complex vector is laid out as its real parts, then its imaginary ones. So the score is
+    ``multiply(nodes(s), relations(r)) · nodes(c)``.
+    """
+
+    def __init__(self, num_nodes: int, relations: int, channels: int) -> None:
+        super().__init__()
+        # These four are named as in PyG's ComplEx.
+        self.node_emb = NodeTable(num_nodes, channels)
+        self.rel_emb = nn.Embedding(relations, channels, _weight=torch.empty(relations, channels))
+        self.node_emb_im = NodeTable(num_nodes, channels)
+        self.rel_emb_im = nn.Embedding(
+            relations, channels, _weight=torch.empty(relations, channels)
+        )
+
+    def reset_parameters(self, generator: torch.Generator | None = None) -> None:
+        """Draw new weights."""
+        for parameter in self.parameters():
+            nn.init.normal_(parameter, std=_INITIAL_STD, generator=generator)
+
+    def nodes(self, node: Tensor) -> Tensor:
+        """``[n, 2 * channels]``."""
+        return torch.cat([self.node_emb.lookup(node), self.node_emb_im.lookup(node)], dim=-1)
+
+    def relations(self, relation: Tensor) -> Tensor:
+        """``[n, 2 * channels]``."""
+        tables = self.rel_emb, self.rel_emb_im
+        return torch.cat([take_rows(table.weight, relation) for table in tables], dim=1)
+
+
+def multiply(a: Tensor, b: Tensor) -> Tensor:
+    """The elementwise product of complex vectors."""
+    (a_re, a_im), (b_re, b_im) = a.chunk(2, dim=1), b.chunk(2, dim=1)
+    return torch.cat([a_re * b_re - a_im * b_im, a_re * b_im + a_im * b_re], dim=1)
+
+
+def conjugate(a: Tensor) -> Tensor:
+    """Complex vectors with their imaginary parts negated."""
+    real, imaginary = a.chunk(2, dim=1)
+    return torch.cat([real, -imaginary], dim=1)
+
+
+def n3(a: Tensor) -> Tensor:
+    """The N3 regulariser ``Σ |a|³`` (Lacroix et al. 2018)."""
+    real, imaginary = a.chunk(2, dim=1)
+    squared = torch.addcmul(real * real, imaginary, imaginary) + 1e-12
+    return (squared * squared.sqrt()).sum()

@@ -1,0 +1,123 @@
+"""The ranker's penalties: hierarchical L2, and L1 with a slope for each sign.
+
+A weight is the sum of a part of its own and of parts that it shares, each with an L2 penalty, like
+the random effects of a mixed model. So a rare relation keeps close to what the common ones have
+shown, and a common one can depart from it.
+"""
+
+import math
+from collections.abc import Collection
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from torch_polo.nn.agent import Agent
+from torch_polo.ranker.ranker import CASES, Ranker
+
+# L2 penalties, against a loss that is summed over the answers. They were chosen on Hetionet's
+# cross-validation folds and the validation edges of FB15k-237 and WN18RR.
+_COUNT = 100.0  # one relation's weight for one count
+_COLUMN = 1.0  # all relations' weight for a dense column
+_CELL = 30.0  # one relation's weight for a dense column
+# The same for the changes that validation queries make.
+_RESCALE_ALL = 10.0  # a factor on the weights of all counts
+_RESCALE_ROW = 50.0  # a factor on those of one relation
+_ADJUST_COUNT = 150.0
+_ADJUST_COLUMN = 20.0
+_ADJUST_CELL = 100.0
+
+
+class Effect(NamedTuple):
+    """Free numbers ``θ`` that add ``factor · θ[group]`` to the flat weights at ``place``."""
+
+    place: Tensor
+    group: Tensor
+    factor: Tensor
+    penalty: float  # each costs `penalty · θ² / 2`
+
+
+class Slopes(NamedTuple):
+    """Each flat weight ``w`` costs ``below · max(-w, 0) + above · max(w, 0)``."""
+
+    below: Tensor  # infinite for a weight that may not be negative
+    above: Tensor
+
+
+class Layout:
+    """The weights that a fit may change, within the flat weights of :class:`SoftmaxLoss`.
+
+    Args:
+        agent: The agent.
+        ranker: Its ranker.
+        names: The kinds whose weights may change.
+        pruned: Whether the weights are those of pruned ranking.
+        unit: ``[columns]``, the size of a typical weight for each dense column.
+    """
+
+    def __init__(
+        self, agent: Agent, ranker: Ranker, names: Collection[str], pruned: bool, unit: Tensor
+    ) -> None:
+        self.agent, self.ranker = agent, ranker
+        self.count_kinds = [kind for kind in ranker.count_kinds if kind.name in names]
+        rows, width, _ = ranker.scale.shape
+        used = torch.zeros_like(ranker.count_weight[0], dtype=torch.bool)
+        for kind in self.count_kinds:
+            used[:, ranker.columns[kind.name]] = kind.in_use(pruned)[..., None, None]
+        self.count_place = used.flatten().nonzero()[:, 0]
+        self.count = self.count_place // (2 * CASES)  # in the flattened [rows, width]
+        self.count_row = self.count // max(width, 1)
+
+        free = torch.zeros_like(ranker.dense_weight[0], dtype=torch.bool)
+        self.non_negative = torch.zeros_like(free)
+        for dense in ranker.dense_kinds:
+            own = ranker.columns[dense.name]
+            free[..., own] = dense.name in names
+            signs = [column in dense.non_negative for column in dense.columns]
+            self.non_negative[..., own] = free.new_tensor(signs)
+        self.cell_place = used.numel() + free.flatten().nonzero()[:, 0]
+        row, self.cell_case, self.column = free.nonzero().unbind(1)
+        self.cell, self.unit = row * free.size(2) + self.column, unit[self.column]
+
+    def from_scratch(self) -> list[Effect]:
+        """For the fit on training queries."""
+        effects = [
+            self._on_counts(self.count, _COUNT),
+            self._on_cells(self.column, _COLUMN),
+            self._on_cells(self.cell, _CELL),
+        ]
+        for kind in self.count_kinds:
+            for sharing in kind.sharing(self.agent):
+                group = self.count.new_full(self.ranker.scale.shape[:2], -1)
+                group[:, self.ranker.columns[kind.name]] = sharing.group
+                group = group.flatten()[self.count]
+                effects.append(self._on_counts(group, sharing.penalty, group >= 0))
+        return effects
+
+    def adjustments(self, fitted: Tensor) -> list[Effect]:
+        """For the fit on validation queries, which mostly rescales the ``fitted`` weights."""
+        place, row = self.count_place, self.count_row
+        return [
+            Effect(place, torch.zeros_like(row), fitted[place], _RESCALE_ALL),
+            Effect(place, row, fitted[place], _RESCALE_ROW),
+            self._on_counts(self.count, _ADJUST_COUNT),
+            self._on_cells(self.column, _ADJUST_COLUMN),
+            self._on_cells(self.cell, _ADJUST_CELL),
+        ]
+
+    def slopes(self) -> Slopes:
+        """The L1 penalty."""
+        counts = torch.zeros_like(self.ranker.count_weight[0], dtype=torch.float32).flatten()
+        dense = torch.zeros_like(self.non_negative, dtype=torch.float32)
+        below = torch.cat([counts, dense.masked_fill(self.non_negative, math.inf).flatten()])
+        return Slopes(below, torch.zeros_like(below))
+
+    def _on_counts(self, group: Tensor, penalty: float, where: Tensor | None = None) -> Effect:
+        """A count and its damped form never share a free number."""
+        place, group = self.count_place, 2 * group + self.count_place % 2
+        if where is not None:
+            place, group = place[where], group[where]
+        return Effect(place, group, torch.ones_like(place, dtype=torch.float32), penalty)
+
+    def _on_cells(self, group: Tensor, penalty: float) -> Effect:
+        return Effect(self.cell_place, group, self.unit, penalty)

@@ -1,0 +1,139 @@
+"""Fits the ranker on training queries, and then adjusts it on validation queries.
+
+A kind of evidence that has seen the training edges looks better on them than it is. So the first
+fit leaves such kinds out, and the second decides how far to trust them.
+"""
+
+from collections.abc import Sequence
+
+import torch
+
+from torch_polo import distributed
+from torch_polo.evidence.base import Kind
+from torch_polo.evidence.gather import Shortlist, gather_evidence
+from torch_polo.nn.agent import Agent
+from torch_polo.nn.queries import Queries
+from torch_polo.ops import CSR
+from torch_polo.ops.segments import lexsort, rank_in_group
+from torch_polo.ranker import examples
+from torch_polo.ranker.effects import Layout
+from torch_polo.ranker.examples import Examples
+from torch_polo.ranker.loss import SoftmaxLoss
+from torch_polo.ranker.ranker import Ranker
+from torch_polo.ranker.solver import fit_weights
+from torch_polo.training.run import Allowance, Run
+from torch_polo.training.split import Split
+
+_MAX_QUERIES = 36_000  # about as many as fit in the memory for examples
+_MIN_QUERIES = 1024  # however low `max_steps` is
+# What is kept of the initial weights, which trust the walker alone, until validation queries say
+# otherwise. It was chosen on Hetionet's cross-validation folds.
+_INITIAL_SHARE = 0.3
+
+
+class RankerFit:
+    """One fit of a ranker. The ranker is usable after each step of it.
+
+    Args:
+        agent: The agent, with its walker trained.
+        ranker: Its ranker, with the initial weights.
+        run: The clock and the history.
+        batch_size: Queries that are searched at once.
+    """
+
+    def __init__(self, agent: Agent, ranker: Ranker, run: Run, batch_size: int) -> None:
+        self.agent, self.ranker, self.run, self.batch_size = agent, ranker, run, batch_size
+        self.measured: set[str] = set()  # the kinds whose scale or centre is settled
+
+    def fit(self, split: Split) -> None:
+        """Weigh all evidence. Each allowance is a share of the time that is then left."""
+        run, kinds, limit = self.run, self.ranker.active, _MAX_QUERIES
+        if run.max_steps is not None:
+            limit = min(limit, max(_MIN_QUERIES, run.max_steps * self.agent.options.batch_size))
+        train = _balanced(split.typical, limit)
+        for kind in kinds:
+            kind.prepare(self.agent, train, run)
+
+        fair = [kind for kind in kinds if not kind.has_seen_training_edges]
+        computed = [kind for kind in kinds if kind in fair or kind.is_search]
+        # Validation answers stay rivals here: they must be unknown to the first fit.
+        found = self._collect(train, computed, None, run.allowance(0.3))
+        if self._weigh(found, fair, run.allowance(0.25), first=True):
+            return
+        del found
+        val = split.val.select(slice(limit))
+        found = self._collect(val, kinds, split.known, run.allowance(0.65))
+        self._weigh(found, kinds, run.allowance(0.85), first=False)
+
+    def _collect(
+        self, queries: Queries, kinds: Sequence[Kind], known: CSR | None, time: Allowance
+    ) -> list[Examples]:
+        ranker, wanted = self.ranker, Shortlist(self.agent.options.num_candidates)
+
+        def work(batch: Queries) -> Examples:
+            found = gather_evidence(self.agent, kinds, batch, wanted, pruned=False)
+            return examples.label(ranker, found, known)
+
+        found = examples.collect(work, queries, self.batch_size, self.run, time)
+        fresh = {kind.name for kind in kinds} - self.measured
+        examples.choose_scale(ranker, found, fresh)
+        examples.choose_centre(ranker, found, fresh)
+        self.measured |= fresh
+        for part in found:
+            ranker.normalise_(part.features)
+        return found
+
+    def _weigh(
+        self, found: list[Examples], kinds: Sequence[Kind], time: Allowance, first: bool
+    ) -> bool:
+        """Fit the weights for all evidence, and any for pruned ranking. Returns whether to stop."""
+        own = sum(int(part.answer.sum()) for part in found), sum(part.asked for part in found)
+        answers, asked = map(sum, zip(*distributed.gather(own)))
+        if not answers:
+            if not first:
+                self.run.report(self._record(0, loss=0.0, val_mrr=0.0))
+            return False
+        rules = self.agent.rules
+        if len(rules) or len(rules.constants):
+            backed = [part.pruned() for part in found]
+            counted = [kind for kind in kinds if kind.counts_when_pruned]
+            self._solve(backed, counted, time.part(1 / 3), pruned=True, first=first)
+        loss, reciprocal_ranks = self._solve(found, kinds, time, pruned=False, first=first)
+        figures = {} if first else {"val_mrr": reciprocal_ranks / asked}
+        return self.run.report(self._record(answers, loss=loss / answers, **figures))
+
+    def _record(self, answers: int, **figures: float) -> dict[str, object]:
+        return {"stage": "ranker", "step": answers, "time": self.run.elapsed(), **figures}
+
+    def _solve(
+        self,
+        found: list[Examples],
+        kinds: Sequence[Kind],
+        time: Allowance,
+        pruned: bool,
+        first: bool,
+    ) -> tuple[float, float]:
+        """Fit one set of weights. Returns its loss and its sum of reciprocal ranks."""
+        ranker = self.ranker
+        buffers = ranker.count_weight[int(pruned)], ranker.dense_weight[int(pruned)]
+        before = torch.cat([buffer.flatten() for buffer in buffers]).float()
+        afresh = first and not pruned
+        base = torch.zeros_like(before) if afresh else before
+        unit = examples.column_units(ranker, found)
+        layout = Layout(self.agent, ranker, {kind.name for kind in kinds}, pruned, unit)
+        effects = layout.from_scratch() if first else layout.adjustments(base)
+        loss = SoftmaxLoss(found, *ranker.scale.shape[:2])
+        weight, value = fit_weights(loss, base, effects, layout.slopes(), time)
+        if afresh:
+            weight = weight.lerp(before, _INITIAL_SHARE)
+        for buffer, part in zip(buffers, weight.split([buffer.numel() for buffer in buffers])):
+            buffer.copy_(part.view_as(buffer))
+        return value, 0.0 if first or pruned else loss.reciprocal_ranks(weight)
+
+
+def _balanced(queries: Queries, limit: int) -> Queries:
+    """At most ``limit`` queries, in an order that gives rare relations more than their share."""
+    order = lexsort(queries.relation)
+    relation = queries.relation[order]
+    place = (rank_in_group(relation) + 1) / relation.bincount()[relation].sqrt()
+    return queries.select(order[place.argsort(stable=True)[:limit]])

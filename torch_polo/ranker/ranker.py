@@ -1,0 +1,213 @@
+"""The ranker: a candidate's score is a sum of terms, so each term's share of it is exact."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
+
+import torch
+from torch import Tensor, nn
+
+from torch_polo.evidence.base import CountEvidence, Evidence, Kind
+from torch_polo.evidence.gather import Findings
+from torch_polo.nn.agent import Agent
+from torch_polo.ops.lookup import visible_degrees
+from torch_polo.ops.sparse_product import sparse_product
+
+# A pair's case is `2 * (its source is bare) + (its candidate is bare)`. A node is bare if it has no
+# edge of the query's relation, like a disease with no known drug.
+CASES = 4
+
+
+class Features(NamedTuple):
+    """The evidence on ``k`` candidates for each of ``n`` queries, laid out as the weights are."""
+
+    row: Tensor  # [n]: the place of each query's relation
+    bare_source: Tensor  # [n] bool
+    bare_candidate: Tensor  # [n, k] bool
+    dense: Tensor  # [n, columns, k]
+    slot: Tensor  # [entries] int32: each count's place in the flattened [n, k]
+    column: Tensor  # [entries] int32: its place in the flattened [rows, width, CASES]
+    value: Tensor  # [entries, 2]
+
+    @property
+    def case(self) -> Tensor:
+        """``[n, k]``."""
+        return 2 * self.bare_source[:, None] + self.bare_candidate
+
+
+class Ranker(nn.Module):
+    """Scores a candidate as ``Σ w · asinh(count / scale) + Σ v · (value - centre)``.
+
+    The sums run over the columns of the kinds of evidence. Each query relation and each case has
+    its own weights. There are two sets of them: index 0 for all evidence, and 1 for pruned ranking.
+
+    Args:
+        kinds: The kinds of evidence.
+        rows: The number of query relations.
+
+    Attributes:
+        columns: By a kind's name, its part of the dense columns or of the counts' width.
+        idle: The names of the kinds that have no weights, and so are not computed.
+    """
+
+    scale: Tensor  # [rows, width, 2]: each count's mean where it is not zero
+    centre: Tensor  # [rows, columns]: the value that counts as nothing
+    count_weight: Tensor  # [2, rows, width, CASES, 2]
+    dense_weight: Tensor  # [2, rows, CASES, columns]
+
+    def __init__(self, kinds: Sequence[Kind], rows: int) -> None:
+        super().__init__()
+        self.kinds = tuple(kinds)
+        self.dense_kinds = tuple(kind for kind in kinds if isinstance(kind, Evidence))
+        self.count_kinds = tuple(kind for kind in kinds if isinstance(kind, CountEvidence))
+        self.columns: dict[str, slice] = {}
+        self.idle: set[str] = set()
+        columns = self._lay_out({kind.name: len(kind.columns) for kind in self.dense_kinds})
+        width = self._lay_out({kind.name: kind.width for kind in self.count_kinds})
+        # These are stored by kind and column; see `named_parts`.
+        for name, tensor in {
+            "scale": torch.ones(rows, width, 2),
+            "centre": torch.zeros(rows, columns),
+            "count_weight": torch.zeros(2, rows, width, CASES, 2),
+            "dense_weight": torch.zeros(2, rows, CASES, columns),
+        }.items():
+            self.register_buffer(name, tensor, persistent=False)
+
+    @property
+    def active(self) -> list[Kind]:
+        """The kinds that are not idle."""
+        return [kind for kind in self.kinds if kind.name not in self.idle]
+
+    def reset(self, agent: Agent) -> None:
+        """Forget what was fitted, and take each kind's initial weights."""
+        self.idle.clear()
+        self._clear()
+        for kind in self.dense_kinds:
+            initial = self.centre.new_tensor(kind.initial_weights())
+            self.dense_weight[0, ..., self.columns[kind.name]] = initial
+        for counted in self.count_kinds:
+            for pruned in False, True:
+                own = self.count_weight[int(pruned), :, self.columns[counted.name]]
+                own[..., 0] = counted.initial_weights(agent, pruned)[..., None]
+
+    def raw_features(self, found: Findings) -> Features:
+        """Lay out the evidence. That of a kind which was not computed is zero."""
+        batch, width = found.batch, self.scale.size(1)
+        csr, node, relation = batch.graph.csr, batch.candidates, batch.relation
+        own = visible_degrees(csr, batch.source, relation, batch.hidden)
+        theirs = visible_degrees(csr, node, csr.inverse[relation, None], batch.hidden[:, None])
+        shape = len(node), self.centre.size(1), node.size(1)
+        dense = torch.zeros(shape, dtype=torch.float32, device=node.device)
+        for name, values in found.values.items():
+            dense[:, self.columns[name]] = values.mT
+        case = (2 * (own == 0)[:, None] + (theirs == 0)).flatten().int()
+        entries = [(case[:0], case[:0], dense.new_empty(0, 2))]
+        for name, counts in found.counts.items():
+            part, column = self.columns[name], counts.column.int()
+            if (own_width := part.stop - part.start) < width:
+                column = column + column // own_width * (width - own_width) + part.start
+            column = CASES * column + case.index_select(0, counts.slot)
+            entries.append((counts.slot.int(), column, counts.value))
+        slot, column, value = map(torch.cat, zip(*entries))
+        return Features(
+            batch.agent.row(relation), own == 0, theirs == 0, dense, slot, column, value
+        )
+
+    def normalise_(self, features: Features) -> Features:
+        """Turn raw features into what the weights multiply, in place."""
+        scale = self.scale.flatten(0, 1).float().index_select(0, features.column // CASES)
+        x = features.value.div_(scale).clamp_(max=1e18)
+        x.add_(x.square().add_(1).sqrt_()).log_()  # asinh; torch's own is not vectorised
+        features.dense.sub_(self.centre[features.row, :, None])
+        return features
+
+    def features(self, found: Findings) -> Features:
+        """What the weights multiply."""
+        return self.normalise_(self.raw_features(found))
+
+    def forward(self, features: Features, pruned: bool) -> Tensor:
+        """``[n, k]`` scores."""
+        weight = self.count_weight[int(pruned)].view(-1, 2).float()
+        size = features.bare_candidate.numel()
+        counted = sparse_product(features.slot, features.column, features.value, weight, size)
+        dense = dense_scores(features, self.dense_weight[int(pruned)].float())
+        return dense + counted.view_as(dense)
+
+    def shares(self, features: Features, pruned: bool) -> dict[str, Tensor]:
+        """For a single candidate: by a kind's name, each of its columns' share of the score."""
+        weight = self.dense_weight[int(pruned), features.row[0], features.case[0, 0]]
+        dense = features.dense[0, :, 0] * weight.float()
+        by_entry = self.count_weight[int(pruned)].view(-1, 2)[features.column].float()
+        counted = dense.new_zeros(self.scale.size(1))
+        counted[features.column // CASES % max(len(counted), 1)] = (features.value * by_entry).sum(
+            1
+        )
+        return {
+            kind.name: (dense if isinstance(kind, Evidence) else counted)[self.columns[kind.name]]
+            for kind in self.kinds
+        }
+
+    def named_parts(self, kind: Kind) -> Iterator[tuple[str, Tensor]]:
+        """Views of what was fitted for a kind, under the names by which they are stored."""
+        part = self.columns[kind.name]
+        if isinstance(kind, Evidence):
+            for place, column in enumerate(kind.columns, part.start):
+                yield f"{kind.name}.{column}.weight", self.dense_weight[..., place]
+                yield f"{kind.name}.{column}.centre", self.centre[:, place]
+        else:
+            yield f"{kind.name}.weight", self.count_weight[:, :, part]
+            yield f"{kind.name}.scale", self.scale[:, part]
+
+    def _lay_out(self, widths: dict[str, int]) -> int:
+        start = 0
+        for name, width in widths.items():
+            self.columns[name] = slice(start, start + width)
+            start += width
+        return start
+
+    def _clear(self) -> None:
+        self.scale.fill_(1)
+        for tensor in self.centre, self.count_weight, self.dense_weight:
+            tensor.zero_()
+
+    def _save_to_state_dict(self, destination: Any, prefix: str, keep_vars: bool) -> None:
+        for kind in self.active:
+            for name, view in self.named_parts(kind):
+                destination[prefix + name] = view.clone(memory_format=torch.contiguous_format)
+
+    def _load_from_state_dict(  # type: ignore[override]
+        self,
+        state: dict[str, Tensor],
+        prefix: str,
+        metadata: Any,
+        strict: bool,
+        missing: list[str],
+        unexpected: list[str],
+        errors: list[str],
+    ) -> None:
+        """A column that the state lacks has weight zero, and a kind that it lacks is idle."""
+        stored = {key.removeprefix(prefix): t for key, t in state.items() if key.startswith(prefix)}
+        if not stored:
+            missing.append(prefix + "*")
+            return
+        self._clear()
+        self.idle = {kind.name for kind in self.kinds}
+        for kind in self.kinds:
+            for name, view in self.named_parts(kind):
+                if (tensor := stored.pop(name, None)) is None:
+                    continue
+                self.idle.discard(kind.name)
+                if tensor.shape == view.shape:
+                    view.copy_(tensor)
+                else:
+                    errors.append(f"{prefix}{name} must have the shape {list(view.shape)}")
+        unexpected.extend(prefix + name for name in stored)
+        if (self.scale <= 0).any():
+            errors.append(f"each scale in {prefix}* must be positive")
+
+
+def dense_scores(features: Features, weight: Tensor) -> Tensor:
+    """``[n, k]``: the dense columns' part of the scores, under ``[rows, CASES, columns]`` weights."""
+    own = weight.unflatten(1, (2, 2))[features.row, features.bare_source.long()]  # [n, 2, columns]
+    with torch.autocast(weight.device.type, enabled=False):
+        usual, bare = (own @ features.dense).unbind(1)
+    return bare.where(features.bare_candidate, usual)
