@@ -35,7 +35,7 @@ class Kind(nn.Module):
     """Whether every shortlist needs its proposals, even where it is not weighed."""
 
     def propose(self, batch: Batch, size: int) -> Tensor | None:
-        """Return up to about ``size`` further candidates for each query, ``[n, m]``, padded with -1.
+        """Return about ``size`` further candidates for each query, ``[n, m]``, padded with -1.
 
         ``batch.candidates`` holds those that were proposed so far. Repeats do no harm.
         """

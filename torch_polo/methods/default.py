@@ -119,6 +119,7 @@ class DefaultMethod(Method):
         if self.options.ranker:
             size = self.batch_size(2 * self.options.num_candidates)
             RankerFit(self, self.ranker, run, size).fit(split)
+            self._follow_first_process()
 
     def stages(self, split: Split, run: Run) -> Iterator[Stage]:
         """The walker, and then each kind of evidence that trains."""

@@ -138,9 +138,8 @@ class Ranker(nn.Module):
         dense = features.dense[0, :, 0] * weight.float()
         by_entry = self.count_weight[int(pruned)].view(-1, 2)[features.column].float()
         counted = dense.new_zeros(self.scale.size(1))
-        counted[features.column // CASES % max(len(counted), 1)] = (features.value * by_entry).sum(
-            1
-        )
+        place = features.column // CASES % max(len(counted), 1)
+        counted[place] = (features.value * by_entry).sum(1)
         return {
             kind.name: (dense if isinstance(kind, Evidence) else counted)[self.columns[kind.name]]
             for kind in self.kinds
@@ -206,7 +205,7 @@ class Ranker(nn.Module):
 
 
 def dense_scores(features: Features, weight: Tensor) -> Tensor:
-    """``[n, k]``: the dense columns' part of the scores, under ``[rows, CASES, columns]`` weights."""
+    """``[n, k]``: the dense columns' part of the scores. Weights are ``[rows, CASES, columns]``."""
     own = weight.unflatten(1, (2, 2))[features.row, features.bare_source.long()]  # [n, 2, columns]
     with torch.autocast(weight.device.type, enabled=False):
         usual, bare = (own @ features.dense).unbind(1)
