@@ -1,44 +1,113 @@
-"""Scores and ranks of given triples, as PyG's ``KGEModel`` reports them."""
+"""The interface of PyG's ``KGEModel``: scores, losses and ranks of triples given as tensors."""
+
+from collections.abc import Iterable
+from typing import Any
 
 import torch
-from torch import Tensor
+from torch import Tensor, nn
+from torch_geometric.nn.kge.loader import KGTripletLoader
 
 from torch_polo.evaluation.ranks import index_edges
-from torch_polo.graph import Triples
+from torch_polo.graph import Graph, Triples
 from torch_polo.methods import Method
+from torch_polo.model import questions
+from torch_polo.model.unfinished import Status, StatusMark, warn_if_unfinished
 from torch_polo.nn.queries import Queries
-from torch_polo.options import checked_count
+from torch_polo.options import Options, checked_count
 from torch_polo.walk.batches import batches
 
 
-def score_triples(agent: Method, queries: Queries) -> Tensor:
-    """Each triple's score with its own edge hidden. The gradient is that of the walker's term."""
-    parts = batches(queries.size, agent.batch_size(1), agent.graph.device)
-    scores = [agent.score_triples(queries.select(batch)) for batch in parts]
-    return torch.cat([agent.policy.rel_emb[:0, 0], *scores])
+class KGEInterface(nn.Module):
+    """The part of :class:`PoLo` that a training loop written for ``KGEModel`` calls."""
+
+    agent: Method
+    targets: tuple[int, ...]
+    _status: StatusMark
+
+    @property
+    def graph(self) -> Graph:
+        """The graph that the model walks on."""
+        return self.agent.graph
+
+    @property
+    def options(self) -> Options:
+        """The settings, with those chosen from the graph filled in."""
+        return self.agent.options
+
+    @property
+    def status(self) -> Status:
+        """``"unfitted"``, ``"interrupted"`` or ``"fitted"``. The first two warn when used.
+
+        A model whose weights you change yourself, as by training on :meth:`loss`, is fitted.
+        """
+        return self._status.read(self.agent)
+
+    def reset_parameters(self) -> None:
+        """Draw new weights from torch's generator, and forget the ranker."""
+        self.agent.reset_parameters()
+        self._status = StatusMark.of(self.agent, "unfitted")
+
+    def forward(self, head_index: Tensor, rel_type: Tensor, tail_index: Tensor) -> Tensor:
+        """Score triples, each with its own edge hidden. One that no path supports scores -100.
+
+        Args:
+            head_index: Indices within the head's node type.
+            rel_type: Relation ids, in the order of the graph's edge types.
+            tail_index: Indices within the tail's node type.
+        """
+        queries = self._queries(head_index, rel_type, tail_index)
+        if not torch.is_grad_enabled():  # with gradients, this is a step of training
+            warn_if_unfinished(self.status)
+        agent = self.agent
+        parts = batches(queries.size, agent.batch_size(1), self.graph.device)
+        scores = [agent.score_triples(queries.select(batch)) for batch in parts]
+        # The empty slice of a weight lets an empty batch have a gradient too.
+        return torch.cat([agent.policy.rel_emb[:0, 0], *scores]).view(head_index.shape)
+
+    def loss(self, head_index: Tensor, rel_type: Tensor, tail_index: Tensor) -> Tensor:
+        """Return the walker's loss on true triples, which are given as for :meth:`forward`."""
+        queries = _require_some(self._queries(head_index, rel_type, tail_index))
+        direction = "both" if self.options.head_queries else "tail"
+        edges = Triples(queries.source, queries.relation, queries.answer)
+        return self.agent.loss(Queries.of(self.graph.csr, edges, direction), None)[0]
+
+    def loader(
+        self, head_index: Tensor, rel_type: Tensor, tail_index: Tensor, **kwargs: Any
+    ) -> Iterable[tuple[Tensor, Tensor, Tensor]]:
+        """Return batches of triples. ``kwargs`` go to :class:`torch.utils.data.DataLoader`."""
+        return KGTripletLoader(
+            *questions.checked_triples(head_index, rel_type, tail_index), **kwargs
+        )
+
+    def test(
+        self,
+        head_index: Tensor,
+        rel_type: Tensor,
+        tail_index: Tensor,
+        batch_size: int | None = None,
+        k: int = 10,
+        log: bool = True,
+    ) -> tuple[float, float, float]:
+        """Return the unfiltered mean rank (counted from 0), MRR and Hits@k, as ``KGEModel`` does.
+
+        An unreached answer is a miss, with the last rank. ``batch_size`` is not needed.
+        """
+        warn_if_unfinished(self.status)
+        queries = _require_some(self._queries(head_index, rel_type, tail_index))
+        k = checked_count("k", k)
+        nothing = index_edges(self.graph.csr, [Triples(*queries.triples()[:0].T)])
+        label = "test" if log else None
+        ranks = self.agent.rank(queries, nothing, exclude_known=False, label=label)
+        low, high = self.graph.answer_range(queries.relation)
+        figures = ranks.minimum(high - low) - 1, ranks.reciprocal(), (ranks <= k).double()
+        mean_rank, mrr, hits = (float(values.mean()) for values in figures)
+        return mean_rank, mrr, hits
+
+    def _queries(self, *indices: Tensor) -> Queries:
+        return questions.indexed_queries(self.graph, self.targets, *indices)
 
 
-def loss(agent: Method, queries: Queries) -> Tensor:
-    """See :meth:`PoLo.loss`."""
-    _require_some(queries)
-    direction = "both" if agent.options.head_queries else "tail"
-    edges = Triples(queries.source, queries.relation, queries.answer)
-    return agent.loss(Queries.of(agent.graph.csr, edges, direction), None)[0]
-
-
-def _require_some(queries: Queries) -> None:
+def _require_some(queries: Queries) -> Queries:
     if not queries.size:
         raise ValueError("head_index, rel_type and tail_index hold no triple")
-
-
-def test(agent: Method, queries: Queries, k: int, log: bool) -> tuple[float, float, float]:
-    """See :meth:`PoLo.test`."""
-    _require_some(queries)
-    k = checked_count("k", k)
-    nothing = index_edges(agent.graph.csr, [Triples(*queries.triples()[:0].T)])
-    label = "test" if log else None
-    ranks = agent.rank(queries, nothing, exclude_known=False, label=label)
-    low, high = agent.graph.answer_range(queries.relation)
-    figures = ranks.minimum(high - low) - 1, ranks.reciprocal(), (ranks <= k).double()
-    mean_rank, mrr, hits = (float(values.mean()) for values in figures)
-    return mean_rank, mrr, hits
+    return queries

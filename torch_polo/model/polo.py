@@ -9,7 +9,6 @@ from typing import Any
 
 import torch
 from torch import Tensor, nn
-from torch_geometric.nn.kge.loader import KGTripletLoader
 
 from torch_polo import distributed
 from torch_polo.evidence.base import Kind
@@ -27,16 +26,15 @@ from torch_polo.model import (
     building,
     explaining,
     fitting,
-    kge,
     predicting,
     questions,
     saving,
     unfinished,
 )
 from torch_polo.model.held_out import HeldOut
+from torch_polo.model.kge import KGEInterface
 from torch_polo.model.saving import Contents, FilePath
 from torch_polo.model.unfinished import Status, StatusMark
-from torch_polo.nn.queries import Queries
 from torch_polo.ops.random import draw_seed
 from torch_polo.options import Options, checked_count
 from torch_polo.results import Explanation, History, MetapathStats, Metrics, Predictions
@@ -44,7 +42,7 @@ from torch_polo.rules import Rule, RuleSet
 from torch_polo.rules.reading import as_rule_set
 
 
-class PoLo(nn.Module):
+class PoLo(KGEInterface):
     """Predicts links by walking a graph, and shows the paths that support each prediction.
 
     Args:
@@ -108,24 +106,6 @@ class PoLo(nn.Module):
         self._adopt(Contents(agent, targets, rules, drawn, History(), None, held, "unfitted"))
         given = {"seed": seed, "max_hops": settings.max_hops, "embedding": settings.embedding}
         self._left_open = {name for name, value in given.items() if value is None}
-
-    @property
-    def graph(self) -> Graph:
-        """The graph that the model walks on."""
-        return self.agent.graph
-
-    @property
-    def options(self) -> Options:
-        """The settings, with those chosen from the graph filled in."""
-        return self.agent.options
-
-    @property
-    def status(self) -> Status:
-        """``"unfitted"``, ``"interrupted"`` or ``"fitted"``. The first two warn when used.
-
-        A model whose weights you change yourself, as by training on :meth:`loss`, is fitted.
-        """
-        return self._status.read(self.agent)
 
     def fit(
         self,
@@ -339,52 +319,6 @@ class PoLo(nn.Module):
         """
         return cls._holding(saving.read(path, mmap, building.as_kinds(evidence)))
 
-    def reset_parameters(self) -> None:
-        """Draw new weights from torch's generator, and forget the ranker."""
-        self.agent.reset_parameters()
-        self._status = StatusMark.of(self.agent, "unfitted")
-
-    def forward(self, head_index: Tensor, rel_type: Tensor, tail_index: Tensor) -> Tensor:
-        """Score triples, each with its own edge hidden. One that no path supports scores -100.
-
-        Args:
-            head_index: Indices within the head's node type.
-            rel_type: Relation ids, in the order of the graph's edge types.
-            tail_index: Indices within the tail's node type.
-        """
-        queries = self._queries(head_index, rel_type, tail_index)
-        if not torch.is_grad_enabled():  # with gradients, this is a step of training
-            unfinished.warn_if_unfinished(self.status)
-        return kge.score_triples(self.agent, queries).view(head_index.shape)
-
-    def loss(self, head_index: Tensor, rel_type: Tensor, tail_index: Tensor) -> Tensor:
-        """Return the walker's loss on true triples, which are given as for :meth:`forward`."""
-        return kge.loss(self.agent, self._queries(head_index, rel_type, tail_index))
-
-    def loader(
-        self, head_index: Tensor, rel_type: Tensor, tail_index: Tensor, **kwargs: Any
-    ) -> Iterable[tuple[Tensor, Tensor, Tensor]]:
-        """Return batches of triples. ``kwargs`` go to :class:`torch.utils.data.DataLoader`."""
-        return KGTripletLoader(
-            *questions.checked_triples(head_index, rel_type, tail_index), **kwargs
-        )
-
-    def test(
-        self,
-        head_index: Tensor,
-        rel_type: Tensor,
-        tail_index: Tensor,
-        batch_size: int | None = None,
-        k: int = 10,
-        log: bool = True,
-    ) -> tuple[float, float, float]:
-        """Return the unfiltered mean rank (counted from 0), MRR and Hits@k, as ``KGEModel`` does.
-
-        An unreached answer is a miss, with the last rank. ``batch_size`` is not needed.
-        """
-        unfinished.warn_if_unfinished(self.status)
-        return kge.test(self.agent, self._queries(head_index, rel_type, tail_index), k, log)
-
     def __repr__(self) -> str:
         graph = self.graph
         return (
@@ -412,6 +346,3 @@ class PoLo(nn.Module):
 
     def _edges(self, edges: EdgesLike, name: str) -> Triples:
         return questions.target_edges(self.graph, self.targets, edges, name)
-
-    def _queries(self, *indices: Tensor) -> Queries:
-        return questions.indexed_queries(self.graph, self.targets, *indices)
