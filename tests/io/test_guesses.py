@@ -29,6 +29,9 @@ def rows(pattern, header=""):
 
 SURE = {
     "two kinds of node": (rows("{h},{t}", "compound,geneSymbol"), UNTYPED),
+    "words above ids": (rows("{h},{t}", "herb,ingredient"), UNTYPED),
+    "names in a comment": (rows("{h},{t},{r}", "# Fields:\n# Chemical,GeneID,Action"), TRIPLES),
+    "the target first": (rows("{t},{h},{r}", "target,drug,interaction_types"), TRIPLES),
     "a marked header": (rows("{h}\t{t}", "#Drug\tGene"), UNTYPED),
     "numbered names": (rows("{h} {t} {s}", "gene1 gene2 combined_score"), UNTYPED),
     "words above numbers": (rows("{h};{t};0,{s}", "Mittel;Ziel;Score"), UNTYPED),
@@ -61,6 +64,9 @@ DOUBTFUL = {
     "labels": (rows("{h} {t} {b}"), {(h, "to", t) for h, r, t in TRIPLES if r == "opens"}),
     "the relation last": (rows("{h} {t} {r}"), TRIPLES),
     "the relation first": (rows("{r} {h} {t}"), TRIPLES),
+    "a fourth column": (rows("{h} {t} {r} 9{s}"), TRIPLES),
+    "unique labels": (rows("{h},{t},edge {i}", "source,target,label"), UNTYPED),
+    "constant provenance": (rows("db,{h},{r},{t}", "source,agent,relation,target"), TRIPLES),
     "an index": (rows("{i} {h} {r} {t}"), TRIPLES),
     "provenance last": (rows("{h},{r},{t},db", "agent,relation,target,source"), TRIPLES),
     "provenance first": (rows("db,{h},{t}", "source,compound,target"), UNTYPED),
@@ -89,7 +95,7 @@ def test_a_relation_for_each_row_is_refused_until_the_columns_are_given(write):
 
 
 def test_a_first_row_unlike_the_rest_is_refused(write, edges_of):
-    path = write(rows("{h},{r},{t}", "Mittel,Wirkung,Ziel"))
+    path = write(rows("{h},{r},{t}", "Mittel,Wirkung,Ziel 2"))
     with pytest.raises(ValueError, match="unlike the rest.*header=True"):
         read_graph(path)
     assert edges_of(path, header=True) == TRIPLES
@@ -135,9 +141,15 @@ def test_labels_count_in_frames_and_with_no_header(write):
         assert read_triples(write("a r b 1\na r c -1\n")) == [("a", "r", "b")]
 
 
-def test_an_unclear_negation_is_refused(write):
-    with pytest.raises(ValueError, match="line 2: neither true nor false"):
-        read_graph(write("head,relation,tail,negated\na,r,b,perhaps\n"))
+@pytest.mark.parametrize("name", ["negated", "label"])
+def test_a_cell_that_is_neither_true_nor_false_is_refused(write, name):
+    with pytest.raises(ValueError, match="line 4: neither true nor false"):
+        read_graph(write(f"head,tail,{name}\na,b,0E+00\na,c,1\nb,c,n/a\n"))
+
+
+def test_a_label_with_further_classes_is_the_relation_with_a_warning(write):
+    with pytest.warns(UserWarning, match="grades or classes"):
+        assert len(read_graph(write("head,tail,label\na,b,0\na,c,1\nb,c,2\n")).edge_types) == 3
 
 
 @pytest.mark.parametrize(("name", "cells"), [("split", "{r}"), ("weight", "{b}")])

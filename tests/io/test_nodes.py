@@ -109,3 +109,14 @@ def test_the_order_of_biolink_categories_makes_no_difference(names):
     for order in permutations(categories):
         nodes = pd.DataFrame({"id": ["a"], "category": [list(order)]})
         assert read_graph(pd.DataFrame([("a", "r", "a")]), nodes).node_types == categories[:1]
+
+
+@pytest.mark.parametrize("types", [("drug", "disease"), ("disease", "drug")])
+def test_a_name_listed_both_ways_means_the_direction_of_its_first_row(types):
+    rows = [(types[0], f"a{i}", "helps", types[1], f"b{i % 3}") for i in range(6)]
+    rows += [(*row[3:], "helps", *row[:2]) for row in rows]
+    frame = pd.DataFrame(rows, columns=["x_type", "x_id", "relation", "y_type", "y_id"])
+    schema = Graph.from_data(read_graph(frame)).schema
+    forward = schema.relation("helps")
+    assert schema.edge_type(forward) == (types[0], "helps", types[1])
+    assert schema.invert(forward) == schema.relation(f"{types[1]}__helps__{types[0]}")

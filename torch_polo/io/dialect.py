@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 from torch_polo.io.column import clean
 from torch_polo.io.layouts import Layout
+from torch_polo.io.words import header_likeness
 
 SEPARATORS = ("\t", ",", ";", "|", " ")
 COMMENT_MARKS = ("#", "!", "%")  # of most tools, of GAF, and of KONECT
@@ -151,7 +152,9 @@ def _find_header(lines: list[_Line], top: int, sep: str, layout: Layout) -> Dial
     for line in lines[max(top - _HEADER_LINES, 0) : top + _HEADER_LINES]:
         text = re.sub(r"^#+ ?", "", line.text)
         cells = _split(text, sep)
-        if not layout.is_header(cells):
+        # Above rows of its own width, a comment that lists column names is their header.
+        listed = text != line.text and len(cells) > 1 and _are_names(cells)
+        if not (layout.is_header(cells) or listed):
             continue
         # A title can hold the words of a header, but is not as wide as the rows below it.
         below = [other for other in lines if other.number > line.number]
@@ -164,6 +167,10 @@ def _find_header(lines: list[_Line], top: int, sep: str, layout: Layout) -> Dial
         if found is None and (width > 1 or len(cells) == 1) and text == line.text:
             found = dialect
     return found
+
+
+def _are_names(cells: list[str]) -> bool:
+    return 2 * sum(header_likeness(cell) == 2 for cell in cells[:100]) > len(cells[:100]) + 1
 
 
 def _below(header: _Line, lines: list[_Line], sep: str) -> Dialect:

@@ -55,8 +55,8 @@ def edge_roles(table: Table, layout: Layout, options: ReadOptions) -> Roles:
             'columns={"relation": None} (--columns relation=)'
         )
     if not explicit:
-        if guessed := (roles.keys() & {"head", "relation", "tail"}) - named:
-            check_reading(table, roles, guessed)
+        unchosen = roles.keys() & {"head", "relation", "tail"} - chosen.keys()
+        check_reading(table, roles, unchosen - (named - {"relation"}))
         _warn_of_unused(table, roles, layout)
     return {role: at for role, at in roles.items() if role not in layout.declined}
 
@@ -75,7 +75,7 @@ def _free(table: Table, roles: Roles) -> list[int]:
 
 
 def _named_relation(table: Table, free: list[int]) -> int | None:
-    keys = {column_key(table.title(at)): at for at in reversed(free)} if table.header else {}
+    keys = {column_key(table.title(at)).removesuffix("s"): at for at in reversed(free)}
     loose = [keys[key] for key in LOOSE_RELATIONS if key in keys]
     loose = [at for at in loose if not has_decimals(table.columns[at])]
     sure = [keys[key] for key in RELATIONS if key in keys]
@@ -105,7 +105,12 @@ def _guess_ends(table: Table, roles: Roles, may_relate: bool) -> Roles:
         shown = header or table.show(0)
         cause = f"cannot tell the head, relation and tail among {shown}"
         refuse(table, cause, _readings_by_name(table, roles, free))
-    return {**roles, **dict(zip(wanted, free))}
+    roles = {**roles, **dict(zip(wanted, free))}
+    # `target, drug, action` is no sentence, so its order says less than its names.
+    between = roles["head"] < roles.get("relation", -1) < roles["tail"]
+    if len(ends) == 2 and not between and column_key(table.title(roles["head"])) == "target":
+        roles["head"], roles["tail"] = roles["tail"], roles["head"]
+    return roles
 
 
 def _without_annotations(
@@ -157,10 +162,17 @@ def _check_source(table: Table, roles: Roles) -> None:
         if not is_harmless(table.title(at))
         and column_key(table.title(at)) not in LOOSE_RELATIONS
         and not has_decimals(table.columns[at])
-        and (is_node_name(table.title(at)) or at < tail < head)
+        and (is_node_name(table.title(at)) or (at < tail and (tail < head or "relation" in roles)))
     ]
     sources = set(table.columns[head].distinct())
-    rivals = [at for at in rivals if at < tail or len(table.columns[at].distinct()) > len(sources)]
+    # Provenance has few values, and the head's column seldom follows the tail's.
+    rivals = [
+        at
+        for at in rivals
+        if at < tail < head
+        or len(table.columns[at].distinct()) > len(sources)
+        or (at < tail and is_node_name(table.title(at)))
+    ]
     if (
         rivals
         and min(rivals) < max(head, tail)

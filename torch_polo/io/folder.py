@@ -24,7 +24,7 @@ _HARMLESS_SUFFIXES = (
     ".toml", ".ini", ".cfg", ".log", ".png", ".jpg", ".svg", ".polo", ".ckpt", ".md5", ".sha256",
 )  # fmt: skip
 _HARMLESS_NAMES = re.compile(
-    r"(readme|licen[cs]e|citation|changelog)\b.*|metaedges|.*\.(polo|split)"
+    r"(read[-_ ]?me|licen[cs]e|citation|changelog)\b.*|metaedges|.*\.(polo|split)"
     r"|vocab|processed|__pycache__|type_constrain"
 )
 _SPLITS = {

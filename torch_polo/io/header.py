@@ -55,6 +55,8 @@ def _is_header(filled: list[tuple[str, Column]], rest: Table) -> bool:
         return False
     if len(rest) > 1 and any(column.all(is_number) for _, column in filled):
         return True
+    if len(rest) > 1 and sum(_word_above_ids(cell, column) for cell, column in filled) > 1:
+        return True
     below = (rest.row(row) for row in range(min(len(rest), _SAMPLE_ROWS)))
     likeness = min(header_likeness(cell) for cell, _ in filled)
     return likeness > max(min(map(header_likeness, filter(None, row)), default=0) for row in below)
@@ -65,10 +67,9 @@ def _question(table: Table, filled: list[tuple[str, Column]], options: ReadOptio
     ends = filled if len(filled) != 3 else filled[::2]
     if not all(re.fullmatch(r"#?[^\W\d]+([ .-][^\W\d]+)* ?\d?", cell) for cell, _ in ends):
         return
-    singletons = min(int((np.bincount(column.codes) == 1).sum()) for _, column in filled)
+    singletons = min(_singletons(column) for _, column in filled)
     unlike = any(
-        (not _has_digit(cell) and column.all(_has_digit))
-        or (header_likeness(cell) == 2 and not column.any(lambda word: header_likeness(word) > 0))
+        _word_above_ids(cell, column) or (header_likeness(cell) == 2 and not _singletons(column))
         for cell, column in ends
     ) or (len(filled) > 2 and singletons == 0 and len(table) > _MANY_ROWS)
     fix = "settle it with header=True or False (--header, --no-header)"
@@ -78,11 +79,20 @@ def _question(table: Table, filled: list[tuple[str, Column]], options: ReadOptio
             f"{table.preview()}"
         )
     alike = any(re.sub(r"\d+", "", cell) == re.sub(r"\d+", "", col[0]) for cell, col in ends)
-    if unlike or (not alike and (len(filled) == 2 or singletons < max(len(table) / 4, 1))):
+    if unlike or (not alike and (len(filled) == 2 or singletons < max(len(table) / 4 - 1, 1))):
         warnings.warn(
             f"{table.where(0)}: {table.show(0)} is read as an edge, but may be a header; {fix}",
             stacklevel=2,
         )
+
+
+def _word_above_ids(cell: str, column: Column) -> bool:
+    return not _has_digit(cell) and column.all(_has_digit)
+
+
+def _singletons(column: Column) -> int:
+    """Counts the values that occur once."""
+    return int((np.bincount(column.codes) == 1).sum())
 
 
 def _has_digit(cell: str) -> bool:

@@ -11,7 +11,7 @@ from torch_polo.io.column import Column, is_number
 from torch_polo.io.layouts import Roles
 from torch_polo.io.qualifiers import is_binary
 from torch_polo.io.table import Table
-from torch_polo.io.words import is_harmless, is_relation_name
+from torch_polo.io.words import column_key, is_harmless, is_relation_name
 
 # Tables shorter than these may lack repeated relations by chance, as a small test set does.
 _FEW_ROWS = 8
@@ -26,8 +26,11 @@ def check_reading(table: Table, roles: Roles, guessed: Collection[str]) -> None:
     if len(table) < 2 or (found := _doubt(table, roles, guessed)) is None:
         return
     cause, grave = found
-    readings = [*_better_readings(table, roles), ("the columns are right as they are", roles)]
-    if grave:
+    pair = {role: at for role, at in roles.items() if role != "relation"}
+    better = _better_readings(table, roles) if "tail" in guessed else [("it is no relation", pair)]
+    readings = [*better, ("the columns are right as they are", roles)]
+    # With columns to spare and no names for them, there was little ground for the guess.
+    if grave or (table.header is None and len(table.used()) > len(roles) and len(table) > 2):
         refuse(table, cause, readings)
     warnings.warn(f"{table.where(0)}: {cause}; {_advice(table, readings)}", stacklevel=2)
 
@@ -64,12 +67,36 @@ def _doubt(table: Table, roles: Roles, guessed: Collection[str]) -> tuple[str, b
                 f"{named[role]} holds decimals, as a weight does",
                 role == "relation" or not verbs,
             )
-    if not relations or (table.header and is_relation_name(table.header[roles["relation"]])):
+    if "relation" not in guessed:
         return None
 
+    like_ids = _share(relations, lambda cell: re.search(r"\d", cell) is not None) > 0.5
+    if not is_relation_name(table.title(roles["relation"])) and (
+        misplaced := _misplaced_relation(table, roles, guessed, verbs, like_ids)
+    ):
+        return misplaced
+    if len(table) >= _FEW_ROWS and len(relations) >= 0.9 * len(table):
+        sure = (verbs and not like_ids) or is_relation_name(table.title(roles["relation"]))
+        grave = len(table) >= (_MANY_ROWS if sure else _SOME_ROWS)
+        if grave or like_ids:
+            return (
+                f"{named['relation']} has {len(relations):,} values in {len(table):,} rows",
+                grave,
+            )
+    if column_key(table.title(roles["relation"])) == "label" and column["relation"].all(is_number):
+        return f"{named['relation']} holds numbers, which may be grades or classes", False
+    return None
+
+
+def _misplaced_relation(
+    table: Table, roles: Roles, guessed: Collection[str], verbs: bool, like_ids: bool
+) -> tuple[str, bool] | None:
+    """Looks for signs that the column taken for the relation holds nodes."""
+    column = {role: table.columns[at] for role, at in roles.items()}
+    named = {role: f"the {role} (column {table.title(at)})" for role, at in roles.items()}
+    relations = set(column["relation"].distinct())
     nodes = {end: set(column[end].distinct()) for end in ("head", "tail")}
     numbered = all(map(str.isdigit, relations))
-    like_ids = _share(relations, lambda cell: re.search(r"\d", cell) is not None) > 0.5
     shared = not numbered and _share(relations, nodes["head"].__contains__) > 0.5
     scores = column["tail"].all(is_number) and not column["head"].any(is_number)
     if scores and "tail" in guessed and not verbs:
@@ -89,12 +116,12 @@ def _doubt(table: Table, roles: Roles, guessed: Collection[str]) -> tuple[str, b
                 f"column {table.title(roles[end])} ({len(nodes[end]):,} distinct) looks more like "
                 f"the relation than column {table.title(roles['relation'])} "
                 f"({len(relations):,} distinct)"
-            ), crossed or (len(relations) > len(table) / 10 and not linked)
+            ), crossed or (len(relations) > len(table) / 10 and (numbered or not linked))
+    common = len(relations & nodes["head"])
+    if numbered and common > max(0.8 * len(relations | nodes["head"]), _SOME_ROWS):
+        return f"{named['relation']} holds the same numbers as {named['head']}", False
     if shared and len(relations) > 2 and not nodes["tail"] & nodes["head"]:
         return f"{named['relation']} holds the same names as {named['head']}", True
-    if len(table) >= _FEW_ROWS and len(relations) >= 0.9 * len(table):
-        grave = len(table) >= (_MANY_ROWS if verbs and not like_ids else _SOME_ROWS)
-        return f"{named['relation']} has {len(relations):,} values in {len(table):,} rows", grave
     return None
 
 
@@ -107,6 +134,9 @@ def _better_readings(table: Table, roles: Roles) -> list[tuple[str, Roles]]:
     if len(free) > 2 and counts_rows(table.columns[free[0]]):
         text = [at for at in free[1:] if not table.columns[at].all(is_number)]
         free = free[1:] if len(free) > 3 or len(text) == 2 else free
+    text = [at for at in free if not table.columns[at].all(is_number)]
+    if len(free) > 3 and len(text) in (2, 3):
+        free = text
     if len(free) == 2:
         return [("each row is a pair of nodes", dict(zip(("head", "tail"), free)))]
     if len(free) != 3:
@@ -115,13 +145,17 @@ def _better_readings(table: Table, roles: Roles) -> list[tuple[str, Roles]]:
     numbers = [at for at in free if table.columns[at].all(is_number)]
     count = {at: len(table.columns[at].distinct()) for at in free}
     third = numbers[0] if len(numbers) == 1 else min(reversed(free), key=count.__getitem__)
+    if len(numbers) == 3 and third != free[0]:
+        third = free[2]  # Among numbers, a relation or a score that is not in the middle is last.
     pair = dict(zip(("head", "tail"), (at for at in free if at != third)))
     name = f"column {table.title(third)}"
     readings = [(f"{name} is a score or a remark", pair)]
     if is_binary(table.columns[third]):
         readings = [(f"{name} says which edges are true", {**pair, "label": third})]
     if third != roles.get("relation") and count[third] < 0.9 * len(table):
-        first = len(numbers) != 1
+        first = len(numbers) != 1 and table.columns[third].any(
+            lambda cell: cell == "0" or not is_number(cell)
+        )
         readings.insert(0 if first else 1, (f"{name} is the relation", {**pair, "relation": third}))
     return readings
 

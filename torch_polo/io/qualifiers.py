@@ -1,11 +1,12 @@
 """Columns that say whether a row's edge holds, and whether it has a direction."""
 
 import re
+import unicodedata
 from collections.abc import Callable
 
 import numpy as np
 
-from torch_polo.io.column import Column
+from torch_polo.io.column import Column, is_number
 from torch_polo.io.layouts import Roles
 from torch_polo.io.options import ReadOptions
 from torch_polo.io.table import Table
@@ -13,12 +14,13 @@ from torch_polo.io.words import column_key
 
 QUALIFIERS = ("label", "negated", "direction")
 
-_YES = {"1", "1.0", "+1", "true", "t", "yes", "y", "pos", "positive", "wahr", "vrai"}
-_NO = {"0", "0.0", "-1", "-1.0", "false", "f", "no", "n", "neg", "negative", "falsch", "faux"}
+_YES = {"1", "true", "t", "yes", "y", "pos", "positive", "wahr", "vrai"}
+_NO = {"0", "-1", "false", "f", "no", "n", "neg", "negative", "falsch", "faux"}
 _DIRECTIONS = {"directed", "undirected", "mutual"}  # Gephi's Type column
 
 _LABELS = re.compile(
-    r"(edge|link|true|gold|binary|class)?label|y|class|(ground)?truth|(is)?(true|positive)|exists"
+    r"(edge|link|true|gold|binary|class)?label|y|class|(ground)?truth|(is)?(true|positive)"
+    r"|exists|interact(s|ion)|link|edge|association"
 )
 _NEGATIONS = re.compile(r"(is)?(negated|negation|negative|false)|not")
 _MODIFIERS = ("qualifier", "predicatemodifier", "modifier")  # hold NOT in GAF, HPOA and SSSOM
@@ -39,9 +41,11 @@ def find_qualifiers(table: Table) -> Roles:
         key, column = column_key(table.header[at].removesuffix(":boolean")), table.columns[at]
         if _NEGATIONS.fullmatch(key) or (key in _MODIFIERS and column.any(_is_not)):
             roles.setdefault("negated", at)
-        elif _LABELS.fullmatch(key) and column.all(_is_truth):
+        elif _LABELS.fullmatch(key) and _holds_labels(column):
             roles.setdefault("label", at)
-        elif (key == "directed" and column.all(_is_truth)) or column.all(_is_direction):
+        elif (key in ("directed", "isdirected") and column.all(_is_truth)) or column.all(
+            _is_direction
+        ):
             roles.setdefault("direction", at)
     return roles
 
@@ -72,12 +76,25 @@ def undirected_rows(column: Column) -> np.ndarray:
     return column.where(lambda cell: cell.casefold() in ("undirected", "mutual") or _is_no(cell))
 
 
+def _holds_labels(column: Column) -> bool:
+    """Tells whether most rows say yes or no, and the others are slips and no further classes."""
+    if 2 * column.where(_is_truth).sum() <= (~column.is_empty()).sum():
+        return False
+    return not column.any(lambda cell: _spelling(cell).isdigit() and not _is_truth(cell))
+
+
+def _spelling(cell: str) -> str:
+    """Spells ``TRUE`` as ``true``, and ``+1.0`` as ``1``."""
+    word = unicodedata.normalize("NFKC", cell).casefold().replace("\u2212", "-")
+    return f"{float(word.replace(',', '.')) + 0:g}" if is_number(word) else word
+
+
 def _is_yes(cell: str) -> bool:
-    return cell.casefold() in _YES
+    return _spelling(cell) in _YES
 
 
 def _is_no(cell: str) -> bool:
-    return cell.casefold() in _NO
+    return _spelling(cell) in _NO
 
 
 def _is_truth(cell: str) -> bool:

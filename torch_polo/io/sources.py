@@ -47,7 +47,7 @@ def parse_table(
     if is_parquet(content):
         return frame_table(read_parquet(content, name), name)
     content = to_utf8(content, name, options.encoding)
-    if re.match(rb'\s*(\[\s*)?\{\s*"', content[:200]):
+    if re.match(rb'\s*((#|//|```)[^\n]*\n\s*)*(\[\s*)?\{\s*"', content[:2000]):
         return _parse_records(content.decode(), name)
     return parse_text(content, name, layout, options, fallback)
 
@@ -78,7 +78,7 @@ def _parse_records(text: str, name: str) -> Table:
     decoder = json.JSONDecoder(parse_int=str, parse_float=str)
     records, lines = [], []
     for number, line in enumerate([text] if is_array else text.split("\n"), 1):
-        if not line.strip():
+        if not line.strip() or line.lstrip().startswith(("#", "//", "```")):
             continue
         try:
             value = decoder.decode(line)
