@@ -67,6 +67,10 @@ DOUBTFUL = {
     "a fourth column": (rows("{h} {t} {r} 9{s}"), TRIPLES),
     "unique labels": (rows("{h},{t},edge {i}", "source,target,label"), UNTYPED),
     "constant provenance": (rows("db,{h},{r},{t}", "source,agent,relation,target"), TRIPLES),
+    "a wide table": (rows("DB\tP{i}\t{h}\t{r}\t{t}\tREF:{s}\tIEA", "!version: 2"), TRIPLES),
+    "NetworkX's attributes": (rows("{h} {t} {{}}"), UNTYPED),
+    "NetworkX's weights": (rows("{h} {t} {{'weight': 0.{s}}}"), UNTYPED),
+    "the relation before a label": (rows("{h} {t} {r} {b}"), {e for e in TRIPLES if "opens" in e}),
     "an index": (rows("{i} {h} {r} {t}"), TRIPLES),
     "provenance last": (rows("{h},{r},{t},db", "agent,relation,target,source"), TRIPLES),
     "provenance first": (rows("db,{h},{t}", "source,compound,target"), UNTYPED),
@@ -92,6 +96,24 @@ def test_a_relation_for_each_row_is_refused_until_the_columns_are_given(write):
     with pytest.raises(ValueError, match="20 values in 20 rows"):
         read_graph(path)
     assert len(read_graph(path, columns=(0, 1, 2)).edge_types) == 20
+
+
+def test_a_column_before_the_source_is_no_rival_to_it(write, edges_of):
+    path = write(rows("{h} ({r}) {t},{r},{h},{t}", "shared name,interaction,source,target"))
+    with pytest.warns(UserWarning, match="shared name.*not read"):
+        assert edges_of(path) == TRIPLES
+
+
+def test_gene_symbols_without_digits_are_no_header(write, edges_of):
+    with pytest.warns(UserWarning, match="read as an edge"):
+        assert edges_of(write(rows("{h},{t}", "EGFR,KRAS"))) == {*UNTYPED, ("EGFR", "to", "KRAS")}
+
+
+def test_labels_that_the_given_columns_leave_out_are_reported(write, edges_of):
+    path = write(rows("{h} {r} {t} {b}"))
+    with pytest.warns(UserWarning, match="column 3 may say which edges are true"):
+        assert edges_of(path, columns=(0, 1, 2)) == TRIPLES
+    assert edges_of(path, columns={"head": 0, "relation": 1, "tail": 2, "label": None}) == TRIPLES
 
 
 def test_a_first_row_unlike_the_rest_is_refused(write, edges_of):
@@ -179,6 +201,11 @@ def test_giving_columns_still_skips_a_count_and_a_header(write, edges_of):
 def test_a_prefix_with_no_id_is_reported(write, id):
     with pytest.warns(UserWarning, match=f"no id after it, such as '{id}'"):
         read_graph(write(f"Gene::1 r {id}\nGene::2 r {id}\n"))
+
+
+def test_a_mark_for_a_missing_value_is_reported(write):
+    with pytest.warns(UserWarning, match=r"\['#N/A', '-'\] may stand for a missing value"):
+        read_graph(write(rows("{h},{r},{t}") + "d1,opens,-\nd2,opens,#N/A\n"))
 
 
 def test_a_query_list_accounts_for_its_columns(write):

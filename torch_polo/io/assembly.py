@@ -19,6 +19,9 @@ from torch_polo.io.vocabulary import Meaning, meaning
 
 DEFAULT_TYPE = "entity"
 
+# What NCBI, Excel, MySQL and pandas write for no value. `NA` and `null` are often real names.
+_GAPS = frozenset(("-", "--", "?", "N/A", "n/a", "#N/A", "#REF!", "#NAME?", "\\N", "NULL", "<NA>"))
+
 
 def assemble(
     edges: EdgeList,
@@ -157,6 +160,12 @@ def _warn_of_lookalikes(what: str, groups: Iterable[list[str]]) -> None:
 
 def _warn_of_empty_ids(ids: list[str], separator: str | None) -> None:
     """Points out ids such as ``Gene::`` and ``MESH:nan``, which stand for every unknown one."""
+    if gaps := _GAPS.intersection(ids):
+        warnings.warn(
+            f"the id(s) {sorted(gaps)} may stand for a missing value; each is one node, which "
+            "joins all the rows that have it; if so, fill those in or remove them",
+            stacklevel=2,
+        )
     text = "\n".join(ids) + "\n"
     marks = {":", separator or ":"}
     endings = tuple(mark + blank for mark in marks for blank in ("", "nan", "NaN", "None", "null"))

@@ -32,8 +32,16 @@ def edge_roles(table: Table, layout: Layout, options: ReadOptions) -> Roles:
     qualifiers = {
         role: at
         for role, at in find_qualifiers(table).items()
-        if role not in chosen and at not in chosen.values() and (table.header or not explicit)
+        if role not in chosen and at not in chosen.values()
     }
+    if explicit and not table.header and qualifiers:
+        at = qualifiers.pop("label")
+        if "label" not in layout.declined:
+            warnings.warn(
+                f"{table.where()}: column {at} may say which edges are true, but is not read; "
+                f'add "label": {at}, or else "label": None, to {layout.option}',
+                stacklevel=2,
+            )
     # A `label` of 0 and 1, or an empty one, is not the relation that its name suggests.
     hidden = {at for at in range(len(table.columns)) if _is_blank_label(table, at)}
     hidden |= {*qualifiers.values(), *(at for r, at in chosen.items() if r in QUALIFIERS)}
@@ -153,7 +161,7 @@ def _readings_by_name(table: Table, roles: Roles, free: list[int]) -> list[tuple
 
 def _check_source(table: Table, roles: Roles) -> None:
     """Stops where ``source`` may say where a row came from, and another column be the head."""
-    head, tail = roles["head"], roles["tail"]
+    head, relation, tail = roles["head"], roles.get("relation", -1), roles["tail"]
     if column_key(table.title(head)) != "source":
         return
     rivals = [
@@ -162,7 +170,7 @@ def _check_source(table: Table, roles: Roles) -> None:
         if not is_harmless(table.title(at))
         and column_key(table.title(at)) not in LOOSE_RELATIONS
         and not has_decimals(table.columns[at])
-        and (is_node_name(table.title(at)) or (at < tail and (tail < head or "relation" in roles)))
+        and (is_node_name(table.title(at)) or at < tail < head or head < at < relation < tail)
     ]
     sources = set(table.columns[head].distinct())
     # Provenance has few values, and the head's column seldom follows the tail's.

@@ -13,6 +13,7 @@ from torch_polo.io.table import Table
 from torch_polo.io.words import header_likeness, is_relation_name
 
 _SAMPLE_ROWS = 50
+_FEW_ROWS = 8  # fewer may all have a digit by chance
 _MANY_ROWS = 20  # in so many, a relation seldom occurs in the first row alone
 
 
@@ -55,7 +56,7 @@ def _is_header(filled: list[tuple[str, Column]], rest: Table) -> bool:
         return False
     if len(rest) > 1 and any(column.all(is_number) for _, column in filled):
         return True
-    if len(rest) > 1 and sum(_word_above_ids(cell, column) for cell, column in filled) > 1:
+    if len(rest) >= _FEW_ROWS and sum(_word_above_ids(cell, column) for cell, column in filled) > 1:
         return True
     below = (rest.row(row) for row in range(min(len(rest), _SAMPLE_ROWS)))
     likeness = min(header_likeness(cell) for cell, _ in filled)
@@ -87,7 +88,8 @@ def _question(table: Table, filled: list[tuple[str, Column]], options: ReadOptio
 
 
 def _word_above_ids(cell: str, column: Column) -> bool:
-    return not _has_digit(cell) and column.all(_has_digit)
+    # `EGFR` above `TP53` is a gene like any other.
+    return not _has_digit(cell) and not cell.isupper() and column.all(_has_digit)
 
 
 def _singletons(column: Column) -> int:

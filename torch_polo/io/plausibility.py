@@ -11,7 +11,13 @@ from torch_polo.io.column import Column, is_number
 from torch_polo.io.layouts import Roles
 from torch_polo.io.qualifiers import is_binary
 from torch_polo.io.table import Table
-from torch_polo.io.words import column_key, is_harmless, is_relation_name
+from torch_polo.io.words import (
+    LOOSE_RELATIONS,
+    RELATIONS,
+    column_key,
+    is_harmless,
+    is_relation_name,
+)
 
 # Tables shorter than these may lack repeated relations by chance, as a small test set does.
 _FEW_ROWS = 8
@@ -28,6 +34,8 @@ def check_reading(table: Table, roles: Roles, guessed: Collection[str]) -> None:
     cause, grave = found
     pair = {role: at for role, at in roles.items() if role != "relation"}
     better = _better_readings(table, roles) if "tail" in guessed else [("it is no relation", pair)]
+    if "label" in roles and table.header is None:  # No name would find that column again.
+        better = [(when, {**reading, "label": roles["label"]}) for when, reading in better]
     readings = [*better, ("the columns are right as they are", roles)]
     # With columns to spare and no names for them, there was little ground for the guess.
     if grave or (table.header is None and len(table.used()) > len(roles) and len(table) > 2):
@@ -140,7 +148,7 @@ def _better_readings(table: Table, roles: Roles) -> list[tuple[str, Roles]]:
     if len(free) == 2:
         return [("each row is a pair of nodes", dict(zip(("head", "tail"), free)))]
     if len(free) != 3:
-        return []
+        return [found for found in _wide_readings(table, free) if found[1] != roles]
 
     numbers = [at for at in free if table.columns[at].all(is_number)]
     count = {at: len(table.columns[at].distinct()) for at in free}
@@ -154,10 +162,24 @@ def _better_readings(table: Table, roles: Roles) -> list[tuple[str, Roles]]:
         readings = [(f"{name} says which edges are true", {**pair, "label": third})]
     if third != roles.get("relation") and count[third] < 0.9 * len(table):
         first = len(numbers) != 1 and table.columns[third].any(
-            lambda cell: cell == "0" or not is_number(cell)
+            lambda cell: cell == "0" or any(map(str.isalpha, cell))
         )
         readings.insert(0 if first else 1, (f"{name} is the relation", {**pair, "relation": third}))
     return readings
+
+
+def _wide_readings(table: Table, free: list[int]) -> list[tuple[str, Roles]]:
+    """Looks for a column of verbs between the ends of an edge, as in GAF."""
+    readings = [
+        (
+            f"column {table.title(at)} is the relation between its neighbours",
+            {"head": before, "relation": at, "tail": after},
+        )
+        for before, at, after in zip(free, free[1:], free[2:])
+        if len(table.columns[at].distinct()) <= len(table) / 2 and table.columns[at].all(_is_verb)
+    ]
+    pair = [("each row starts with a pair of nodes", dict(zip(("head", "tail"), free)))]
+    return readings[:2] or (pair if len(free) > 1 else [])
 
 
 def _advice(table: Table, readings: list[tuple[str, Roles]]) -> str:
@@ -174,13 +196,21 @@ def _option(table: Table, roles: Roles) -> str:
     names = [header[roles[role]] for role in order] if header else [""]
     if all(re.fullmatch(r"[^\W\d][\w .-]*", name) and header.count(name) == 1 for name in names):
         columns = list(names)
-    if "label" in roles:
-        keyword = json.dumps(dict(zip(order, columns)), ensure_ascii=False)
-        flag = ",".join(f"{role}={column}" for role, column in zip(order, columns))
+    # A column that is named as a relation stays one unless it is declined.
+    spare = [column_key(name) for at, name in enumerate(header) if at not in roles.values()]
+    decline = "relation" not in roles and not {*RELATIONS, *LOOSE_RELATIONS}.isdisjoint(spare)
+    if decline or "label" in roles:
+        chosen = {**dict(zip(order, columns)), **({"relation": None} if decline else {})}
+        keyword = repr(chosen).replace("'", '"')
+        flag = ",".join(f"{role}={'' if at is None else at}" for role, at in chosen.items())
     else:
         keyword = f"({json.dumps(columns, ensure_ascii=False)[1:-1]})"
         flag = ",".join(map(str, columns))
     return f"columns={keyword} (--columns {shlex.quote(flag)})"
+
+
+def _is_verb(cell: str) -> bool:
+    return re.fullmatch(r"(NOT\|)?[a-z][A-Za-z_:]+", cell) is not None
 
 
 def _is_phrase(cell: str) -> bool:
