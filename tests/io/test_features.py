@@ -18,6 +18,7 @@ X = [[0.5, 1.0], [-2.0, 0.0]]
         ("x", "-2 0", "0.5 1", None),
         ("features:float[]", "-2;0", "0,5;1", None),
         ("feat_1\tfeat_0", "0\t-2", "1\t0.5", None),
+        ("feat_0\tfeat_1", "\u22122\t0", "0.5\t\uff11", None),
         ("mass\tlogP", "-2\t0", "0,5\t1", ["Mass", "logP"]),
         ("pc_a\tpc_b", "-2\tfalse", "0.5\ttrue", "pc*"),
         ("mass\tlogP", "0\t-2", "1\t0.5", [3, 2]),

@@ -112,6 +112,16 @@ def test_a_background_graph_with_types_and_names(write, tmp_path):
     assert (dataset.target, dataset.data["gene"].node_name) == ("has", ["KIT", "h"])
 
 
+@pytest.mark.parametrize(
+    "text",
+    ["g,cell part\nh,gene", "```\ng;cell part\nh;gene\n```", '"g"\t"cell part"\n"h"\t"gene"'],
+)
+def test_a_dictionary_may_be_saved_by_a_spreadsheet(write, tmp_path, text):
+    write("g\tbinds\th\n", "train.txt")
+    write(text, "entity_types.txt")
+    assert read_dataset(tmp_path).data.edge_types == [("cell part", "binds", "gene")]
+
+
 NUMBERED = {
     "OpenKE": {
         "entity2id.txt": "3\n007\t0\nNew York\t1\n5\t2\n",

@@ -79,6 +79,11 @@ def test_bracketed_names_need_no_extra(write, edges_of, monkeypatch):
         assert edges_of(path) == {("St._Ann", "isIn", "New Land"), ("Bo", "isIn", "St._Ann")}
 
 
+def test_bracketed_names_in_a_table_lose_their_full_stop(write, edges_of):
+    path = write("<Bo>;<likes>;<St._Ann>.\n<St._Ann>;<likes>;<Bo> .\n")
+    assert edges_of(path) == {("Bo", "likes", "St._Ann"), ("St._Ann", "likes", "Bo")}
+
+
 def test_turtle_has_prefixes_lists_and_steady_blank_nodes(write, edges_of):
     pytest.importorskip("rdflib")
     text = "@prefix e: <x:> .\ne:a e:r e:b, [ e:s <c> ] .\n"

@@ -19,6 +19,11 @@ def is_number(text: str) -> bool:
     return _NUMBER.fullmatch(text) is not None
 
 
+def plain_spelling(text: str) -> str:
+    """Spells a keyword or a number in lower case, without full-width or typographic signs."""
+    return unicodedata.normalize("NFKC", text).casefold().replace("\u2212", "-")
+
+
 def clean(text: str) -> str:
     """Trims a cell and evens out accents and spaces, so that what looks the same is the same."""
     if text.isascii():

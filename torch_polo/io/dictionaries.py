@@ -1,5 +1,6 @@
 """The two-column files beside a graph that give its numbers names, and its nodes types."""
 
+import re
 import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
@@ -16,6 +17,7 @@ from torch_polo.io.sources import base_name, load
 from torch_polo.io.words import header_likeness
 
 _OPENKE_COLUMNS = (0, 2, 1)  # it writes head, tail, relation
+_QUOTED = re.compile(r'"(?:[^"]|"")*"')
 
 
 @dataclass
@@ -130,12 +132,7 @@ def _read_pairs(file: Entry, role: str, encoding: str | None) -> dict[str, str]:
     text = (
         _without_count(content, name, encoding) if is_openke else to_utf8(content, name, encoding)
     )
-    sep = "\t" if b"\t" in text else "," if base_name(file)[1] == ".csv" else " "
-    rows = [
-        (number, [clean(cell) for cell in split(sep, 1)])
-        for number, line in enumerate(map(str.strip, text.decode().split("\n")), 1)
-        if line and (split := line.rsplit if is_openke else line.split)
-    ]
+    rows = _split_pairs(text.decode(), base_name(file)[1], from_right=is_openke)
     numbering = role in ("entities", "relations")
     if numbering and all(len(cells) == 1 for _, cells in rows):
         return {}  # A bare list of names adds nothing to the edges.
@@ -154,3 +151,20 @@ def _read_pairs(file: Entry, role: str, encoding: str | None) -> dict[str, str]:
     if numbering and len(set(pairs.values())) < len(pairs):
         raise ValueError(f"{name}: two numbers have the same name; make the names distinct")
     return pairs
+
+
+def _split_pairs(text: str, suffix: str, from_right: bool) -> list[tuple[int, list[str]]]:
+    """Returns each line's number and its two cells. A name may hold the separator, unquoted."""
+    lines = [
+        (number, line)
+        for number, line in enumerate(map(str.strip, text.split("\n")), 1)
+        if line.strip(",;") and not line.startswith("```")
+    ]
+    # Blanks separate unless every line has a mark, and some line has no blank.
+    tight = suffix == ".csv" or not all(" " in line for _, line in lines)
+    marks = [mark for mark in ",;" if tight and all(mark in line for _, line in lines)]
+    sep = "\t" if "\t" in text else marks[0] if marks else "," if suffix == ".csv" else " "
+    rows = [(at, line.rsplit(sep, 1) if from_right else line.split(sep, 1)) for at, line in lines]
+    if all(_QUOTED.fullmatch(cell) for _, cells in rows for cell in cells):
+        rows = [(at, [cell[1:-1].replace('""', '"') for cell in cells]) for at, cells in rows]
+    return [(at, [clean(cell) for cell in cells]) for at, cells in rows]

@@ -17,6 +17,7 @@ from torch_polo.io.table import Table, drop_title
 from torch_polo.io.vocabulary import main_type
 
 DEFAULT_RELATION = "to"
+_BRACKETED = re.compile(r"^<([^<>]+)> ?\.?$")
 
 
 def table_edges(table: Table, layout: Layout, options: ReadOptions) -> EdgeList:
@@ -56,6 +57,9 @@ def _sole_relation(options: ReadOptions) -> str:
 def _edge_list(table: Table, roles: Roles, options: ReadOptions) -> EdgeList:
     columns = {role: table.columns[at] for role, at in roles.items() if role not in QUALIFIERS}
     columns.setdefault("relation", Column.filled(options.relation or DEFAULT_RELATION, len(table)))
+    if columns["tail"].all(_closes_statement):
+        for role in ("head", "relation", "tail"):
+            columns[role] = columns[role].map(lambda cell: _BRACKETED.sub(r"\1", cell))
     nodes = []
     for end in ("head", "tail"):
         space = id_space(table.title(roles[end]))
@@ -65,6 +69,11 @@ def _edge_list(table: Table, roles: Roles, options: ReadOptions) -> EdgeList:
             nodes += _named_nodes(columns[end], columns.pop(f"{end}_name"), types)
     weight = _weights(table, columns.pop("weight")) if "weight" in columns else None
     return EdgeList(**columns, weight=weight, nodes=nodes)  # type: ignore[arg-type]
+
+
+def _closes_statement(cell: str) -> bool:
+    """Tells whether a cell is like ``<Paris>.``, the end of a line in YAGO's form."""
+    return cell.endswith(".") and _BRACKETED.match(cell) is not None
 
 
 def _named_nodes(ids: Column, names: Column, types: Column) -> list[NodeRecord]:

@@ -9,7 +9,7 @@ from fnmatch import fnmatchcase
 import numpy as np
 import pandas as pd
 
-from torch_polo.io.column import Column, is_number
+from torch_polo.io.column import Column, is_number, plain_spelling
 from torch_polo.io.lists import NodeRecord
 from torch_polo.io.table import Table
 from torch_polo.io.words import column_key
@@ -166,6 +166,7 @@ def _from_array(cell: object, table: Table, row: int, at: int) -> np.ndarray:
 
 def _terms(cell: str) -> list[str]:
     """Splits ``[0.1, 2]``, ``0.1 2``, ``0,1;2`` or a string of bits into its numbers."""
+    cell = plain_spelling(cell)
     if len(cell) >= _FEWEST_BITS and not cell.strip("01"):
         return list(cell)
     inner = cell.strip("[](){} ")
@@ -183,8 +184,8 @@ def _holds_vectors(column: Column) -> bool:
 
 
 def _starts_with_numbers(column: Column) -> bool:
-    cells = (column[row] for row in range(min(len(column), 20)))
-    return all(is_number(cell) or cell.casefold() in _MISSING for cell in cells)
+    cells = (plain_spelling(column[row]) for row in range(min(len(column), 20)))
+    return all(is_number(cell) or cell in _MISSING for cell in cells)
 
 
 def _parse_column(table: Table, at: int) -> np.ndarray | list[np.ndarray]:

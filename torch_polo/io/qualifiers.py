@@ -1,12 +1,11 @@
 """Columns that say whether a row's edge holds, and whether it has a direction."""
 
 import re
-import unicodedata
 from collections.abc import Callable
 
 import numpy as np
 
-from torch_polo.io.column import Column, is_number
+from torch_polo.io.column import Column, is_number, plain_spelling
 from torch_polo.io.layouts import Roles
 from torch_polo.io.options import ReadOptions
 from torch_polo.io.table import Table
@@ -23,6 +22,7 @@ _LABELS = re.compile(
     r"|exists|interact(s|ion)|link|edge|association"
 )
 _NEGATIONS = re.compile(r"(is)?(negated|negation|negative|false)|not")
+_DIRECTED = ("directed", "isdirected")
 _MODIFIERS = ("qualifier", "predicatemodifier", "modifier")  # hold NOT in GAF, HPOA and SSSOM
 
 
@@ -43,9 +43,7 @@ def find_qualifiers(table: Table) -> Roles:
             roles.setdefault("negated", at)
         elif _LABELS.fullmatch(key) and _holds_labels(column):
             roles.setdefault("label", at)
-        elif (key in ("directed", "isdirected") and column.all(_is_truth)) or column.all(
-            _is_direction
-        ):
+        elif column.all(_is_direction) or (key in _DIRECTED and column.all(_is_truth)):
             roles.setdefault("direction", at)
     return roles
 
@@ -73,7 +71,7 @@ def drop_false_rows(table: Table, roles: Roles, options: ReadOptions) -> Table:
 
 def undirected_rows(column: Column) -> np.ndarray:
     """Returns a mask of the rows that a ``direction`` column calls undirected."""
-    return column.where(lambda cell: cell.casefold() in ("undirected", "mutual") or _is_no(cell))
+    return column.where(lambda cell: _spelling(cell) in ("undirected", "mutual") or _is_no(cell))
 
 
 def _holds_labels(column: Column) -> bool:
@@ -85,7 +83,7 @@ def _holds_labels(column: Column) -> bool:
 
 def _spelling(cell: str) -> str:
     """Spells ``TRUE`` as ``true``, and ``+1.0`` as ``1``."""
-    word = unicodedata.normalize("NFKC", cell).casefold().replace("\u2212", "-")
+    word = plain_spelling(cell).removesuffix(".")
     return f"{float(word.replace(',', '.')) + 0:g}" if is_number(word) else word
 
 
@@ -110,4 +108,4 @@ def _is_negation(cell: str) -> bool:
 
 
 def _is_direction(cell: str) -> bool:
-    return cell.casefold() in _DIRECTIONS
+    return _spelling(cell) in _DIRECTIONS
