@@ -45,6 +45,7 @@ SURE = {
     "all labelled true": (rows("{h},{t},1", "source,target,label"), UNTYPED),
     "long preamble": (rows("{h}\t{r}\t{t}", "!a, b; c d\n" * 300), TRIPLES),
     "KONECT": (rows("{h} {t}", "% bip unweighted\n% 20 7 20"), UNTYPED),
+    "Matrix Market": (rows("{h} {t}", "%%MatrixMarket matrix coordinate\n%\n7 20 20"), UNTYPED),
     "SSSOM": (
         rows("{h}\t{r}\t{t}", "#  A: b\n" * 60 + "subject_id\tpredicate_id\tobject_id"),
         TRIPLES,

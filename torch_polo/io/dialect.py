@@ -17,6 +17,8 @@ _HEADER_LINES = 40
 _COMMENT_LINES = 5000
 # A line, and the lines that a quoted field carries it on to.
 _RECORD = re.compile(rb'(?:[^\n"]+|(?<![^\n\t,;|])"[^"]*(?:""[^"]*)*"(?![^\n\t,;|])|")*')
+# Matrix Market counts rows, columns and entries on a line that looks like an entry.
+_MATRIX_SIZES = re.compile(rb"%%MatrixMarket.*\n(?:%.*\n|\n)*[ \t]*\d+[ \t]+\d+[ \t]+\d+[ \t]*\n")
 
 
 @dataclass(frozen=True)
@@ -64,6 +66,8 @@ def sniff(
     start, first = 0, 1
     if declared := re.match(rb'"?sep=([^\n"])"?[,;\t]*\n', content, re.I):  # Excel's first line
         sep, start, first = sep or declared[1].decode(), declared.end(), 2
+    elif sizes := _MATRIX_SIZES.match(content):
+        start, first = sizes.end(), sizes[0].count(b"\n") + 1
     lines = _sample(content, start, first)
     if not lines:
         return Dialect(sep or "\t", None, 1, len(content), first, [])
