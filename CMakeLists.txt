@@ -21,13 +21,29 @@ if(POLO_SANITIZE)
   list(APPEND POLO_FLAGS ${POLO_SANITIZERS} -g1 -O1 -fno-omit-frame-pointer)
 endif()
 
+# The modules carry a hash of csrc/, which ops/backends.py computes again in a checkout. Any change
+# to those files makes CMake run again.
+file(GLOB_RECURSE POLO_HASHED CONFIGURE_DEPENDS RELATIVE "${CMAKE_CURRENT_SOURCE_DIR}"
+     csrc/*.h csrc/*.cpp csrc/*.cu)
+list(FILTER POLO_HASHED EXCLUDE REGEX "/\\.")  # editors' hidden files
+list(SORT POLO_HASHED)
+set_property(DIRECTORY APPEND PROPERTY CMAKE_CONFIGURE_DEPENDS ${POLO_HASHED})
+set(POLO_FILE_HASHES "")
+foreach(name IN LISTS POLO_HASHED)
+  file(SHA256 "${CMAKE_CURRENT_SOURCE_DIR}/${name}" digest)
+  string(APPEND POLO_FILE_HASHES "${name} ${digest}\n")
+endforeach()
+string(SHA256 POLO_SOURCE_HASH "${POLO_FILE_HASHES}")
+set_source_files_properties(csrc/module.cpp PROPERTIES
+                            COMPILE_DEFINITIONS POLO_SOURCE_HASH="${POLO_SOURCE_HASH}")
+
 file(GLOB POLO_SOURCES CONFIGURE_DEPENDS csrc/*.cpp csrc/cpu/*.cpp)
 nanobind_add_module(_C NOMINSIZE NB_SUPPRESS_WARNINGS ${POLO_SOURCES})
 target_include_directories(_C PRIVATE csrc)
 target_compile_options(_C PRIVATE ${POLO_FLAGS})
 target_link_options(_C PRIVATE ${POLO_SANITIZERS})
 if(OpenMP_CXX_FOUND)
-  target_link_libraries(_C PRIVATE OpenMP::OpenMP_CXX)
+  target_link_libraries(_C PRIVATE OpenMP::OpenMP_CXX ${CMAKE_DL_LIBS})
 else()
   message(WARNING "OpenMP was not found: the kernels will use one thread")
   target_compile_options(_C PRIVATE -Wno-unknown-pragmas)

@@ -31,7 +31,7 @@ if(CMAKE_CUDA_ARCHITECTURES)
 endif()
 file(WRITE "${POLO_CUDA_DIR}/settings.cmake" "")
 foreach(name CMAKE_CXX_COMPILER CMAKE_MAKE_PROGRAM Python_EXECUTABLE nanobind_DIR POLO_NVCC
-             POLO_CUDA_ARCHITECTURES POLO_WERROR)
+             POLO_CUDA_ARCHITECTURES POLO_WERROR POLO_SOURCE_HASH)
   file(APPEND "${POLO_CUDA_DIR}/settings.cmake"
        "set(${name} [==[${${name}}]==] CACHE STRING \"\" FORCE)\n")
 endforeach()

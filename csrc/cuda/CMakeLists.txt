@@ -38,6 +38,8 @@ if(POLO_WERROR)
 endif()
 
 nanobind_add_module(_C_cuda NB_SUPPRESS_WARNINGS module.cpp launch.cu)
+set_source_files_properties(module.cpp PROPERTIES
+                            COMPILE_DEFINITIONS POLO_SOURCE_HASH="${POLO_SOURCE_HASH}")
 target_include_directories(_C_cuda PRIVATE ..)
 target_compile_options(_C_cuda PRIVATE "$<$<COMPILE_LANGUAGE:CXX>:${host_flags}>"
                                        "$<$<COMPILE_LANGUAGE:CUDA>:${device_flags}>")

@@ -72,6 +72,45 @@ def test_a_damaged_module_gives_one_warning_and_the_torch_back_end(module, damag
 
 
 @compiled_only
+@pytest.mark.parametrize("changed", [None, "csr.h", "cpu/new.cpp"])
+def test_a_checkout_refuses_a_module_built_from_other_sources(module, changed):
+    root, sources = module.parents[1], Path(__file__).parents[2]
+    shutil.copytree(sources / "csrc", root / "csrc")
+    shutil.copy(sources / "CMakeLists.txt", root)
+    if changed:
+        with open(root / "csrc" / changed, "a") as file:
+            file.write("// changed\n")
+    result = run(BACKEND, root)
+    assert result.stdout == ("torch" if changed else ops.available_backends()[0]) + "\n"
+    assert ("was built from other sources" in result.stderr) == bool(changed)
+
+
+FORK = """
+import os, signal
+torch.set_num_threads(2)
+
+def work():
+    many = states._replace(node=node.repeat(99), query=states.query.repeat(99, 1))
+    return ops.sample_actions(csr, many).entropy.sum() + torch.ones(10**6).sum()
+
+expected, child = work(), os.fork()
+signal.alarm(20)
+assert work() == expected and torch.get_num_threads() == 2
+if child:
+    print(os.waitpid(child, 0)[1])
+else:
+    os._exit(0)  # as multiprocessing does
+"""
+
+
+@compiled_only
+@pytest.mark.skipif(sys.platform != "linux", reason="forks")
+def test_a_child_forked_after_work_on_two_threads_runs():
+    result = run(SAMPLES + FORK, Path(torch_polo.__file__).parents[1])
+    assert result.stdout == "0\n", result.stderr
+
+
+@compiled_only
 def test_the_environment_chooses_the_back_end(module):
     assert run(BACKEND, module.parents[1], TORCH_POLO_BACKEND="cpu").stdout == "cpu\n"
     assert (

@@ -6,6 +6,7 @@ import sys
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from hashlib import sha256
 from importlib import import_module
 from importlib.machinery import ModuleSpec, PathFinder
 from importlib.util import find_spec, module_from_spec
@@ -13,6 +14,7 @@ from pathlib import Path
 from types import ModuleType
 
 _NAMES = {"avx512": "cpu-avx512", "avx2": "cpu-avx2", "portable": "cpu"}
+_ROOT = Path(__file__).resolve().parents[2]
 
 
 def _expect_whole(spec: ModuleSpec | None) -> None:
@@ -28,8 +30,33 @@ def _expect_whole(spec: ModuleSpec | None) -> None:
             raise ImportError(f"{spec.origin} is truncated")
 
 
+def _is_checkout() -> bool:
+    return (_ROOT / "CMakeLists.txt").exists() and (_ROOT / "csrc" / "csr.h").exists()
+
+
+def _source_hash() -> str:
+    """The hash of a checkout's ``csrc/``, computed as in ``CMakeLists.txt``."""
+    paths = (path for path in _ROOT.glob("csrc/**/*") if path.suffix in (".h", ".cpp", ".cu"))
+    names = sorted(path.relative_to(_ROOT).as_posix() for path in paths)
+    digests = {n: sha256((_ROOT / n).read_bytes()).hexdigest() for n in names if "/." not in n}
+    return sha256("".join(f"{n} {digest}\n" for n, digest in digests.items()).encode()).hexdigest()
+
+
 def load_extension(name: str) -> ModuleType:
     """Import a compiled module of the package.
+
+    Raises:
+        ImportError: In a checkout, also if the module was built from other sources. The kernels
+            trust their arguments, so a stale one could give wrong results or crash.
+    """
+    module = _import(name)
+    if _is_checkout() and getattr(module, "source_hash", None) != _source_hash():
+        raise ImportError(f"{module.__file__} was built from other sources than {_ROOT / 'csrc'}")
+    return module
+
+
+def _import(name: str) -> ModuleType:
+    """Find a compiled module and import it.
 
     Python started in a checkout imports the sources there, which hold no compiled module. The
     installed one then serves.
@@ -38,7 +65,7 @@ def load_extension(name: str) -> ModuleType:
         _expect_whole(find_spec(f"torch_polo.{name}"))
         return import_module(f"torch_polo.{name}")
     except ModuleNotFoundError:
-        if not (Path(__file__).parents[2] / "CMakeLists.txt").exists():
+        if not _is_checkout():
             raise
         folders = [os.path.join(entry, "torch_polo") for entry in sys.path]
         spec = PathFinder.find_spec(f"torch_polo.{name}", folders)
