@@ -20,6 +20,8 @@ from torch_polo.graph import Graph
 from torch_polo.ops.csr import derived
 from torch_polo.ops.cuda import selection
 from torch_polo.ops.cuda.launch import Launcher
+from torch_polo.ops.registry import DEVICE_KERNELS
+from torch_polo.ops.rows import adam_rows
 
 SMALL = {"hidden_channels": 4, "lstm_channels": 4, "batch_size": 4, "num_walks": 2, "max_hops": 2}
 SMALL |= {"beam_width": 32, "seed": 0}
@@ -120,6 +122,45 @@ def routing(device):
         assert launches["match_metapath"] == count
 
 
+def node_table(device):
+    """It is copied to the host once, and again after each change."""
+    csr, zero = Graph.from_data(graph()).csr, torch.tensor([0])
+    tables = torch.ones(1, 3), torch.ones(csr.num_relations + 1, 1), torch.rand(12, 2)
+    states, moved = ops.States(*(t.to(device) for t in (zero, *tables))), csr.to(device)
+    args = torch.tensor([0, 1]), torch.zeros(1), zero
+
+    def search():
+        found = ops.expand_merged(moved, states, *(t.to(device) for t in args), 9)[0]
+        on_cpu = ops.States(*(t.cpu() for t in states[:4]))
+        assert_close(found.score.cpu(), ops.expand_merged(csr, on_cpu, *args, 9)[0].score)
+        return derived(moved)["node table"][1]
+
+    first = search()
+    assert search() is first
+    states.node_emb.neg_()
+    second = search()
+    moments = (torch.zeros_like(states.node_emb) for _ in range(2))
+    step = (zero + 4).to(device), torch.ones(1, 2).to(device), 1.0, 1.0, 0.9, 0.9, 1e-8
+    adam_rows(states.node_emb, *moments, *step)
+    assert second is not first and search() is not second
+
+    model, copies = PoLo(graph(), "treats", **SMALL).to(device), []
+    model.fit(val=[("n3", "treats", "n11")], max_steps=1, progress=False)
+    for source in "n0", "n3":
+        model.predict(source)
+        copies.append(derived(model.graph.csr)["node table"][1])
+    assert copies[0] is copies[1]
+
+
+def deterministic(device):
+    torch.use_deterministic_algorithms(True)
+    try:
+        paper(device)
+        default(device)
+    finally:
+        torch.use_deterministic_algorithms(False)
+
+
 def strictness(device):
     """The scenarios prove something only if the device refuses these."""
     there, here = torch.zeros(2, device=device), torch.zeros(2)
@@ -145,6 +186,7 @@ def open_device(where):
         from simulated_device import DEVICE as device
 
         selection._DEVICE_TYPE = device.type
+        DEVICE_KERNELS[device.type] = selection.kernel_for
         make = lambda _: Launcher(emulation.load(where))  # noqa: E731
 
     def counted(device):
@@ -161,10 +203,13 @@ def open_device(where):
     return device
 
 
+SCENARIOS = strictness, routing, node_table, mining, paper, default, inductive, deterministic
+
+
 def main(where):
     device, report = open_device(where), {}
     warnings.filterwarnings("error", "torch_polo's CUDA kernels")
-    for scenario in strictness, routing, mining, paper, default, inductive:
+    for scenario in SCENARIOS:
         try:
             report[scenario.__name__] = scenario(device)
         except Exception:

@@ -75,6 +75,9 @@ def _check(op, args, kwargs):
         return
     if op.overloadpacket in _FLOAT_ONLY and not args[-1].is_floating_point():
         refuse(f"{op} on integers")
+    is_weighted_count = op.overloadpacket is aten.bincount and len(args) > 1 and args[1] is not None
+    if is_weighted_count and torch.are_deterministic_algorithms_enabled():
+        refuse("a weighted bincount in deterministic mode")
     if op.overloadpacket in _TAKE_HOST_INDICES:
         args = args[0], *args[2:]
     for value in pytree.tree_leaves((args, kwargs)):

@@ -1,6 +1,7 @@
 """Whole models on a simulated device, and on a GPU if there is one. See scenarios.py."""
 
 import json
+import os
 import subprocess
 import sys
 from pathlib import Path
@@ -24,11 +25,22 @@ def report(request):
     else:
         where = request.getfixturevalue("emulator_path")
     command = [sys.executable, Path(__file__).with_name("scenarios.py"), where]
-    return json.loads(subprocess.run(command, stdout=subprocess.PIPE, check=True).stdout)
+    env = {name: value for name, value in os.environ.items() if name != "TORCH_POLO_CUDA"}
+    return json.loads(subprocess.run(command, stdout=subprocess.PIPE, check=True, env=env).stdout)
 
 
 @pytest.mark.parametrize(
-    "scenario", ["strictness", "routing", "mining", "paper", "default", "inductive"]
+    "scenario",
+    [
+        "strictness",
+        "routing",
+        "node_table",
+        "mining",
+        "paper",
+        "default",
+        "inductive",
+        "deterministic",
+    ],
 )
 def test_scenario_gives_what_the_cpu_gives(report, scenario):
     if report[scenario] is not None:

@@ -1,6 +1,7 @@
 """What holds for every operator, called through `torch.ops.torch_polo`."""
 
 import math
+import sys
 from functools import cache
 
 import pytest
@@ -18,6 +19,11 @@ ZERO = ids([0])
 LEARNED = "query", "rel_emb", "node_emb", "bias"
 # Integer arguments for which any value is valid.
 FREE = {"label", "metapath", "head", "steps", "prefix", "bounds"}
+BLOCK_SIZES = (
+    ("policy", "BLOCK_ACTIONS"),
+    ("count_paths", "_BLOCK"),
+    ("best_constant_rules", "_PATHS"),
+)
 
 
 @cache
@@ -188,6 +194,41 @@ def test_a_search_from_no_states_finds_nothing(backend, queries):
     tables = (zeros[:, None].repeat(1, width) for width in (2, 3, 0))
     nodes, mass = sum_endpoints(*search, (ptr, none, torch.zeros(0)), *tables, 1)
     assert (nodes.tolist(), mass.tolist()) == ([[-1]] * queries, [[-math.inf]] * queries)
+
+
+@each_operator
+def test_autocast_changes_no_result(backend, name):
+    op, args = example(name)
+    with torch.autocast("cpu"):
+        found = op(**args)
+    torch.testing.assert_close(found, op(**example(name)[1]), rtol=0, atol=0)
+
+
+def test_layers_that_autocast_has_lowered_can_feed_the_operators(backend):
+    case, layer = batch("weighted", hub=False), torch.nn.Linear(8, 8)
+    states, each = case.states, torch.arange(len(case.nodes))
+
+    def run():
+        terms = [(layer(states.query), None), (rows.take_rows(layer(states.query), each), None)]
+        memory, _ = lstm_cell.lstm_cell(terms, torch.zeros(len(each), 2), each)
+        query = layer(linear.linear(memory.repeat(1, 4), layer.weight))
+        entropy = ops.sample_actions(case.csr, states._replace(query=query)).entropy
+        return entropy, *torch.autograd.grad(entropy.sum(), layer.weight)
+
+    with torch.autocast("cpu"):
+        found = run()
+    torch.testing.assert_close(found, run(), rtol=0.1, atol=0.05)
+
+
+@each_operator
+def test_the_size_of_the_pytorch_forms_blocks_changes_no_result(name, monkeypatch):
+    op, args = example(name)
+    with ops.use_backend("torch"):
+        expected = op(**args)
+        for module, constant in BLOCK_SIZES:
+            monkeypatch.setattr(sys.modules[f"torch_polo.ops.{module}"], constant, 3)
+        found = op(**example(name)[1])
+    torch.testing.assert_close(found, expected)
 
 
 def test_int32_indices_work():

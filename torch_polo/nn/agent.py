@@ -10,6 +10,7 @@ from torch import Tensor, nn
 from torch_polo.graph import Graph
 from torch_polo.nn.policy import Policy
 from torch_polo.ops import Trie, build_trie, match_metapath
+from torch_polo.ops.precision import without_autocast
 from torch_polo.options import Options
 from torch_polo.rules.binding import BoundRules
 
@@ -40,12 +41,14 @@ class Agent(nn.Module):
     def reset_parameters(self, generator: torch.Generator | None = None) -> None:
         """Draw new weights, by default from torch's own generator."""
         self.policy.reset_parameters(generator)
-        self.policy.nodes.adapt(self.graph)
+        with without_autocast(self.graph.device):
+            self.policy.nodes.adapt(self.graph)
         self.refresh()
 
     def refresh(self) -> None:
         """Recompute what follows from the graph."""
-        self.policy.nodes.attach(self.graph)
+        with without_autocast(self.graph.device):
+            self.policy.nodes.attach(self.graph)
 
     def row(self, relation: Tensor) -> Tensor:
         """Each query relation's place in ``relations``."""

@@ -10,6 +10,7 @@ from torch_polo.graph import Graph
 from torch_polo.nn.queries import Queries
 from torch_polo.ops.linear import linear
 from torch_polo.ops.lookup import neighbours
+from torch_polo.ops.precision import without_autocast
 
 _CHUNK_NODES = 2**14  # bounds the memory of the scores
 
@@ -26,7 +27,8 @@ class Found(NamedTuple):
     def log_prob(self, nodes: NodeVectors, candidates: Tensor) -> Tensor:
         """``[n, k]``: the log-softmax of some candidates' scores, at most 0."""
         distinct, which = candidates.clamp(min=0).unique(return_inverse=True)
-        score = (self.vector @ nodes(distinct).T).gather(1, which)
+        with without_autocast(candidates.device):
+            score = (self.vector @ nodes(distinct).T).gather(1, which)
         return (score - self.log_total[:, None]).clamp(max=0)
 
     def ranking(self) -> tuple[Tensor, Tensor]:

@@ -8,7 +8,15 @@ from torch import Tensor
 from torch_polo.ops.actions_backward import expect_chosen, register_backward
 from torch_polo.ops.checks import as_index
 from torch_polo.ops.csr import CSR
-from torch_polo.ops.policy import SCHEMA, States, action_table, arguments, find_actions, unpack
+from torch_polo.ops.policy import (
+    SCHEMA,
+    States,
+    action_table,
+    arguments,
+    find_actions,
+    state_blocks,
+    unpack,
+)
 from torch_polo.ops.registry import define
 
 
@@ -49,9 +57,14 @@ def action_log_prob(
 
 
 def _reference(csr: CSR, states: States, joint: bool, *rest: Any) -> Tensor:
-    table = action_table(csr, states, joint)
-    row = find_actions(csr, table, *rest[:3])
-    return table.log_prob[row].masked_fill(row < 0, -torch.inf)
+    state, relation, neighbour, _ = rest
+    log_prob = states.query.new_empty(len(state))
+    for run, part in state_blocks(csr, states):
+        own = (run.start <= state) & (state < run.stop)
+        table = action_table(csr, part, joint)
+        row = find_actions(csr, table, state[own] - run.start, relation[own], neighbour[own])
+        log_prob[own] = table.log_prob[row].masked_fill(row < 0, -torch.inf)
+    return log_prob
 
 
 _op = define(

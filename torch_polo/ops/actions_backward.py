@@ -9,8 +9,17 @@ from torch import Tensor
 from torch_polo.ops.checks import expect, expect_index
 from torch_polo.ops.csr import CSR
 from torch_polo.ops.lookup import present
-from torch_polo.ops.policy import SCHEMA, States, action_table, expect_states, find_actions, unpack
+from torch_polo.ops.policy import (
+    SCHEMA,
+    States,
+    action_table,
+    expect_states,
+    find_actions,
+    state_blocks,
+    unpack,
+)
 from torch_polo.ops.registry import define, unknown_size
+from torch_polo.ops.rows import sum_rows
 from torch_polo.ops.segments import segment_sum
 
 Gradients = tuple[Tensor, Tensor, Tensor, Tensor, Tensor]
@@ -71,6 +80,19 @@ def _check(csr: CSR, states: States, joint: bool, *rest: Any) -> None:
 
 
 def _reference(csr: CSR, states: States, joint: bool, *rest: Any) -> Gradients:
+    state, relation, neighbour, grad_log_prob, grad_entropy, wants_nodes = rest
+    parts = []
+    for run, part in state_blocks(csr, states):
+        own = (run.start <= state) & (state < run.stop)
+        actions = state[own] - run.start, relation[own], neighbour[own]
+        grads = grad_log_prob[own], None if grad_entropy is None else grad_entropy[run]
+        parts.append(_block_gradients(csr, part, joint, *actions, *grads, wants_nodes))
+    query, rel_emb, ids, rows, bias = zip(*parts)
+    nodes = sum_rows(list(ids), list(rows), csr.num_nodes)
+    return torch.cat(query), torch.stack(rel_emb).sum(0), *nodes, torch.cat(bias)
+
+
+def _block_gradients(csr: CSR, states: States, joint: bool, *rest: Any) -> Gradients:
     # Autograd is off inside an operator, so this follows the formulas in the kernel's header.
     state, relation, neighbour, grad_log_prob, grad_entropy, wants_nodes = rest
     node, query, rel_emb, node_emb, hidden, _ = states

@@ -1,5 +1,6 @@
 """Exact path counts for the metapaths of a trie."""
 
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import torch
@@ -7,10 +8,12 @@ from torch import Tensor
 
 from torch_polo.ops.checks import as_index, expect, expect_index
 from torch_polo.ops.csr import CSR, expect_hidden
-from torch_polo.ops.lookup import present, visible_degrees, visible_edges
+from torch_polo.ops.lookup import degrees, visible_degrees, visible_edges
 from torch_polo.ops.registry import define, unknown_size
-from torch_polo.ops.segments import expand_ranges, find_in_ranges, group_rows
+from torch_polo.ops.segments import blocks, expand_ranges, find_in_ranges, group_ptr, group_rows
 from torch_polo.ops.trie import Trie, expect_trie
+
+_BLOCK = 2**20  # steps that the PyTorch form takes at once
 
 
 class PathCounts(NamedTuple):
@@ -88,34 +91,80 @@ def _check(csr: CSR, childptr: Tensor, label: Tensor, metapath: Tensor, *rest: A
     expect_hidden(csr, hidden, len(source))
 
 
+class _Frontier(NamedTuple):
+    """Paths so far, summed by query, node of the trie and node of the graph."""
+
+    query: Tensor
+    at: Tensor  # in the trie
+    node: Tensor
+    sums: Tensor  # [n, 2]: the number of paths, and their damped count
+
+    def take(self, index: Tensor) -> "_Frontier":
+        return _Frontier(*(field[index] for field in self))
+
+
+def _extend(
+    csr: CSR, trie: Trie, paths: _Frontier, hidden: Tensor, candidates: Tensor
+) -> Iterator[_Frontier]:
+    """Take every next step of the trie, in blocks of bounded size that share no sum."""
+    # A run holds the paths of one query at one node of the trie, and a task is a run with a child.
+    run, first = group_rows(paths.query, paths.at)
+    ptr = group_ptr(run, len(first))
+    run, child = expand_ranges(trie.childptr[paths.at[first]], trie.childptr[paths.at[first] + 1])
+    usable = (trie.label[child] >= 0) & (trie.label[child] < csr.num_relations)
+    is_leaf = trie.childptr[child] == trie.childptr[child + 1]
+    # A last step matters only if it reaches a candidate.
+    for chosen, allowed in (usable & is_leaf, candidates), (usable & ~is_leaf, None):
+        start, stop, children = ptr[run[chosen]], ptr[run[chosen] + 1], child[chosen]
+        for tasks in blocks(stop - start, _BLOCK):
+            task, row = expand_ranges(start[tasks], stop[tasks])
+            waiting = paths.take(row)._replace(at=children[tasks][task])
+            edges = degrees(csr, waiting.node, trie.label[waiting.at])
+            cost = torch.zeros_like(start[tasks]).index_add_(0, task, edges)
+            for block in blocks(cost, _BLOCK):
+                own = (block.start <= task) & (task < block.stop) & (edges > 0)
+                yield _step(csr, trie, waiting.take(own), hidden, allowed)
+
+
+def _step(
+    csr: CSR, trie: Trie, paths: _Frontier, hidden: Tensor, allowed: Tensor | None
+) -> _Frontier:
+    """Step over the relation that labels ``paths.at``. The result is sorted."""
+    relation, unseen = trie.label[paths.at], hidden[paths.query]
+    owner, node, weight = step_weights(csr, paths.node, relation, unseen, allowed)
+    query, at, _, sums = paths.take(owner)
+    group, first = group_rows(query, at, node)
+    sums = sums * torch.stack([torch.ones_like(weight), weight], dim=1)
+    sums = sums.new_zeros(len(first), 2).index_add(0, group, sums)
+    return _Frontier(query[first], at[first], node[first], sums)
+
+
 def _reference(
     csr: CSR, childptr: Tensor, label: Tensor, metapath: Tensor, *rest: Any
 ) -> tuple[Tensor, ...]:
     source, head, candidates, hidden = rest
-    hidden = source.new_full((len(source), 3), -1) if hidden is None else present(csr, hidden)
-    width = candidates.size(1)
+    hidden = source.new_full((len(source), 3), -1) if hidden is None else hidden
+    trie, width, listed = Trie(childptr, label, metapath), candidates.size(1), candidates.unique()
     ascending, column = (part.flatten() for part in candidates.sort(dim=1, stable=True))
-    at = find_in_ranges(label, childptr[0].expand_as(head), childptr[1].expand_as(head), head)
-    query = (at >= 0).nonzero()[:, 0]
-    at, node = at[query], source[query]
-    sums = torch.ones(len(query), 2, dtype=torch.float64, device=source.device)
-    found = [(query[:0], query[:0], sums[:0])]
-    while len(query):
-        parent, at = expand_ranges(childptr[at], childptr[at + 1])
-        usable = (label[at] >= 0) & (label[at] < csr.num_relations)
-        parent, at = parent[usable], at[usable]
-        owner, node, weight = step_weights(csr, node[parent], label[at], hidden[query[parent]])
-        parent, at = parent[owner], at[owner]
-        group, first = group_rows(query[parent], at, node)
-        steps = sums[parent] * torch.stack([torch.ones_like(weight), weight], dim=1)
-        sums = steps.new_zeros(len(first), 2).index_add(0, group, steps)
-        query, at, node = query[parent[first]], at[first], node[first]
+    root = find_in_ranges(label, childptr[0].expand_as(head), childptr[1].expand_as(head), head)
+    ones = torch.ones(len(source), 2, dtype=torch.float64, device=source.device)
+    found = [(source[:0], source[:0], ones[:0])]
 
-        place = find_in_ranges(ascending, query * width, (query + 1) * width, node)
-        ends = (place >= 0) & (metapath[at] >= 0)
-        found.append((query[ends] * width + column[place[ends]], metapath[at[ends]], sums[ends]))
-        onward = node != source[query]
-        query, at, node, sums = query[onward], at[onward], node[onward], sums[onward]
+    def visit(frontier: _Frontier) -> None:
+        for paths in _extend(csr, trie, frontier, hidden, listed) if len(frontier.node) else ():
+            query, at, node, sums = paths
+            place = find_in_ranges(ascending, query * width, (query + 1) * width, node)
+            ends = (place >= 0) & (metapath[at] >= 0)
+            found.append(
+                (query[ends] * width + column[place[ends]], metapath[at[ends]], sums[ends])
+            )
+            visit(paths.take((node != source[query]) & (childptr[at] < childptr[at + 1])))
+
+    visit(
+        _Frontier(torch.arange(len(source), device=source.device), root, source, ones).take(
+            root >= 0
+        )
+    )
     slot, which, sums = map(torch.cat, zip(*found))
     order = slot.argsort(stable=True)
     return slot[order], which[order], sums[order, 0], sums[order, 1].float()

@@ -14,6 +14,7 @@ from torch_polo.ops.policy import (
     action_table,
     expect_states,
     search_arguments,
+    state_blocks,
     unpack,
 )
 from torch_polo.ops.registry import define, unknown_size
@@ -77,11 +78,15 @@ def fake_steps(csr: CSR, states: States, *_: Any) -> tuple[Tensor, ...]:
 def _reference(
     csr: CSR, states: States, ptr: Tensor, score: Tensor, width: int
 ) -> tuple[Tensor, ...]:
-    table = action_table(csr, states, joint=True)
-    total = score[table.state] + table.log_prob
-    kept = top_in_group(total, torch.repeat_interleave(ptr.diff())[table.state], width)
-    kept = kept[total[kept] > -torch.inf]
-    return table.state[kept], table.relation[kept], table.neighbour[kept], total[kept]
+    query, found = torch.repeat_interleave(ptr.diff()), []
+    for run, part in state_blocks(csr, states, ptr):
+        table = action_table(csr, part, joint=True)
+        state = run.start + table.state
+        total = score[state] + table.log_prob
+        kept = top_in_group(total, query[state], width)
+        kept = kept[total[kept] > -torch.inf]
+        found.append((state[kept], table.relation[kept], table.neighbour[kept], total[kept]))
+    return tuple(map(torch.cat, zip(*found)))
 
 
 _op = define(

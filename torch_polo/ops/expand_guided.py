@@ -9,7 +9,7 @@ from torch_polo.limits import MAX_HOPS
 from torch_polo.ops.checks import as_index, expect, expect_index
 from torch_polo.ops.csr import CSR
 from torch_polo.ops.expand_beam import Steps, beam_arguments, expect_beam, fake_steps
-from torch_polo.ops.flow import flow
+from torch_polo.ops.flow import Flow, flows
 from torch_polo.ops.lookup import all_edges, present, total_degrees
 from torch_polo.ops.policy import SCHEMA, States, unpack
 from torch_polo.ops.random import draw_seed, mix, uniform
@@ -77,7 +77,7 @@ def _check(csr: CSR, states: States, ptr: Tensor, score: Tensor, *rest: Any) -> 
 def _vicinity(
     csr: CSR, hidden: Tensor, goal: Tensor, hops: int, budget: int
 ) -> tuple[Tensor, Tensor]:
-    """Keys ``query * num_nodes + node`` of nodes near the goals; and the queries over budget."""
+    """Sorted keys ``query * num_nodes + node`` near the goals; and the queries over budget."""
     size = csr.num_nodes
     near = level = torch.arange(len(goal), device=goal.device) * size + goal
     spent, everywhere = torch.zeros_like(goal), torch.zeros_like(goal, dtype=torch.bool)
@@ -90,7 +90,7 @@ def _vicinity(
         level = (query[owner] * size + csr.col[edge]).unique()
         level = level[~torch.isin(level, near)]
         near = torch.cat([near, level])
-    return near, everywhere
+    return near.sort().values, everywhere
 
 
 def _reference(
@@ -101,16 +101,24 @@ def _reference(
     if states.hidden is not None:
         hidden[ptr.diff() > 0] = present(csr, states.hidden[ptr[:-1][ptr.diff() > 0]])
     near, everywhere = _vicinity(csr, hidden, goal, hops_left, budget)
-    steps, _ = flow(csr, states, ptr, score, 0.0)
-    is_near = torch.isin(steps.query * csr.num_nodes + steps.neighbour, near)
-    steps = steps.select(is_near | everywhere[steps.query])
+    found = []
+    for steps, _ in flows(csr, states, ptr, score, 0.0):
+        key = steps.query * csr.num_nodes + steps.neighbour
+        is_near = near[torch.searchsorted(near, key).clamp(max=len(near) - 1)] == key
+        steps = steps.select(is_near | everywhere[steps.query])
+        found.append(_priority_sample(steps, prefix, len(goal), width, seed))
+    return tuple(map(torch.cat, zip(*found)))
 
+
+def _priority_sample(
+    steps: Flow, prefix: Tensor, queries: int, width: int, seed: int
+) -> tuple[Tensor, ...]:
     merged, group = steps.merge(prefix)
     bits = mix(mix(mix(seed, merged.query), prefix[merged.state]), merged.relation)
     key = merged.mass / uniform(mix(bits, merged.neighbour))
     order = lexsort(merged.query, -key)
     rank = torch.empty_like(order).scatter_(0, order, rank_in_group(merged.query[order]))
-    threshold = key.new_zeros(len(goal))
+    threshold = key.new_zeros(queries)
     threshold[merged.query[rank == width]] = key[rank == width]
     correction = (threshold[merged.query] / merged.mass).clamp(min=1).log().float()
 

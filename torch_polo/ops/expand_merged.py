@@ -8,7 +8,7 @@ from torch import Tensor
 from torch_polo.ops.checks import as_index, expect
 from torch_polo.ops.csr import CSR
 from torch_polo.ops.expand_beam import Steps, beam_arguments, expect_beam, fake_steps
-from torch_polo.ops.flow import flow
+from torch_polo.ops.flow import flows
 from torch_polo.ops.policy import SCHEMA, States, unpack
 from torch_polo.ops.registry import define
 from torch_polo.ops.segments import top_in_group
@@ -64,11 +64,13 @@ def _check(
 def _reference(
     csr: CSR, states: States, ptr: Tensor, score: Tensor, prefix: Tensor, width: int, cutoff: float
 ) -> tuple[Tensor, ...]:
-    steps, stopped = flow(csr, states, ptr, score, cutoff)
-    merged, _ = steps.merge(prefix)
-    merged = merged.select(merged.mass.float() > 0)
-    kept = merged.select(top_in_group(merged.mass.float(), merged.query, width))
-    return kept.state, kept.relation, kept.neighbour, kept.mass.log().float(), stopped
+    found = []
+    for steps, stopped in flows(csr, states, ptr, score, cutoff):
+        merged, _ = steps.merge(prefix)
+        merged = merged.select(merged.mass.float() > 0)
+        kept = merged.select(top_in_group(merged.mass.float(), merged.query, width))
+        found.append((kept.state, kept.relation, kept.neighbour, kept.mass.log().float(), stopped))
+    return tuple(map(torch.cat, zip(*found)))
 
 
 def _fake(csr: CSR, states: States, *_: Any) -> tuple[Tensor, ...]:

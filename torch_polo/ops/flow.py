@@ -1,5 +1,6 @@
 """The PyTorch form of how probability mass leaves states under a two-level policy."""
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import torch
@@ -7,8 +8,8 @@ from torch import Tensor
 
 from torch_polo.ops.csr import CSR
 from torch_polo.ops.lookup import degrees
-from torch_polo.ops.policy import States, action_table
-from torch_polo.ops.segments import group_rows
+from torch_polo.ops.policy import States, action_table, state_blocks
+from torch_polo.ops.segments import group_ptr, group_rows
 
 # A segment is followed if it carries `cutoff` for each of its edges, up to this many.
 CUTOFF_EDGES = 1024
@@ -34,16 +35,19 @@ class Flow(NamedTuple):
         return self.select(first)._replace(mass=mass), group
 
 
-def flow(
+def flows(
     csr: CSR, states: States, ptr: Tensor, score: Tensor, cutoff: float
-) -> tuple[Flow, Tensor]:
-    """The steps that carry enough mass, and the log mass that stays put at each state."""
-    table = action_table(csr, states, joint=False)
-    branch = score[table.state] + table.segment_log_prob
-    stays = table.relation == csr.num_relations
-    edges = degrees(csr, states.node[table.state], table.relation).clamp(max=CUTOFF_EDGES)
-    mass = (branch.double() + table.inner_log_prob).exp()
-    query = torch.repeat_interleave(ptr.diff())[table.state]
-    steps = Flow(query, table.state, table.relation, table.neighbour, mass)
-    followed = ~stays & (branch.double().exp() > cutoff * edges) & (mass > 0)
-    return steps.select(followed), branch[stays]
+) -> Iterator[tuple[Flow, Tensor]]:
+    """The steps that carry enough mass, and the log mass that stays put, by blocks of queries."""
+    query = torch.repeat_interleave(ptr.diff())
+    for run, part in state_blocks(csr, states, ptr):
+        table = action_table(csr, part, joint=False)
+        state = run.start + table.state
+        branch = score[state] + table.segment_log_prob
+        stays = table.relation == csr.num_relations
+        first = group_ptr(table.segment, int(table.segment[-1]) + 1 if len(state) else 0)[:-1]
+        edges = degrees(csr, states.node[state[first]], table.relation[first])
+        needed = cutoff * edges.clamp(max=CUTOFF_EDGES)[table.segment]
+        mass = (branch.double() + table.inner_log_prob).exp()
+        steps = Flow(query[state], state, table.relation, table.neighbour, mass)
+        yield steps.select(~stays & (branch.double().exp() > needed) & (mass > 0)), branch[stays]

@@ -11,13 +11,16 @@ from torch import Tensor
 
 from torch_polo.ops.backends import backend
 from torch_polo.ops.checks import expect
+from torch_polo.ops.precision import full_precision, without_autocast
 from torch_polo.ops.registry import define
 
 
 def linear(x: Tensor, weight: Tensor, bias: Tensor | None = None) -> Tensor:
-    """:func:`torch.nn.functional.linear` for a ``[n, channels]`` input."""
+    """:func:`torch.nn.functional.linear` for a ``[n, channels]`` input. It ignores autocast."""
+    x, weight = full_precision(x), full_precision(weight)
     if x.dtype != torch.float32 or not x.is_cpu or not backend().startswith("cpu-avx"):
-        return torch.nn.functional.linear(x, weight, bias)
+        with without_autocast(x.device):
+            return torch.nn.functional.linear(x, weight, bias)
     return _Linear.apply(x, weight, bias)
 
 

@@ -6,6 +6,7 @@ import torch
 from torch import Tensor
 
 from torch_polo.ops.checks import as_index, expect, expect_index, float_dtype
+from torch_polo.ops.precision import full_precision
 from torch_polo.ops.registry import define
 from torch_polo.ops.rows import add_rows
 
@@ -25,7 +26,8 @@ def lstm_cell(terms: list[Term], previous: Tensor, parent: Tensor) -> tuple[Tens
         The new hidden and cell states, both ``[n, dim]``.
     """
     index = [None if rows is None else as_index("index", rows) for _, rows in terms]
-    return _Cell.apply(previous, as_index("parent", parent), index, *(t for t, _ in terms))
+    tables = (full_precision(table) for table, _ in terms)
+    return _Cell.apply(full_precision(previous), as_index("parent", parent), index, *tables)
 
 
 class _Cell(torch.autograd.Function):

@@ -9,7 +9,7 @@ from torch_polo.ops.checks import as_index, expect_index
 from torch_polo.ops.csr import CSR
 from torch_polo.ops.lookup import degrees, neighbours
 from torch_polo.ops.registry import define, unknown_size
-from torch_polo.ops.segments import expand_ranges, group_rows, lexsort, rank_in_group
+from torch_polo.ops.segments import blocks, expand_ranges, group_rows, lexsort, rank_in_group
 
 _BLOCK = 2**22  # edges that the PyTorch form holds at once
 
@@ -95,9 +95,10 @@ def _reference(
 ) -> tuple[Tensor, ...]:
     query, member = neighbours(csr, constant, csr.inverse[head])
     cost = torch.zeros_like(head).index_add(0, query, csr.segptr[csr.rowptr].diff()[member])
-    sizes = (cost.cumsum(0) // _BLOCK)[query].unique_consecutive(return_counts=True)[1].tolist()
     parts = [head.new_empty(5, 0)]
-    for queries, members in zip(query.split(sizes), member.split(sizes)):
+    for block in blocks(cost, _BLOCK):
+        own = (block.start <= query) & (query < block.stop)
+        queries, members = query[own], member[own]
         found = _tally(csr, head, constant, queries, members)
         score = found[3].double() / (found[4].double() + unseen)
         keep = (found[3] >= min_support) & (score >= min_score)

@@ -14,7 +14,7 @@ from torch_polo.ops.registry import define, unknown_size
 from torch_polo.ops.segments import expand_ranges, group_rows
 
 _BASE = 0x5851F42D4C957F2D  # a metapath's key is the polynomial in this of its relations
-_BLOCK = 2**23  # steps that the PyTorch form takes at once
+_BLOCK = 2**22  # steps that the PyTorch form takes at once
 
 
 def mine_metapaths(

@@ -1,5 +1,6 @@
 """What the scoring operators know of a batch of walk states, and the PyTorch form of scoring."""
 
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import torch
@@ -7,13 +8,24 @@ from torch import Tensor
 
 from torch_polo.ops.checks import as_index, expect, expect_index, float_dtype
 from torch_polo.ops.csr import CSR, expect_hidden
-from torch_polo.ops.lookup import blocked, is_open, present
-from torch_polo.ops.segments import expand_ranges, find_in_ranges, lexsort, segment_logsumexp
+from torch_polo.ops.lookup import blocked, is_open, present, total_degrees
+from torch_polo.ops.precision import full_precision
+from torch_polo.ops.segments import (
+    blocks,
+    expand_ranges,
+    find_in_ranges,
+    lexsort,
+    segment_logsumexp,
+    to_ptr,
+)
 
 SCHEMA = (
     "Tensor[] csr, Tensor node, Tensor query, Tensor rel_emb, Tensor node_emb, Tensor? hidden, "
     "Tensor? bias"
 )
+
+# The PyTorch forms list about this many actions at a time, with a vector for each.
+BLOCK_ACTIONS = 2**18
 
 
 class States(NamedTuple):
@@ -52,6 +64,7 @@ class States(NamedTuple):
 def arguments(csr: CSR, states: States) -> tuple[Any, ...]:
     """The arguments that ``SCHEMA`` declares."""
     node, query, rel_emb, node_emb, hidden, bias = states
+    query, bias = full_precision(query), None if bias is None else full_precision(bias)
     hidden = None if hidden is None else as_index("hidden", hidden)
     return csr.tensors(), as_index("node", node), query, rel_emb, node_emb, hidden, bias
 
@@ -120,7 +133,9 @@ def action_table(csr: CSR, states: States, joint: bool) -> ActionTable:
     prior = torch.cat([weight[usable].log(), query.new_zeros(len(node))])[order]
 
     u, v = query.split([rel_emb.size(1), node_emb.size(1)], dim=1)
-    logit = (v.index_select(0, state) * node_emb.index_select(0, neighbour)).sum(1) + prior
+    pairs = zip(state.split(BLOCK_ACTIONS), neighbour.split(BLOCK_ACTIONS))
+    dots = [(v.index_select(0, i) * node_emb.index_select(0, j)).sum(1) for i, j in pairs]
+    logit = torch.cat(dots) + prior
     if hidden is not None and bias is not None:
         logit = logit + (bias[state] * (neighbour[:, None] == hidden[:, ::2][state])).sum(1)
 
@@ -131,6 +146,27 @@ def action_table(csr: CSR, states: States, joint: bool) -> ActionTable:
     outer = outer - segment_logsumexp(outer, segment_state, len(node))[segment_state]
     inner = logit - log_sum[segment]
     return ActionTable(state, relation, neighbour, segment, outer[segment], inner)
+
+
+def state_blocks(
+    csr: CSR, states: States, ptr: Tensor | None = None
+) -> Iterator[tuple[slice, States]]:
+    """Split states into runs whose :func:`action_table` is of bounded size.
+
+    Given the ``ptr`` of their queries, the states of one query stay together.
+    """
+    cost = total_degrees(csr, states.node) + 1
+    runs = blocks(cost if ptr is None else to_ptr(cost)[ptr].diff(), BLOCK_ACTIONS)
+    for run in runs if ptr is None else (slice(int(ptr[r.start]), int(ptr[r.stop])) for r in runs):
+        hidden, bias = (
+            None if field is None else field[run] for field in (states.hidden, states.bias)
+        )
+        yield (
+            run,
+            states._replace(
+                node=states.node[run], query=states.query[run], hidden=hidden, bias=bias
+            ),
+        )
 
 
 def find_actions(

@@ -10,11 +10,15 @@ from torch import Tensor
 
 from torch_polo.ops.backends import kernels
 from torch_polo.ops.csr import CSR, as_csr, derived
+from torch_polo.ops.precision import without_autocast
 
 Function = Callable[..., Any]
 
 # Each operator's PyTorch form, by name.
 REFERENCES: dict[str, Function] = {}
+
+# By type of device: gives an operator's kernel for a device, or None. ops/__init__.py fills this.
+DEVICE_KERNELS: dict[str, Callable[[str, torch.device], Function | None]] = {}
 
 # Searches and counts, whose PyTorch forms list every path. The CPU kernels serve all devices.
 ON_HOST = frozenset(
@@ -34,6 +38,7 @@ ON_HOST = frozenset(
     }
 )
 _CPU = torch.device("cpu")
+_NODE_TABLE = "Tensor node_emb"
 
 
 def define(schema: str, *, check: Function, reference: Function, fake: Function) -> Function:
@@ -51,6 +56,7 @@ def define(schema: str, *, check: Function, reference: Function, fake: Function)
     name, signature = schema.split("(", 1)
     takes_graph = signature.startswith("Tensor[] csr")
     parameters = signature.split(") ->")[0].split(", ")
+    mutated = [index for index, parameter in enumerate(parameters) if "!)" in parameter]
 
     def with_defaults(args: tuple[Any, ...]) -> tuple[Any, ...]:
         # torch leaves out trailing arguments that equal their defaults.
@@ -62,17 +68,26 @@ def define(schema: str, *, check: Function, reference: Function, fake: Function)
             args = (as_csr(args[0]), *args[1:])
         check(*args)
         device = _device(name, args)
+        with without_autocast(device):
+            results = route(args, device)
+        for index in mutated:  # so that autograd, and the copies kept on the host, notice
+            torch.autograd.graph.increment_version(args[index])
+        return results
+
+    def route(args: tuple[Any, ...], device: torch.device) -> Any:
         module = kernels()
         if module is None:
             return reference(*args)
         if device.type == "cpu":
             return _run_compiled(module, name, args)
         if name in ON_HOST:
-            return move(_run_compiled(module, name, move(args, _CPU)), device)
-        # Imported late, since it builds on operators that this function defines.
-        from torch_polo.ops.cuda.selection import kernel_for
-
-        return (kernel_for(name, device) or reference)(*args)
+            on_host = tuple(
+                _table_on_host(args[0], arg) if parameter == _NODE_TABLE else move(arg, _CPU)
+                for parameter, arg in zip(parameters, args)
+            )
+            return move(_run_compiled(module, name, on_host), device)
+        kernel_for = DEVICE_KERNELS.get(device.type)
+        return ((kernel_for and kernel_for(name, device)) or reference)(*args)
 
     def trace(*args: Any) -> Any:
         args = with_defaults(args)
@@ -104,6 +119,18 @@ def move(value: Any, device: torch.device) -> Any:
     if isinstance(value, list | tuple):
         return type(value)(move(item, device) for item in value)
     return value
+
+
+def _table_on_host(csr: CSR, table: Tensor) -> Tensor:
+    """A graph's node vectors on the CPU. The last copy is kept until the table changes."""
+    if table.is_inference():  # it keeps no record of changes
+        return table.cpu()
+    cache, state = derived(csr), (table.data_ptr(), table.shape, table.stride(), table._version)
+    entry = cache.get("node table")
+    if entry is None or entry[0] != state:
+        # Holding the table keeps its address from being reused.
+        entry = cache["node table"] = state, table.detach().cpu(), table.detach()
+    return entry[1]
 
 
 def _run_compiled(module: ModuleType, name: str, args: tuple[Any, ...]) -> Any:

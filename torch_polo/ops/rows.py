@@ -7,6 +7,7 @@ from torch import Tensor
 
 from torch_polo.limits import MAX_NODES
 from torch_polo.ops.checks import as_index, expect, expect_index, float_dtype
+from torch_polo.ops.precision import full_precision
 from torch_polo.ops.registry import define, unknown_size
 
 
@@ -88,4 +89,4 @@ class _Take(torch.autograd.Function):
 
 def take_rows(table: Tensor, ids: Tensor) -> Tensor:
     """``table[ids]``, with a backward pass that is faster and repeats exactly."""
-    return _Take.apply(table, as_index("ids", ids))
+    return _Take.apply(full_precision(table), as_index("ids", ids))

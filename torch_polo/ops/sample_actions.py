@@ -8,7 +8,15 @@ from torch import Tensor
 from torch_polo.ops.actions_backward import register_backward
 from torch_polo.ops.checks import as_index, expect, expect_index
 from torch_polo.ops.csr import CSR
-from torch_polo.ops.policy import SCHEMA, States, action_table, arguments, expect_states, unpack
+from torch_polo.ops.policy import (
+    SCHEMA,
+    States,
+    action_table,
+    arguments,
+    expect_states,
+    state_blocks,
+    unpack,
+)
 from torch_polo.ops.registry import define
 from torch_polo.ops.segments import group_ptr, segment_sum
 
@@ -79,6 +87,18 @@ def _invert(prob: Tensor, start: Tensor, stop: Tensor, u: Tensor) -> Tensor:
 
 def _reference(
     csr: CSR, states: States, joint: bool, state: Tensor, noise: Tensor, _: bool
+) -> tuple[Tensor, ...]:
+    log_prob, entropy = noise.new_empty(len(state)), noise.new_empty(len(states.node))
+    relation, neighbour = state.new_empty(len(state)), state.new_empty(len(state))
+    for run, part in state_blocks(csr, states):
+        own = (run.start <= state) & (state < run.stop)
+        drawn = _sample(csr, part, joint, state[own] - run.start, noise[own])
+        log_prob[own], entropy[run], relation[own], neighbour[own] = drawn
+    return log_prob, entropy, relation, neighbour
+
+
+def _sample(
+    csr: CSR, states: States, joint: bool, state: Tensor, noise: Tensor
 ) -> tuple[Tensor, ...]:
     table = action_table(csr, states, joint)
     count, log_prob = len(states.node), table.log_prob

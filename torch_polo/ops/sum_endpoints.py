@@ -8,7 +8,7 @@ from torch import Tensor
 from torch_polo.ops.checks import as_index, expect, expect_index, expect_ptr
 from torch_polo.ops.csr import ALL, CSR, expect_hidden
 from torch_polo.ops.expand_beam import beam_arguments, expect_beam
-from torch_polo.ops.flow import flow
+from torch_polo.ops.flow import flows
 from torch_polo.ops.lookup import find_edges
 from torch_polo.ops.policy import SCHEMA, States, unpack
 from torch_polo.ops.registry import define
@@ -70,20 +70,29 @@ def _reference(
 ) -> tuple[Tensor, Tensor]:
     stopped_ptr, stopped_node, stopped, bounds, known, given, k, cutoff = rest
     size, repeat = csr.num_nodes, torch.repeat_interleave
-    steps, stays = flow(csr, states, ptr, score, cutoff)
-    query = torch.cat([steps.query, repeat(ptr.diff()), repeat(stopped_ptr.diff())])
-    node = torch.cat([steps.neighbour, states.node, stopped_node])
-    mass = torch.cat([steps.mass, stays.double().exp(), stopped.double().exp()])
-    inside = (bounds[query, 0] <= node) & (node < bounds[query, 1])
-    key, group = (query * size + node)[inside].unique(return_inverse=True)
-    mass = mass.new_zeros(len(key) + 1).index_add(0, group, mass[inside])
+
+    def by_end(query: Tensor, node: Tensor, mass: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        """Add up the masses of each query and node within its bounds, in ascending order."""
+        inside = (bounds[query, 0] <= node) & (node < bounds[query, 1])
+        key, group = (query * size + node)[inside].unique(return_inverse=True)
+        return key // size, key % size, mass.new_zeros(len(key)).index_add(0, group, mass[inside])
+
+    parts, stays = [], []
+    for steps, stay in flows(csr, states, ptr, score, cutoff):
+        parts.append(by_end(steps.query, steps.neighbour, steps.mass))
+        stays.append(stay)
+    parts.append((repeat(ptr.diff()), states.node, torch.cat(stays).double().exp()))
+    parts.append((repeat(stopped_ptr.diff()), stopped_node, stopped.double().exp()))
+    query, node, mass = by_end(*map(torch.cat, zip(*parts)))
+    key = query * size + node
 
     given = drop_repeats(given)
     wanted = torch.arange(len(given), device=given.device)[:, None] * size + given
     found = torch.isin(wanted, key) & (given >= 0)
-    given_mass = mass[torch.searchsorted(key, wanted).where(found, -1)]
+    given_mass = torch.cat([mass, mass.new_zeros(1)])[
+        torch.searchsorted(key, wanted).where(found, -1)
+    ]
 
-    query, node, mass = key // size, key % size, mass[:-1]
     is_known = find_edges(csr, known[query, 0], known[query, 1], node) >= 0
     is_known &= (node != known[query, 2]) & (known[query, 2] != ALL)
     free = ~is_known & ~torch.isin(key, wanted[given >= 0])

@@ -7,6 +7,7 @@ from torch import Tensor
 from torch.nn.functional import softplus
 
 from torch_polo import distributed
+from torch_polo.ops.precision import without_autocast
 from torch_polo.ops.sparse_product import sparse_product, sparse_product_backward
 from torch_polo.ranker.examples import Examples
 from torch_polo.ranker.ranker import CASES, Features, dense_scores
@@ -124,5 +125,6 @@ class SoftmaxLoss:
         summed = sparse_product_backward(x.slot, x.column, x.value, counts_by, len(block.columns))
         counts.index_add_(0, block.columns, summed)
         bare = by * x.bare_candidate
-        by_case = torch.stack([by - bare, bare], dim=1) @ x.dense.mT  # [n, 2, columns]
+        with without_autocast(by.device):
+            by_case = torch.stack([by - bare, bare], dim=1) @ x.dense.mT  # [n, 2, columns]
         dense.view(2 * self.rows, -1).index_add_(0, 2 * x.row + x.bare_source, by_case.flatten(1))

@@ -10,6 +10,7 @@ from torch_polo.evidence.base import CountEvidence, Evidence, Kind
 from torch_polo.evidence.gather import Findings
 from torch_polo.nn.agent import Agent
 from torch_polo.ops.lookup import visible_degrees
+from torch_polo.ops.precision import without_autocast
 from torch_polo.ops.sparse_product import sparse_product
 
 # A pair's case is `2 * (its source is bare) + (its candidate is bare)`. A node is bare if it has no
@@ -207,6 +208,6 @@ class Ranker(nn.Module):
 def dense_scores(features: Features, weight: Tensor) -> Tensor:
     """``[n, k]``: the dense columns' part of the scores. Weights are ``[rows, CASES, columns]``."""
     own = weight.unflatten(1, (2, 2))[features.row, features.bare_source.long()]  # [n, 2, columns]
-    with torch.autocast(weight.device.type, enabled=False):
+    with without_autocast(weight.device):
         usual, bare = (own @ features.dense).unbind(1)
     return bare.where(features.bare_candidate, usual)

@@ -9,6 +9,7 @@ import torch
 from torch import Tensor
 
 from torch_polo import distributed
+from torch_polo.ops.precision import without_autocast
 from torch_polo.ranker.effects import Effect, Slopes
 from torch_polo.ranker.loss import SoftmaxLoss
 from torch_polo.training.run import Allowance
@@ -100,7 +101,7 @@ def fit_weights(
 
     if not len(penalty):
         return base, float(loss(base)[0])
-    with torch.autocast(base.device.type, enabled=False):
+    with without_autocast(base.device):
         theta, value = distributed.lead(solve, on_live, start)
     weight = whole.apply(base, theta.to(base))
     reach = [(slope / wall.clamp(min=1)) for slope in (-slopes.below, slopes.above)]
