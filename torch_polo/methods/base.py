@@ -33,7 +33,7 @@ VALIDATION_QUERIES = 1000  # while a walker trains: a standard error of about .0
 
 
 class WrongEvidence(ValueError):
-    """Stored weights belong to kinds of evidence that the model does not have."""
+    """The user's kinds of evidence are misdeclared, or are not those of the stored weights."""
 
 
 class Scores(NamedTuple):

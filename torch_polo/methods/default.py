@@ -24,7 +24,7 @@ from torch_polo.methods.base import (
     WrongEvidence,
     require_width,
 )
-from torch_polo.methods.default_kinds import kinds_of
+from torch_polo.methods.default_kinds import kinds_of, require_same_tensors
 from torch_polo.methods.default_policy import DefaultPolicy
 from torch_polo.methods.settings import require_memory
 from torch_polo.nn.queries import Queries
@@ -176,6 +176,8 @@ class DefaultMethod(Method):
             if not is_stored and any(name.startswith("ranker.") for name in state):
                 kind.reset(self, torch.Generator().manual_seed(0))
                 state = state | kind.state_dict(prefix=prefix)
+            elif is_stored and kind in self.given_evidence:
+                require_same_tensors(kind, state)
         return state
 
     def _require_kinds(self, state: dict[str, Tensor]) -> None:

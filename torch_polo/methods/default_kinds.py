@@ -2,15 +2,17 @@
 
 from collections.abc import Sequence
 
-from torch import nn
+from torch import Tensor, nn
+from torch.nn.parameter import is_lazy
 
-from torch_polo.evidence.base import CountEvidence, Evidence, Kind
+from torch_polo.evidence.base import Evidence, Kind
 from torch_polo.evidence.constants import MinedConstants
 from torch_polo.evidence.embedding import Embedding
 from torch_polo.evidence.imported import ImportedConstants
 from torch_polo.evidence.metapaths import Metapaths
 from torch_polo.evidence.prior import Prior
 from torch_polo.evidence.walker import Walker
+from torch_polo.methods.base import WrongEvidence
 from torch_polo.nn.agent import Agent
 
 
@@ -24,24 +26,37 @@ def kinds_of(agent: Agent, extra: Sequence[Kind]) -> list[Kind]:
     if options.embedding:
         kinds.append(Embedding(agent.graph, options.embedding_channels))
     if extra and not options.ranker:
-        raise ValueError("evidence is weighed by the ranker; drop ranker=False")
+        raise WrongEvidence("evidence is weighed by the ranker; drop ranker=False")
     for kind in extra:
         _check(kind, [other.name for other in kinds])
         kinds.append(kind)
     return kinds
 
 
+def require_same_tensors(kind: Kind, state: dict[str, Tensor]) -> None:
+    """Require that a user's kind has the tensors that a model's ``state`` holds for it."""
+    prefix, own = f"evidence.{kind.name}.", kind.state_dict(keep_vars=True)
+    stored = {key.removeprefix(prefix): t for key, t in state.items() if key.startswith(prefix)}
+    for name in sorted(own.keys() | stored.keys()):
+        ours, theirs = own.get(name), stored.get(name)
+        if ours is None or theirs is None or not (is_lazy(ours) or ours.shape == theirs.shape):
+            raise WrongEvidence(
+                f"the evidence {kind.name!r} differs from the stored one in its tensor {name!r}; "
+                "build it with the same layers and sizes"
+            )
+
+
 def _check(kind: Kind, taken: list[str]) -> None:
-    if not isinstance(kind, Evidence | CountEvidence):
-        raise TypeError(f"evidence must be instances of torch_polo.evidence.Evidence, not {kind!r}")
     name = getattr(kind, "name", None)
     if not isinstance(name, str) or not name or "." in name:
-        raise ValueError(f"{type(kind).__name__} needs a name: some text without a dot")
+        raise WrongEvidence(f"{type(kind).__name__} needs a name: some text without a dot")
     if name in taken or hasattr(nn.ModuleDict(), name):
-        raise ValueError(f"the name {name!r} is taken; give {type(kind).__name__} another")
+        raise WrongEvidence(f"the name {name!r} is taken; give {type(kind).__name__} another")
     if isinstance(kind, Evidence):
         columns = kind.columns
         if isinstance(columns, str) or not columns or len(set(columns)) < len(columns):
-            raise ValueError(f"the columns of {name!r} must be a list of distinct names")
+            raise WrongEvidence(f"the columns of {name!r} must be a list of distinct names")
         if isinstance(kind.non_negative, str) or set(kind.non_negative) - set(columns):
-            raise ValueError(f"non_negative of {name!r} must list some of {list(columns)}")
+            raise WrongEvidence(f"non_negative of {name!r} must list some of {list(columns)}")
+        if len(kind.initial_weights()) != len(columns):
+            raise WrongEvidence(f"initial_weights of {name!r} must give one for each column")

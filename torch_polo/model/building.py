@@ -8,7 +8,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from torch_polo.evidence.base import Kind
+from torch_polo.evidence.base import CountEvidence, Evidence, Kind
 from torch_polo.graph import Graph
 from torch_polo.graph.pyg import relation_specs
 from torch_polo.methods import METHODS, Method
@@ -89,7 +89,13 @@ def as_kinds(evidence: Kind | Iterable[Kind] | None) -> list[Kind]:
     """One or many kinds of evidence as a list."""
     if evidence is None:
         return []
-    return list(evidence) if isinstance(evidence, Iterable) else [evidence]
+    kinds = list(evidence) if isinstance(evidence, Iterable) else [evidence]
+    for kind in kinds:
+        if not isinstance(kind, Evidence | CountEvidence):
+            raise TypeError(
+                f"evidence must be instances of torch_polo.evidence.Evidence, not {kind!r}"
+            )
+    return kinds
 
 
 @torch.no_grad()
