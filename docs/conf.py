@@ -55,6 +55,7 @@ TUTORIALS = {
     "own_data.py": None,
     "fb15k237.py": "fb15k237/train.txt",
     "explanations.py": None,
+    "own_evidence.py": None,
     "own_loop.py": None,
     "tuning.py": None,
 }
