@@ -127,6 +127,18 @@ def test_proposed_candidates_join_the_shortlist():
     assert proposing.evaluate(TEST).mrr > 0.9
 
 
+@pytest.mark.filterwarnings("ignore:.*fit")
+def test_a_candidate_without_a_path_is_ranked_only_if_the_kind_vouches_for_it():
+    def compute(self, batch):
+        values = Hint.compute(self, batch)
+        batch.has_path |= values > 0
+        return values
+
+    silent, vouching = (build(kind, max_hops=1) for kind in (Hint(), variant(compute=compute)))
+    assert ITEM not in silent.predict(USER, k=None).index
+    assert ITEM in vouching.predict(USER, k=None).index
+
+
 def test_it_follows_the_model_to_another_graph(hinted):
     assert scores(hinted.with_graph(graph())) == scores(hinted)
 
