@@ -134,7 +134,8 @@ def test_a_candidate_without_a_path_is_ranked_only_if_the_kind_vouches_for_it():
         batch.has_path |= values > 0
         return values
 
-    silent, vouching = (build(kind, max_hops=1) for kind in (Hint(), variant(compute=compute)))
+    kinds = Hint(), variant(compute=compute)
+    silent, vouching = (build(kind, max_hops=1, constants=False) for kind in kinds)
     assert ITEM not in silent.predict(USER, k=None).index
     assert ITEM in vouching.predict(USER, k=None).index
 
