@@ -40,7 +40,7 @@ def score_pairs(model: PoLo, pairs: Sequence[tuple[str, str, str]], args: Namesp
             queries[source, relation].append(answer)
 
     with progress_bar(iterable=queries.items(), unit="query", disable=args.quiet, delay=1) as bar:
-        answers = [_answer(model, *query, nodes, args) for query, nodes in bar]
+        answers = [_answer(model, start, asked, nodes, args) for (start, asked), nodes in bar]
     columns = {
         name: pad_sequence([row[name] for row in answers], True, fill).to(answers[0][name].dtype)
         for name, fill in _PADDING.items()

@@ -84,7 +84,8 @@ def mirror_candidates(
     # Sets of nodes by their low 16 bits, which stay in the cache.
     is_head, is_tail = np.zeros((2, 1 << 16), dtype=bool)
     is_head[source[probe].astype(np.uint16)] = is_tail[target[probe].astype(np.uint16)] = True
-    wanted, found = pair_keys(target[probe], source[probe]), set()
+    wanted = pair_keys(target[probe], source[probe])
+    found: set[tuple[int, int]] = set()
     for chunk in chunks:
         near = np.flatnonzero(is_tail.take(source[chunk].astype(np.uint16))) + chunk.start
         near = near[is_head.take(target[near].astype(np.uint16))]

@@ -67,7 +67,7 @@ def feature_matrix(
 
     Vectors may differ in length, as they do between node types.
     """
-    parts = []
+    parts: list[np.ndarray | list[np.ndarray]] = []
     for at in positions:
         if frame is not None and _holds_arrays(series := frame.iloc[table.lines, at]):
             parts.append([_from_array(cell, table, row, at) for row, cell in enumerate(series)])

@@ -200,7 +200,9 @@ def _option(table: Table, roles: Roles) -> str:
     spare = [column_key(name) for at, name in enumerate(header) if at not in roles.values()]
     decline = "relation" not in roles and not {*RELATIONS, *LOOSE_RELATIONS}.isdisjoint(spare)
     if decline or "label" in roles:
-        chosen = {**dict(zip(order, columns)), **({"relation": None} if decline else {})}
+        chosen: dict[str, str | int | None] = dict(zip(order, columns))
+        if decline:
+            chosen["relation"] = None
         keyword = repr(chosen).replace("'", '"')
         flag = ",".join(f"{role}={'' if at is None else at}" for role, at in chosen.items())
     else:

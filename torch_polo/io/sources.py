@@ -76,7 +76,8 @@ def _parse_records(text: str, name: str) -> Table:
     """Parses a JSON object a line, or one array of objects. Numbers keep their spelling."""
     is_array = text.lstrip().startswith("[")
     decoder = json.JSONDecoder(parse_int=str, parse_float=str)
-    records, lines = [], []
+    records = []
+    lines: list[int] = []
     for number, line in enumerate([text] if is_array else text.split("\n"), 1):
         if not line.strip() or line.lstrip().startswith(("#", "//", "```")):
             continue
