@@ -1,8 +1,8 @@
-"""Times the package's matrix product, LSTM cell and Adam against torch's, on real arguments.
+"""Times the package's LSTM cell and Adam against torch's, on real arguments.
 
 Usage: python benchmarks/layers.py NAME [--steps 20]
 
-Each method fits for some steps and ranks the test edges. Every call of the three functions is
+Each method fits for some steps and ranks the test edges. Every call of the two functions is
 repeated at once in both forms, with a backward pass if the call needs one. Times are CPU times.
 """
 
@@ -22,7 +22,6 @@ from torch import Tensor
 from torch.utils._pytree import tree_leaves, tree_map_only
 
 from torch_polo import PoLo
-from torch_polo.ops.linear import linear
 from torch_polo.ops.lstm_cell import Term, lstm_cell
 from torch_polo.ops.rows import adam_rows
 
@@ -64,7 +63,6 @@ def adam_work(args: tuple) -> tuple[Work, Work]:
 
 
 LAYERS: dict[str, tuple[Callable, Callable]] = {
-    "Matrix product": (linear, lambda args: layer_work(linear, torch.nn.functional.linear, args)),
     "LSTM cell": (lstm_cell, lambda args: layer_work(lstm_cell, torch_cell, args)),
     "Adam": (adam_rows, adam_work),
 }

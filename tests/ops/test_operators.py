@@ -67,7 +67,6 @@ def examples():
             0.9,
             1e-8,
         ),
-        "matmul": (rand(2, 3), True, rand(2, 4), False, rand(4)),
         "sparse_product": (*entries, rand(3, 2), 4),
         "sparse_product_backward": (*entries, rand(3), 4),
     }
