@@ -46,7 +46,9 @@ def test_a_target_without_edges_cannot_be_fitted(hetero, preset):
 
 def test_a_graph_in_which_no_answer_can_be_reached_still_fits(hetero, preset):
     model = PoLo(hetero({"a likes b": [(i, i) for i in range(12)]}), preset=preset, seed=0)
-    assert model.fit(**BRIEF).history["val_mrr"] == [0]
+    history = model.fit(**BRIEF).history
+    assert history["stage"] == {"default": ["walker", "ranker"], "paper": ["walker"]}[preset]
+    assert history["val_mrr"] == [0] * len(history) and history.val_mrr == 0
     assert all(weight.isfinite().all() for weight in model.state_dict().values())
 
 

@@ -88,3 +88,17 @@ def test_a_graph_may_lack_the_nodes_that_the_rules_name(hetero, tmp_path):
     assert moved.predict(0, k=1).index.tolist() == [[1]]
     back = moved.with_graph(hetero(edges, a=2, b=["x", "y"]))
     assert any(term.is_rule for term in back.explain(0, "y").terms)
+
+
+@pytest.mark.parametrize("mode", ["default", "paper", "inductive"])
+def test_features_that_the_model_was_built_without_survive_saving(
+    fitted, toy, assert_same, tmp_path, mode
+):
+    data = toy[0].clone()
+    data["Gene"].x = torch.arange(data["Gene"].num_nodes * 3.0).view(-1, 3)
+    with pytest.warns(UserWarning, match="features 'x' of Gene are not used"):
+        moved = fitted(mode).with_graph(data)
+    loaded = PoLo.load(moved.save(tmp_path / "model.polo"))
+    assert_same(loaded, moved)
+    assert_same(loaded, fitted(mode))
+    torch.testing.assert_close(loaded.graph.x, moved.graph.x)

@@ -54,7 +54,12 @@ def model(request):
     return wide
 
 
-@pytest.mark.filterwarnings("error::UserWarning")
+# In so small a graph the relations overlap, and the paper's method has no use for two of the rules.
+@pytest.mark.filterwarnings(
+    "error::UserWarning",
+    "ignore:'a' copies 50% of the edges of 'c'",
+    "ignore:preset='paper' does not use rules with constants",
+)
 @pytest.mark.parametrize("edge", [*SPECIAL, *DRAWN[:2]])
 def test_hiding_an_edge_equals_removing_it(model, edge):
     without = model.with_graph(graph_of([other for other in EDGES if other != edge]))

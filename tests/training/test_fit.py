@@ -1,6 +1,7 @@
 import copy
 import time
 
+import numpy as np
 import pytest
 import torch
 from torch_geometric.data import HeteroData
@@ -132,7 +133,8 @@ def test_max_time_covers_the_whole_fit(build, preset):
 def test_a_budget_too_small_for_one_step_leaves_a_usable_model(build, preset):
     for budget in {"max_time": 1e-9}, {"max_steps": 0}:
         model = build(preset).fit(**budget, **QUIET)
-        assert not model.history["val_mrr"] and (model.predict(0).index >= 0).any()
+        assert set(model.history["stage"]) <= {"ranker"}  # which takes no steps
+        assert (model.predict(0).index >= 0).any()
 
 
 def test_callbacks_see_every_record_and_can_end_a_stage(build, capsys):
@@ -143,6 +145,39 @@ def test_callbacks_see_every_record_and_can_end_a_stage(build, capsys):
     assert "walker" in printed.err and not printed.out
     model.fit(max_steps=1, **QUIET)
     assert tuple(capsys.readouterr()) == ("", "")
+
+
+@pytest.mark.parametrize(
+    ("value", "steps"),
+    [(np.True_, [2]), (torch.tensor([True]), [2]), (np.False_, [2, 4]), (17, [2, 4])],
+)
+def test_a_callback_stops_with_any_librarys_true_and_nothing_else(build, value, steps):
+    model = build("paper").fit(max_steps=4, callbacks=[lambda _: value], **QUIET)
+    assert model.history["step"] == steps
+
+
+@pytest.mark.parametrize("options", [{"preset": "paper"}, {"head_queries": False}])
+def test_a_symmetric_target_is_learned_both_ways(options):
+    """Low ids reach their partners by `leads`, so the way back is another metapath."""
+    pairs = torch.arange(120).view(2, 60)
+    data = HeteroData()
+    data["n", "leads", "n"].edge_index = pairs
+    data["n", "sees", "n"].edge_index = torch.stack([torch.arange(120), torch.arange(120).roll(7)])
+    data["n", "knows", "n"].edge_index = pairs[:, :50]
+    small = {"max_hops": 1, "hidden_channels": 8, "lstm_channels": 8, "learning_rate": 0.03}
+    model = PoLo(data, "knows", symmetric=["knows"], inductive=True, seed=0, **small, **options)
+    asked, loss = set(), model.agent.loss
+
+    def recording(queries, generator):
+        asked.update(zip(queries.source.tolist(), queries.answer.tolist()))
+        return loss(queries, generator)
+
+    model.agent.loss = recording
+    with pytest.warns(UserWarning, match="'leads' .* the edges of 'knows'"):
+        model.fit(max_steps=25, **QUIET)
+    assert len(asked) == 2 * 45 and asked == {pair[::-1] for pair in asked}
+    for source, answer in pairs[:, 50:], pairs[:, 50:].flip(0):
+        assert torch.equal(model.predict(source, k=1).index[:, 0], answer)
 
 
 def test_fit_works_under_no_grad(build, assert_equal_weights):

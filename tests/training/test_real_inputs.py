@@ -37,6 +37,8 @@ def excerpt(source):
     return {name: "".join("\t".join(map(str, r)) + "\n" for r in files[name]) for name in files}
 
 
+# Both data sets list some symmetric relations in both directions.
+@pytest.mark.filterwarnings("ignore:.* mirrors .* of its own edges")
 @pytest.mark.parametrize("name", ["FB15k_237", "WordNet18RR", "RelLinkPredDataset"])
 def test_pygs_data_sets_work_unchanged(data_dir, tmp_path, preset, name):
     folder = tmp_path / "FB15k-237" if name == "RelLinkPredDataset" else tmp_path
@@ -77,7 +79,8 @@ def test_a_pykeen_factory_is_accepted(preset, monkeypatch, tmp_path):
     monkeypatch.setenv("PYSTOW_HOME", str(tmp_path))
     factory = pytest.importorskip("pykeen.triples").TriplesFactory.from_labeled_triples
     rows = np.array([(f"p{i}", r, f"c{i}") for r in ("born", "lives") for i in range(20)])
-    model = PoLo(factory(rows[:35]), "lives", preset=preset, **SMALL).fit(**BRIEF)
+    with pytest.warns(UserWarning, match="'born' copies 100% of the edges of 'lives'"):
+        model = PoLo(factory(rows[:35]), "lives", preset=preset, **SMALL).fit(**BRIEF)
     assert model.evaluate(factory(rows[35:])).mrr == 1
     assert model.predict("p19").to_frame()["tail"].tolist() == ["c19"]
 
