@@ -12,7 +12,8 @@ from torch_polo.datasets import Hetionet
 from torch_polo.graph import held_out
 from torch_polo.ops import find_edges
 
-pytestmark = pytest.mark.filterwarnings("error::UserWarning")
+# FB15k-237 and WN18RR list some symmetric relations in both directions, which `fit` points out.
+pytestmark = pytest.mark.filterwarnings("error::UserWarning", "ignore:.* of its own edges")
 
 SMALL = {"max_hops": 2, "hidden_channels": 8, "lstm_channels": 8, "batch_size": 32, "seed": 0}
 BRIEF = {"max_steps": 2, "progress": False}
@@ -37,8 +38,6 @@ def excerpt(source):
     return {name: "".join("\t".join(map(str, r)) + "\n" for r in files[name]) for name in files}
 
 
-# Both data sets list some symmetric relations in both directions.
-@pytest.mark.filterwarnings("ignore:.* mirrors .* of its own edges")
 @pytest.mark.parametrize("name", ["FB15k_237", "WordNet18RR", "RelLinkPredDataset"])
 def test_pygs_data_sets_work_unchanged(data_dir, tmp_path, preset, name):
     folder = tmp_path / "FB15k-237" if name == "RelLinkPredDataset" else tmp_path
