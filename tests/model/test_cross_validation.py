@@ -40,6 +40,6 @@ def test_ctrl_c_gives_no_result(data, monkeypatch):
     def interrupt(*args):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr("torch_polo.model.polo.fit", interrupt)
+    monkeypatch.setattr("torch_polo.training.loop.Loop.train", interrupt)
     with pytest.raises(KeyboardInterrupt), pytest.warns(UserWarning, match="interrupted"):
         cross_validate(data, "likes", **QUICK)

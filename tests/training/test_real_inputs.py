@@ -13,7 +13,10 @@ from torch_polo.graph import held_out
 from torch_polo.ops import find_edges
 
 # FB15k-237 and WN18RR list some symmetric relations in both directions, which `fit` points out.
-pytestmark = pytest.mark.filterwarnings("error::UserWarning", "ignore:.* of its own edges")
+# One held-out edge in the excerpt of FB15k-237 has a node with no training edge.
+pytestmark = pytest.mark.filterwarnings(
+    "error::UserWarning", "ignore:.* of its own edges", "ignore:the .* of 1 of 10 .* no edge left"
+)
 
 SMALL = {"max_hops": 2, "hidden_channels": 8, "lstm_channels": 8, "batch_size": 32, "seed": 0}
 BRIEF = {"max_steps": 2, "progress": False}
