@@ -1,6 +1,6 @@
 """The default method's peak memory on Hetionet, on the back end that is in use.
 
-Usage: TORCH_POLO_BACKEND=torch python benchmarks/memory.py [--steps 8]
+Usage: TORCH_POLO_BACKEND=torch python benchmarks/memory.py [--steps 1]
 """
 
 import argparse
@@ -13,7 +13,7 @@ from torch_polo import PoLo, backend
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--steps", type=int, default=8)
+    parser.add_argument("--steps", type=int, default=1)
     args = parser.parse_args()
     task = load("hetionet")
     model = PoLo(task.data, task.target, seed=0)
