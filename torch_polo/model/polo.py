@@ -77,6 +77,7 @@ class PoLo(KGEInterface):
     """
 
     seed: int
+    interrupted: bool
     held_out: HeldOut
     _left_open: set[str]  # the seed and options that a checkpoint may settle
 
