@@ -88,8 +88,8 @@ def _reference(csr: CSR, states: States, joint: bool, *rest: Any) -> Gradients:
         grads = grad_log_prob[own], None if grad_entropy is None else grad_entropy[run]
         parts.append(_block_gradients(csr, part, joint, *actions, *grads, wants_nodes))
     query, rel_emb, ids, rows, bias = zip(*parts)
-    nodes = sum_rows(list(ids), list(rows), csr.num_nodes)
-    return torch.cat(query), torch.stack(rel_emb).sum(0), *nodes, torch.cat(bias)
+    node, node_rows = sum_rows(list(ids), list(rows), csr.num_nodes)
+    return torch.cat(query), torch.stack(rel_emb).sum(0), node, node_rows, torch.cat(bias)
 
 
 def _block_gradients(csr: CSR, states: States, joint: bool, *rest: Any) -> Gradients:
