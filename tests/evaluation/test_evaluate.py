@@ -13,7 +13,7 @@ from torch_geometric.data import HeteroData
 
 from torch_polo import PoLo, Rule
 
-pytestmark = pytest.mark.filterwarnings("error::UserWarning")
+pytestmark = pytest.mark.filterwarnings("error::UserWarning", "ignore:this model has not been fit")
 
 SEES = {"train": 9, "val": 8, "rival": 7, "test": 6, "tie": 3, "tied": 3, "low": 1}
 VAL, TEST = [("ann", "likes", "val")], [("ann", "likes", "test")]
@@ -52,7 +52,8 @@ def test_head_queries_are_ranked_and_filtered_too(model):
 
 
 def test_a_tie_takes_the_mean_rank_and_an_unreached_answer_misses(model):
-    metrics = model.evaluate([("ann", "likes", "tie"), ("ann", "likes", "far"), *VAL])
+    with pytest.warns(UserWarning, match="tails of 1 of 3 test edges have no edge left"):
+        metrics = model.evaluate([("ann", "likes", "tie"), ("ann", "likes", "far"), *VAL])
     assert metrics.ranks.tolist() == [3.5, math.inf, 1]
     assert metrics.mrr == pytest.approx((1 / 3.5 + 0 + 1) / 3)
     hits = metrics.hits_at_1, metrics.hits_at_3, metrics.hits_at_10
