@@ -31,6 +31,9 @@ class Kind(nn.Module):
     weighed on validation queries alone."""
     counts_when_pruned: bool = False
     """Whether it is part of the score with ``pruned=True``."""
+    needs_no_path: bool = False
+    """Whether it can tell candidates apart that no path reaches. With such a kind, a model ranks
+    them too."""
     is_search: bool = False
     """Whether every shortlist needs its proposals, even where it is not weighed."""
 

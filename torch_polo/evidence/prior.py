@@ -34,7 +34,15 @@ class Prior(Evidence):
         agent = batch.agent
         relations, most = tuple(agent.relations.tolist()), agent.options.num_candidates
         common = commonest_answers(batch.graph.csr, relations, most)
-        return common[agent.row(batch.relation), : size // 4]
+        node = common[agent.row(batch.relation)]
+        if (batch.hidden[:, 0] >= 0).any():
+            # A node that is listed only for a hidden edge would give that edge away.
+            csr, node = batch.graph.csr, node.sort(dim=1).values
+            role, hidden = csr.inverse[batch.relation, None], batch.hidden[:, None]
+            answers = visible_degrees(csr, node, role, hidden)
+            answers, order = answers.sort(dim=1, descending=True, stable=True)
+            node = node.gather(1, order).masked_fill(answers == 0, -1)
+        return node[:, : size // 4]
 
     def compute(self, batch: Batch) -> Tensor:
         csr, node, hidden = batch.graph.csr, batch.candidates.clamp(min=0), batch.hidden[:, None]

@@ -201,7 +201,8 @@ class DefaultMethod(Method):
         """The evidence on each query's shortlist, and ``[n, k]`` scores; -inf where it has none."""
         found = gather_evidence(self, self.ranker.active, queries, wanted, pruned)
         batch, features = found.batch, self.ranker.features(found)
-        ranked = (batch.has_rule if pruned else batch.has_path) & (batch.candidates >= 0)
+        backed = batch.has_rule if pruned else batch.has_path | self.ranker.ranks_pathless
+        ranked = backed & (batch.candidates >= 0)
         return found, features, self.ranker(features, pruned).masked_fill(~ranked, -torch.inf)
 
     def _walker_stage(self, split: Split, run: Run, time_share: float) -> Stage:

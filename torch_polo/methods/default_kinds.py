@@ -11,13 +11,14 @@ from torch_polo.evidence.embedding import Embedding
 from torch_polo.evidence.imported import ImportedConstants
 from torch_polo.evidence.metapaths import Metapaths
 from torch_polo.evidence.prior import Prior
+from torch_polo.evidence.role import Role
 from torch_polo.evidence.walker import Walker
 from torch_polo.methods.base import WrongEvidence
 from torch_polo.nn.agent import Agent
 
 
 def kinds_of(agent: Agent, extra: Sequence[Kind]) -> list[Kind]:
-    """The built-in kinds that the options and the graph call for, and then the user's."""
+    """The built-in kinds that the options and the graph call for, and the user's."""
     options = agent.options
     count = options.num_metapaths if options.ranker else 0
     kinds: list[Kind] = [Walker(), Metapaths(agent, count), ImportedConstants(), Prior()]
@@ -28,9 +29,9 @@ def kinds_of(agent: Agent, extra: Sequence[Kind]) -> list[Kind]:
     if extra and not options.ranker:
         raise WrongEvidence("evidence is weighed by the ranker; drop ranker=False")
     for kind in extra:
-        _check(kind, [other.name for other in kinds])
+        _check(kind, [Role.name, *(other.name for other in kinds)])
         kinds.append(kind)
-    return kinds
+    return [*kinds, Role()] if options.ranker else kinds
 
 
 def require_same_tensors(kind: Kind, state: dict[str, Tensor]) -> None:

@@ -1,14 +1,22 @@
 """The vector by which a policy knows a node: learned, or read from the node's degrees."""
 
+from collections.abc import Iterator
+
 import torch
 from torch import Tensor, nn
 from torch.nn.functional import embedding_bag
 
 from torch_polo.graph import Graph
 from torch_polo.nn.node_table import NodeTable
-from torch_polo.ops import CSR
-from torch_polo.ops.lookup import degrees, total_degrees, visible_degrees, visible_total_degrees
-from torch_polo.ops.segments import expand_ranges, to_ptr
+from torch_polo.ops import ALL, CSR
+from torch_polo.ops.lookup import (
+    degrees,
+    neighbours,
+    total_degrees,
+    visible_degrees,
+    visible_total_degrees,
+)
+from torch_polo.ops.segments import expand_ranges, lexsort, to_ptr
 
 _SAMPLED_NODES = 50_000  # principal components come from at most this many
 _CHUNK_NODES = 2**18
@@ -124,12 +132,17 @@ class NodeProfiles(nn.Module):
 
         Without this, a training answer would stand out by the very edge that is asked for.
         """
-        source, relation, target = hidden.unbind(1)
+        source, _, target = hidden.unbind(1)
         if not (source >= 0).any():
             return None
-        node, own = torch.stack([source, target.clamp(min=-1)], dim=1), hidden[:, None]
+        ends = torch.stack([source, target.clamp(min=-1).where(target != source, -1)], dim=1)
+        return self.change(csr, ends, hidden)
+
+    def change(self, csr: CSR, node: Tensor, hidden: Tensor) -> Tensor:
+        """``[n, m, channels]``: how each of ``n`` hidden triples moves ``m`` nodes' vectors."""
+        relation, own = hidden[:, 1], hidden[:, None]
         inverse, columns = csr.inverse[relation], self.projection.size(1)
-        shift = self.vectors.new_zeros(len(hidden), 2, self.channels)
+        shift = self.vectors.new_zeros(*node.shape, self.channels)
         safe = node.clamp(min=0)
         shift[..., 0] = (
             visible_total_degrees(csr, safe, own).log1p() - total_degrees(csr, safe).log1p()
@@ -138,8 +151,27 @@ class NodeProfiles(nn.Module):
             left = visible_degrees(csr, node, step[:, None], own)
             change = left.log1p() - degrees(csr, node, step[:, None]).log1p()
             shift[..., 1 : 1 + columns] += change[..., None] * self.projection[step, None]
-        is_end = torch.stack([source >= 0, (target >= 0) & (target != source)], dim=1)
-        return shift * is_end[..., None]
+        return shift * (node >= 0)[..., None]
+
+    def tables(self, csr: CSR, hidden: Tensor) -> Iterator[Tensor]:
+        """For each hidden triple in turn, all vectors as they would be without what it hides.
+
+        :meth:`shift` covers two nodes, but hiding all of a node's edges moves each neighbour too.
+        One table is reused, so each is valid only until the next.
+        """
+        table, (start, step, end) = self.vectors.clone(), hidden.unbind(1)
+        owner, far = neighbours(csr, start.where(end == ALL, -1), step)
+        every = torch.arange(len(hidden), device=hidden.device)
+        owner, node = torch.cat([every, every, owner]), torch.cat([start, end, far])
+        order = lexsort(owner)
+        order = order[node[order] >= 0]
+        owner, node = owner[order], node[order]
+        moved = self.vectors[node] + self.change(csr, node[:, None], hidden[owner])[:, 0]
+        sizes = owner.bincount(minlength=len(hidden)).tolist()
+        for own, vectors in zip(node.split(sizes), moved.split(sizes)):
+            table[own] = vectors
+            yield table
+            table[own] = self.vectors[own]
 
     def _x_blocks(self) -> tuple[Tensor, ...]:
         return self.x_projection.split((self.x_width + 1).tolist())

@@ -24,6 +24,7 @@ class Context(NamedTuple):
     hidden: Tensor | None  # [queries, 3]: the edges that each query does not see
     shift: Tensor | None  # [queries, 2, node_channels]; see NodeProfiles.shift
     offset: Tensor  # [queries, lstm_channels]; the query's part of the layer after the LSTM
+    table: Tensor | None  # node vectors that stand in for the policy's own, and need no shift
 
 
 class Frontier(NamedTuple):
@@ -118,11 +119,15 @@ class Policy(nn.Module, ABC):
             else:
                 nn.init.xavier_uniform_(parameter, generator=generator)
 
-    def start(self, csr: CSR, queries: Queries) -> Frontier:
-        """One state for each query, at its source. No walk will see what its query hides."""
+    def start(self, csr: CSR, queries: Queries, table: Tensor | None = None) -> Frontier:
+        """One state for each query, at its source. No walk will see what its query hides.
+
+        ``table`` gives node vectors that allow for that already; see ``NodeProfiles.tables``.
+        """
         source, hidden = queries.source, queries.hidden(csr)
-        shift = self.nodes.shift(csr, hidden)
-        prefix, first, asked = self.open(queries, shift)
+        shift = self.nodes.shift(csr, hidden) if table is None else None
+        at_source = shift if table is None else (table[source] - self.nodes.lookup(source))[:, None]
+        prefix, first, asked = self.open(queries, at_source)
         blank = first.new_zeros(1, self.cells[0].hidden_size)
         memory = self._remember(
             [(linear(first, self.cells[0].weight_ih), None)],
@@ -130,7 +135,7 @@ class Policy(nn.Module, ABC):
             source.new_zeros(len(first)),
         )
         any_hidden = bool((hidden >= 0).any())
-        context = Context(csr, hidden if any_hidden else None, shift, self.from_query(asked))
+        context = Context(csr, hidden if any_hidden else None, shift, self.from_query(asked), table)
         query = torch.arange(len(source), device=source.device)
         return Frontier(context, query, source, prefix, source.new_empty(len(first), 0), memory)
 
@@ -156,7 +161,8 @@ class Policy(nn.Module, ABC):
         if context.shift is not None:
             # The kernels read the table as it is, so the shift reaches them as a logit: [states, 2]
             bias = (context.shift[query] * z[:, None, self.rel_emb.size(1) :]).sum(2)
-        return States(node, z, self.rel_emb, self.nodes.table(), hidden, bias)
+        table = self.nodes.table() if context.table is None else context.table
+        return States(node, z, self.rel_emb, table, hidden, bias)
 
     @property
     def cells(self) -> list[nn.LSTMCell]:
@@ -165,7 +171,7 @@ class Policy(nn.Module, ABC):
 
     def vectors(self, context: Context, query: Tensor, node: Tensor) -> Tensor:
         """Nodes' vectors as their queries see them, without the hidden edge."""
-        vector = self.nodes.lookup(node)
+        vector = self.nodes.lookup(node) if context.table is None else context.table[node]
         if context.shift is not None and context.hidden is not None:
             ends = context.hidden[:, [0, 2]]
             row, end = (node[:, None] == ends[query]).nonzero().unbind(1)

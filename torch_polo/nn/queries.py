@@ -1,5 +1,6 @@
 """A batch of link prediction queries."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import torch
@@ -29,6 +30,14 @@ class Queries:
         if direction not in list(sides):
             raise ValueError(f"direction must be 'tail', 'head' or 'both', not {direction!r}")
         return cls(*map(torch.cat, zip(*sides[direction])))
+
+    @classmethod
+    def join(cls, parts: Sequence["Queries"]) -> "Queries":
+        """The queries of several batches, in their order."""
+        triples = torch.cat([part.triples() for part in parts])
+        withheld = [part.triples() if part.withheld is None else part.withheld for part in parts]
+        source, relation, answer = triples.T.contiguous()
+        return cls(source, relation, answer, torch.cat(withheld))
 
     @property
     def size(self) -> int:

@@ -20,12 +20,19 @@ from torch_polo.ranker.ranker import CASES, Ranker
 _COUNT = 100.0  # one relation's weight for one count
 _COLUMN = 1.0  # all relations' weight for a dense column
 _CELL = 30.0  # one relation's weight for a dense column
+_BARE_COUNT = 100.0  # what a bare source, or a bare candidate, changes in a count's weight
+_BARE_ROW = 300.0  # ... in the weights of all counts of one relation
+_BARE_COLUMN = 10.0
+_BARE_CELL = 30.0
 # The same for the changes that validation queries make.
 _RESCALE_ALL = 10.0  # a factor on the weights of all counts
 _RESCALE_ROW = 50.0  # a factor on those of one relation
 _ADJUST_COUNT = 150.0
 _ADJUST_COLUMN = 20.0
 _ADJUST_CELL = 100.0
+_ADJUST_BARE = 50.0
+
+_SIDES = 2, 1  # the bits of a case that say that the source is bare, and that the candidate is
 
 
 class Effect(NamedTuple):
@@ -66,6 +73,7 @@ class Layout:
             used[:, ranker.columns[kind.name]] = kind.in_use(pruned)[..., None, None]
         self.count_place = used.flatten().nonzero()[:, 0]
         self.count = self.count_place // (2 * CASES)  # in the flattened [rows, width]
+        self.count_case = self.count_place // 2 % CASES
         self.count_row = self.count // max(width, 1)
 
         free = torch.zeros_like(ranker.dense_weight[0], dtype=torch.bool)
@@ -92,18 +100,28 @@ class Layout:
                 group[:, self.ranker.columns[kind.name]] = sharing.group
                 group = group.flatten()[self.count]
                 effects.append(self._on_counts(group, sharing.penalty, group >= 0))
+        for side in _SIDES:
+            bare = (self.count_case & side) > 0
+            effects.append(self._on_counts(self.count, _BARE_COUNT, bare))
+            effects.append(self._on_counts(self.count_row, _BARE_ROW, bare))
+            bare = (self.cell_case & side) > 0
+            effects.append(self._on_cells(self.column, _BARE_COLUMN, bare))
+            effects.append(self._on_cells(self.cell, _BARE_CELL, bare))
         return effects
 
     def adjustments(self, fitted: Tensor) -> list[Effect]:
         """For the fit on validation queries, which mostly rescales the ``fitted`` weights."""
         place, row = self.count_place, self.count_row
-        return [
+        effects = [
             Effect(place, torch.zeros_like(row), fitted[place], _RESCALE_ALL),
             Effect(place, row, fitted[place], _RESCALE_ROW),
             self._on_counts(self.count, _ADJUST_COUNT),
             self._on_cells(self.column, _ADJUST_COLUMN),
             self._on_cells(self.cell, _ADJUST_CELL),
+            Effect(place, self.count_case, fitted[place], _RESCALE_ROW),
         ]
+        bare = [(self.cell_case & side) > 0 for side in _SIDES]
+        return effects + [self._on_cells(self.column, _ADJUST_BARE, where) for where in bare]
 
     def slopes(self) -> Slopes:
         """The L1 penalty."""
@@ -119,5 +137,6 @@ class Layout:
             place, group = place[where], group[where]
         return Effect(place, group, torch.ones_like(place, dtype=torch.float32), penalty)
 
-    def _on_cells(self, group: Tensor, penalty: float) -> Effect:
-        return Effect(self.cell_place, group, self.unit, penalty)
+    def _on_cells(self, group: Tensor, penalty: float, where: Tensor | None = None) -> Effect:
+        kept = slice(None) if where is None else where
+        return Effect(self.cell_place[kept], group[kept], self.unit[kept], penalty)

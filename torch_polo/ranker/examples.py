@@ -12,6 +12,7 @@ from torch_polo import distributed
 from torch_polo.evidence.gather import Findings
 from torch_polo.nn.queries import Queries
 from torch_polo.ops import CSR, find_edges
+from torch_polo.ops.lookup import is_hidden, total_degrees, visible_total_degrees
 from torch_polo.ranker.ranker import CASES, Features, Ranker
 from torch_polo.training.run import Allowance, Run
 from torch_polo.walk.batches import batches
@@ -60,9 +61,17 @@ def label(ranker: Ranker, found: Findings, known: CSR | None) -> Examples:
     """Tell answers from rivals, with features still raw. ``known`` answers are neither."""
     batch, features = found.batch, ranker.raw_features(found)
     node, source, relation = batch.candidates, batch.source[:, None], batch.relation[:, None]
-    ranked = batch.has_path & (node >= 0)
-    answer = ranked & (node == batch.queries.answer[:, None])
-    rival = ranked & ~answer
+    csr, hidden = batch.graph.csr, batch.hidden[:, None]
+    ranked = (node >= 0) & (batch.has_path | any(kind.needs_no_path for kind in ranker.active))
+    answer = node == batch.queries.answer[:, None]
+    if batch.queries.withheld is not None:
+        answer |= is_hidden(csr, hidden, source, relation, node)
+        # Where the answer was made bare, being bare would give it away.
+        ranked &= features.bare_candidate | (hidden[..., 0] == source)
+    # So would having no edge at all, if only hiding made it so.
+    has_edge = total_degrees(csr, node.clamp(min=0)) > 0
+    ranked &= ~has_edge | (visible_total_degrees(csr, node, hidden) > 0)
+    answer, rival = ranked & answer, ranked & ~answer
     if known is not None:
         rival &= find_edges(known, source, relation, node) < 0
     kept = answer.any(1)

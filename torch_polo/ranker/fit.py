@@ -14,17 +14,18 @@ from torch_polo.evidence.gather import Shortlist, gather_evidence
 from torch_polo.nn.agent import Agent
 from torch_polo.nn.queries import Queries
 from torch_polo.ops import CSR
-from torch_polo.ops.segments import lexsort, rank_in_group
 from torch_polo.ranker import examples
 from torch_polo.ranker.effects import Layout
 from torch_polo.ranker.examples import Examples
 from torch_polo.ranker.loss import SoftmaxLoss
+from torch_polo.ranker.queries import balanced, with_bare_answer, with_bare_source
 from torch_polo.ranker.ranker import Ranker
 from torch_polo.ranker.solver import fit_weights
 from torch_polo.training.run import Allowance, Run
 from torch_polo.training.split import Split
 
 _MAX_QUERIES = 36_000  # about as many as fit in the memory for examples
+_MAX_BARE = 256  # queries with a bare source; the walker takes them one at a time
 _MIN_QUERIES = 1024  # however low `max_steps` is
 # What is kept of the initial weights, which trust the walker alone, until validation queries say
 # otherwise. It was chosen on Hetionet's cross-validation folds.
@@ -50,31 +51,37 @@ class RankerFit:
         run, kinds, limit = self.run, self.ranker.active, _MAX_QUERIES
         if run.max_steps is not None:
             limit = min(limit, max(_MIN_QUERIES, run.max_steps * self.agent.options.batch_size))
-        train = _balanced(split.typical, limit)
+        csr, train = self.agent.graph.csr, balanced(split.typical, limit)
+        most = min(_MAX_BARE, limit // 8)
+        bare = with_bare_source(csr, split.typical, most), with_bare_answer(csr, train, most // 2)
         for kind in kinds:
-            kind.prepare(self.agent, train, run)
+            kind.prepare(self.agent, Queries.join([bare[0], train]), run)
 
         fair = [kind for kind in kinds if not kind.has_seen_training_edges]
         computed = [kind for kind in kinds if kind in fair or kind.is_search]
         # Validation answers stay rivals here: they must be unknown to the first fit.
-        found = self._collect(train, computed, None, run.allowance(0.3))
+        found = self._collect([*zip(bare, (0.05, 0.02)), (train, 0.3)], computed, None)
         if self._weigh(found, fair, run.allowance(0.25), first=True):
             return
         del found
         val = split.val.select(slice(limit))
-        found = self._collect(val, kinds, split.known, run.allowance(0.65))
+        found = self._collect([(val, 0.65)], kinds, split.known)
         self._weigh(found, kinds, run.allowance(0.85), first=False)
 
     def _collect(
-        self, queries: Queries, kinds: Sequence[Kind], known: CSR | None, time: Allowance
+        self, sets: Sequence[tuple[Queries, float]], kinds: Sequence[Kind], known: CSR | None
     ) -> list[Examples]:
+        """The evidence on some sets of queries, each with its share of the time that is left."""
         ranker, wanted = self.ranker, Shortlist(self.agent.options.num_candidates)
 
         def work(batch: Queries) -> Examples:
             found = gather_evidence(self.agent, kinds, batch, wanted, pruned=False)
             return examples.label(ranker, found, known)
 
-        found = examples.collect(work, queries, self.batch_size, self.run, time)
+        found: list[Examples] = []
+        for queries, share in sets:
+            time = self.run.allowance(share)
+            found += examples.collect(work, queries, self.batch_size, self.run, time)
         fresh = {kind.name for kind in kinds} - self.measured
         examples.choose_scale(ranker, found, fresh)
         examples.choose_centre(ranker, found, fresh)
@@ -129,11 +136,3 @@ class RankerFit:
         for buffer, part in zip(buffers, weight.split([buffer.numel() for buffer in buffers])):
             buffer.copy_(part.view_as(buffer))
         return value, 0.0 if first or pruned else loss.reciprocal_ranks(weight)
-
-
-def _balanced(queries: Queries, limit: int) -> Queries:
-    """At most ``limit`` queries, in an order that gives rare relations more than their share."""
-    order = lexsort(queries.relation)
-    relation = queries.relation[order]
-    place = (rank_in_group(relation) + 1) / relation.bincount()[relation].sqrt()
-    return queries.select(order[place.argsort(stable=True)[:limit]])

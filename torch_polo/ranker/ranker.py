@@ -78,6 +78,12 @@ class Ranker(nn.Module):
         """The kinds that are not idle."""
         return [kind for kind in self.kinds if kind.name not in self.idle]
 
+    @property
+    def ranks_pathless(self) -> bool:
+        """Whether it has weights by which to score candidates that no path reaches."""
+        parts = (self.columns[kind.name] for kind in self.dense_kinds if kind.needs_no_path)
+        return any(bool(self.dense_weight[0, ..., part].any()) for part in parts)
+
     def reset(self, agent: Agent) -> None:
         """Forget what was fitted, and take each kind's initial weights."""
         self.idle.clear()

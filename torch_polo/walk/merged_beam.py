@@ -4,6 +4,7 @@ import torch
 from torch import Tensor
 
 from torch_polo.nn.agent import Agent
+from torch_polo.nn.node_vectors import NodeProfiles
 from torch_polo.nn.queries import Queries
 from torch_polo.ops import ALL, expand_merged
 from torch_polo.ops.segments import group_ptr, lexsort
@@ -33,9 +34,24 @@ def merged_search(
     Returns:
         ``[n, g + k]`` nodes, with -1 for repeats and padding, and their log probabilities.
     """
+    nodes = agent.policy.nodes
+    if queries.withheld is None or not isinstance(nodes, NodeProfiles):
+        return _search(agent, queries, given, k, exclude_known, None)
+    tables = nodes.tables(agent.graph.csr, queries.hidden(agent.graph.csr))
+    found = [
+        _search(agent, queries.select(slice(i, i + 1)), given[i : i + 1], k, exclude_known, table)
+        for i, table in enumerate(tables)
+    ]
+    ends, log_prob = map(torch.cat, zip(*found))
+    return ends, log_prob
+
+
+def _search(
+    agent: Agent, queries: Queries, given: Tensor, k: int, exclude_known: bool, table: Tensor | None
+) -> tuple[Tensor, Tensor]:
     policy, csr, width = agent.policy, agent.graph.csr, agent.options.beam_width
     cutoff, size = _CUTOFF / width, queries.size
-    frontier = policy.start(csr, queries)
+    frontier = policy.start(csr, queries, table)
     score = torch.zeros(size, dtype=torch.float32, device=given.device)
     stopped = [(frontier.query[:0], frontier.node[:0], score[:0])]
     for hop in range(agent.hops - 1):

@@ -1,0 +1,46 @@
+"""How well a candidate's relations fit the answer's role. It needs no path to the source."""
+
+import torch
+from torch import Tensor
+
+from torch_polo.evidence.base import Evidence
+from torch_polo.evidence.batch import Batch
+from torch_polo.graph.roles import best_for_role, role_confidences
+
+_FLOOR = 1e-3  # lower confidences are not told apart
+
+
+class Role(Evidence):
+    """A node that has side effects is probably a drug, and so may treat something.
+
+    Each relation ``b`` of the candidate has a confidence: the share of the other nodes with a
+    ``b`` edge that answer the query's relation. This kind comes last, so it also knows whether
+    any other kind found a path, and the ranker learns what the lack of one costs.
+    """
+
+    name = "role"
+    columns = ("best", "log_best", "mean_log", "no_path", "no_path_log_best")
+    has_seen_training_edges = standardised = False
+    needs_no_path = True
+
+    def propose(self, batch: Batch, size: int) -> Tensor:
+        agent = batch.agent
+        relations, most = tuple(agent.relations.tolist()), agent.options.num_candidates // 8
+        return best_for_role(batch.graph.csr, relations, most)[agent.row(batch.relation)]
+
+    def compute(self, batch: Batch) -> Tensor:
+        slot, confidence = role_confidences(
+            batch.graph.csr, batch.relation, batch.candidates, batch.hidden
+        )
+        zeros = confidence.new_zeros(batch.candidates.numel())
+        best = zeros.scatter_reduce(0, slot, confidence, "amax")
+        count = slot.bincount(minlength=len(zeros)).clamp(min=1)
+        mean_log = zeros.index_add(0, slot, _log(confidence)) / count
+        no_path = (~batch.has_path).flatten().float()
+        columns = best, _log(best), mean_log, no_path, no_path * _log(best)
+        return torch.stack(columns, dim=1).view(*batch.candidates.shape, -1)
+
+
+def _log(confidence: Tensor) -> Tensor:
+    """From 0 for no confidence to about 3.5 for certainty, the scale of the other columns."""
+    return (confidence / _FLOOR).log1p() / 2

@@ -1,0 +1,125 @@
+"""Which relations go together at a node."""
+
+from collections.abc import Iterator
+
+import torch
+from torch import Tensor
+
+from torch_polo.graph.statistics import per_graph
+from torch_polo.ops import ALL, CSR
+from torch_polo.ops.lookup import blocked, degrees, neighbours, visible_degrees
+from torch_polo.ops.segments import expand_ranges, group_rows
+
+_SMOOTHING = 2.0  # failures added to each count, so that one case is no certainty
+_CHUNK_CELLS = 2**22  # of a table of nodes by relations
+
+
+def role_confidences(
+    csr: CSR, relation: Tensor, candidates: Tensor, hidden: Tensor
+) -> tuple[Tensor, Tensor]:
+    """For each relation ``b`` of each candidate, how often other nodes with ``b`` are answers.
+
+    With ``t`` the inverse of the query's relation, and the candidate itself not counted::
+
+        confidence = nodes with both b and t / (nodes with b + 2)        for b ≠ t
+
+    Args:
+        csr: The graph.
+        relation: ``[n]`` query relations.
+        candidates: ``[n, k]`` nodes, padded with -1.
+        hidden: ``[n, 3]``, what each query does not see.
+
+    Returns:
+        Each confidence's place in the flattened candidates, and its value.
+    """
+    role, count = csr.inverse[relation], csr.num_relations
+    roles, row = role.unique(return_inverse=True)
+    both = _cooccurrence(csr, tuple(roles.tolist()))[row]  # [n, relations]
+    having = _nodes_having(csr).repeat(len(role), 1)
+    if (hidden[:, 0] >= 0).any():
+        _take_away_hidden(csr, role, hidden, both, having)
+    answers = visible_degrees(csr, candidates, role[:, None], hidden[:, None]).flatten() > 0
+
+    node = candidates.flatten()
+    slot, segment = expand_ranges(csr.rowptr[node.clamp(min=0)], csr.rowptr[node + 1])
+    query, step = slot // candidates.size(1), csr.rel.index_select(0, segment).long()
+    kept = step != role.index_select(0, query)
+    # Only the hidden relation and its inverse can lose edges, and the latter is `role`.
+    own = (step == relation.index_select(0, query)).nonzero()[:, 0]
+    kept[own] &= visible_degrees(csr, node[slot[own]], step[own], hidden[query[own]]) > 0
+    cell = query * count + step
+    others = both.view(-1).index_select(0, cell) - answers.float().index_select(0, slot)
+    confidence = others / (having.view(-1).index_select(0, cell) - 1 + _SMOOTHING)
+    return slot[kept], confidence[kept]
+
+
+@per_graph
+def best_for_role(csr: CSR, relations: tuple[int, ...], k: int) -> Tensor:
+    """``[relations, k]``: the nodes with the highest mean confidence, padded with -1.
+
+    Whether a node answers the relation already plays no part, so a hidden answer gains nothing.
+    """
+    roles = csr.inverse[list(relations)]
+    both, rows = _cooccurrence(csr, tuple(roles.tolist())).clone(), torch.arange(len(roles))
+    both[rows, roles] = 0
+    weight = 1 / (_nodes_having(csr) - 1 + _SMOOTHING)
+    best, node = both.new_zeros(len(roles), k), roles.new_full((len(roles), k), -1)
+    for chunk, has in _presence(csr):
+        answers = has[:, roles].T  # [roles, nodes]
+        own = (has @ weight - weight[roles, None]) * answers  # what each adds to its own counts
+        mean = ((both * weight) @ has.T - own) / (has.sum(1) - answers).clamp(min=1)
+        best, place = torch.cat([best, mean], dim=1).topk(k, dim=1)
+        node = torch.cat([node, chunk.expand(len(roles), -1)], dim=1).gather(1, place)
+    return node.masked_fill(best < 1e-4, -1)
+
+
+def _take_away_hidden(csr: CSR, role: Tensor, hidden: Tensor, both: Tensor, having: Tensor) -> None:
+    """Correct the counts, in place, for the nodes that hiding leaves without a relation."""
+    start, step, end = hidden.unbind(1)
+    owner, far = neighbours(csr, start.where(end == ALL, -1), step)
+    every = torch.arange(len(start), device=start.device)
+    query, node = torch.cat([every, every, owner]), torch.cat([start, end, far])
+    query, node = query[node >= 0], node[node >= 0]
+    _, first = group_rows(query, node)
+    query, node = query[first], node[first]
+    had_role = degrees(csr, node, role[query]) > 0
+    has_role = visible_degrees(csr, node, role[query], hidden[query]) > 0
+
+    owner, segment = expand_ranges(csr.rowptr[node], csr.rowptr[node + 1])
+    query, node, step = query[owner], node[owner], csr.rel[segment].long()
+    stays = torch.ones_like(step, dtype=torch.bool)
+    hit = (blocked(csr, hidden[query], node, step) != -1).nonzero()[:, 0]
+    stays[hit] = visible_degrees(csr, node[hit], step[hit], hidden[query[hit]]) > 0
+    cell = query * csr.num_relations + step
+    having.view(-1).index_add_(0, cell, stays.float() - 1)
+    both.view(-1).index_add_(0, cell, (stays & has_role[owner]).float() - had_role[owner].float())
+
+
+@per_graph
+def _nodes_having(csr: CSR) -> Tensor:
+    """``[relations]``: how many nodes have an edge of each relation."""
+    return csr.rel.bincount(minlength=csr.num_relations).float()
+
+
+def _cooccurrence(csr: CSR, roles: tuple[int, ...]) -> Tensor:
+    """``[roles, relations]``: how many nodes have edges of both."""
+    rows = _rows(csr)
+    if missing := [role for role in roles if role not in rows]:
+        table = sum(has[:, missing].T @ has for _, has in _presence(csr))
+        rows.update(zip(missing, table))  # type: ignore[arg-type]
+    return torch.stack([rows[role] for role in roles])
+
+
+@per_graph
+def _rows(csr: CSR) -> dict[int, Tensor]:
+    return {}
+
+
+def _presence(csr: CSR) -> Iterator[tuple[Tensor, Tensor]]:
+    """Chunks of the nodes, each with ``[nodes, relations]``: 1 where the node has the relation."""
+    nodes = torch.arange(csr.num_nodes, device=csr.col.device)
+    for chunk in nodes.split(max(1, _CHUNK_CELLS // max(1, csr.num_relations))):
+        owner, segment = expand_ranges(csr.rowptr[chunk], csr.rowptr[chunk + 1])
+        has = torch.zeros(len(chunk), csr.num_relations, dtype=torch.float32, device=chunk.device)
+        has[owner, csr.rel[segment].long()] = 1
+        yield chunk, has
