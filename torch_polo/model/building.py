@@ -137,14 +137,17 @@ def load_pretrained(agent: Method, pretrained: Any) -> None:
         copy("node vectors", policy.nodes.weight, pretrained)
 
 
-def moved_agent(old: Method, graph: Graph, rules: RuleSet) -> Method:
-    """A copy of an agent on another graph. Weights that belong to nodes follow them by id."""
+def moved_agent(old: Method, graph: Graph, rules: RuleSet, may_grow: bool = False) -> Method:
+    """A copy of an agent on another graph. Weights that belong to nodes follow them by id.
+
+    New nodes need an inductive agent, or ``may_grow`` and one that has no such weights.
+    """
     bound = old.rules
     if any(rule.has_constants for rule in rules):
         # Constants are names, which may now mean other ids, or no node at all.
         bound = rebind(rules, graph, old.relations.tolist(), old.hops)
     new = copy.deepcopy(old, {id(old.graph): graph, id(old.rules): bound})
-    if not old.options.inductive:
+    if not old.options.inductive and (any(node_tables(new)) or not may_grow):
         rows = _old_ids(old.graph, graph)
         for table in node_tables(new):
             table.weight.data = table.weight.data[rows]
@@ -153,7 +156,7 @@ def moved_agent(old: Method, graph: Graph, rules: RuleSet) -> Method:
         kinds = ", ".join(graph.schema.node_types[kind] for kind in unused)
         warnings.warn(
             f"the features 'x' of {kinds} are not used, since the model was built without them",
-            stacklevel=3,
+            stacklevel=4,
         )
     return new
 

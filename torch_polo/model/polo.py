@@ -178,9 +178,10 @@ class PoLo(KGEInterface):
         progress: bool = True,
         skip_unknown: bool = False,
     ) -> Predictions:
-        """Rank the answers for one or many sources. Only nodes that a path supports are listed.
+        """Rank the answers for one or many sources.
 
-        Validation and test edges are listed like any other, and marked as ``held_out``.
+        Validation and test edges are listed like any other, and marked as ``held_out``. An answer
+        that no path supports is ranked by the other evidence, and its ``has_path`` is false.
 
         Args:
             source: Names, ids, or indices within the node type.
@@ -278,11 +279,20 @@ class PoLo(KGEInterface):
             data: The graph. It may have new nodes if the model is inductive.
         """
         graph = Graph.from_data(data, schema=self.graph.schema).to(self.graph.device)
-        agent = building.moved_agent(self.agent, graph, self.rules)
-        history = copy.deepcopy(self.history)
-        held = self.held_out.moved(self.graph, graph, self.targets, self.options.inductive)
-        held = held.with_those_of(data, graph, self.targets)
-        return self._holding(replace(self._contents(), agent=agent, history=history, held_out=held))
+        model = self._moved(graph)
+        model.held_out = model.held_out.with_those_of(data, graph, self.targets)
+        return model
+
+    def with_edges(self, *edges: EdgesLike) -> "PoLo":
+        """Return a copy of the model whose graph also has these edges. Nothing is trained.
+
+        Held-out edges that are added become known ones.
+
+        Args:
+            *edges: Each in any form that :meth:`fit` takes, of any of the graph's relations. They
+                may name new nodes, unless the model has learned a vector for each node.
+        """
+        return self._moved(self.graph.with_edges(*edges, targets=self.targets), may_grow=True)
 
     def save(self, path: FilePath) -> Path:
         """Write the weights, options, rules, graph and held-out edges to one file, atomically.
@@ -334,6 +344,12 @@ class PoLo(KGEInterface):
         self.interrupted = contents.status == "interrupted"
         self._status = StatusMark.of(self.agent, contents.status)
         self._left_open = set()
+
+    def _moved(self, graph: Graph, may_grow: bool = False) -> "PoLo":
+        agent = building.moved_agent(self.agent, graph, self.rules, may_grow)
+        history = copy.deepcopy(self.history)
+        held = self.held_out.moved(self.graph, graph, self.targets, self.options.inductive)
+        return self._holding(replace(self._contents(), agent=agent, history=history, held_out=held))
 
     def _contents(self) -> Contents:
         known = self.agent, self.targets, self.rules, self.seed, self.history

@@ -10,6 +10,7 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from torch_polo.evaluation.path_stats import metapath_use
+from torch_polo.evaluation.popularity import is_bare, popularity_ranks
 from torch_polo.evaluation.ranks import index_edges
 from torch_polo.evidence.gather import Shortlist
 from torch_polo.graph import Graph, Triples
@@ -110,22 +111,23 @@ def predict(
     k = most if k is None else checked_count("k", k, max(graph.num_nodes, MAX_BEAM))
     size = max(agent.options.num_candidates, min(k, most))
 
-    def work(batch: Tensor) -> tuple[Tensor, Tensor]:
+    def work(batch: Tensor) -> tuple[Tensor, ...]:
         listed = None if given is None else given.expand(len(batch), -1)
         wanted = Shortlist(size, listed, exclude_known)
-        node, score, _ = agent.score(queries.select(batch), wanted, pruned)
+        node, score, has_path = agent.score(queries.select(batch), wanted, pruned)
         node, by_id = node.sort(dim=1)
         score, order = score.gather(1, by_id).sort(dim=1, descending=True, stable=True)
         node = node.gather(1, order).masked_fill(score == -torch.inf, -1)
-        extra = 0, k - node.size(1)
-        return pad(node, extra, value=-1).cpu(), pad(score, extra, value=-torch.inf).cpu()
+        has_path = has_path.gather(1, by_id.gather(1, order)) & (node >= 0)
+        filled = (node, -1), (score, -torch.inf), (has_path, False)
+        return tuple(pad(t, (0, k - t.size(1)), value=fill).cpu() for t, fill in filled)
 
     parts = batches(
         queries.size, agent.batch_size(2 * size if given is None else most), graph.device
     )
-    empty = torch.empty(0, k, dtype=torch.int64), torch.empty(0, k)
+    empty = tuple(torch.empty(0, k, dtype=t) for t in (torch.int64, torch.float32, torch.bool))
     found = [empty, *map_batches(work, parts, "predict" if progress else None)]
-    node, score = (torch.cat(part).to(graph.device) for part in zip(*found))
+    node, score, has_path = (torch.cat(part).to(graph.device) for part in zip(*found))
     known = find_edges(graph.csr, queries.source[:, None], queries.relation[:, None], node) >= 0
     if relations and relations[0] >= count:
         direction = "head" if direction == "tail" else "tail"
@@ -138,6 +140,7 @@ def predict(
         direction=direction,
         graph=graph,
         pruned=pruned,
+        has_path=has_path,
     )
 
 
@@ -175,6 +178,8 @@ def evaluate(
         direction=direction,
         pruned=pruned,
         num_unknown=unknown * sides,
+        popularity_ranks=popularity_ranks(graph, queries, true).cpu(),
+        bare=is_bare(graph.csr, queries).cpu(),
     )
 
 
