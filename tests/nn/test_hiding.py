@@ -9,6 +9,7 @@ from torch_geometric.data import Data
 from torch_polo import PoLo, Rule
 from torch_polo.evidence.gather import Shortlist, gather_evidence
 from torch_polo.nn.queries import Queries
+from torch_polo.ops import ALL
 
 NODES, INVERSE = 12, [3, 4, 2, 0, 1]
 DRAWN = random.Random(0).sample(
@@ -79,9 +80,25 @@ def test_hiding_an_edge_equals_removing_it(model, edge):
             assert_same_evidence(model, without, query, wanted, pruned)
 
 
-def assert_same_evidence(model, without, query, wanted, pruned, fair_only=False):
+@pytest.mark.parametrize("start", [(0, 0), (2, 0), (2, 2), (5, 2), (3, 3), (8, 4), (NODES - 1, 4)])
+def test_hiding_all_of_a_nodes_edges_of_a_relation_equals_removing_them(model, start):
+    if model.options.joint:
+        return  # the paper's method never hides more than one edge
+    gone = [(h, r, t) for h, r, t in EDGES if start in ((h, r), (t, INVERSE[r]))]
+    without = model.with_graph(graph_of([edge for edge in EDGES if edge not in gone]))
+    node, relation = start
+    other = next(t if (h, r) == start else h for h, r, t in gone)
+    wanted = Shortlist(0, torch.arange(NODES)[None], exclude_known=False)
+    for triple in (node, relation, other), (other, INVERSE[relation], node):  # bare source; answer
+        query = Queries(*torch.tensor(triple)[:, None], torch.tensor([[node, relation, ALL]]))
+        assert_same_evidence(model, without, query, wanted, pruned=False, skip="embedding")
+
+
+def assert_same_evidence(model, without, query, wanted, pruned, skip=None):
+    """The embedding has learned the edges by heart, so the fit never asks it about hidden ones."""
+
     def evidence(agent):
-        kinds = [k for k in agent.ranker.kinds if not (fair_only and k.has_seen_training_edges)]
+        kinds = [k for k in agent.ranker.kinds if k.name != skip]
         found = gather_evidence(agent, kinds, query, wanted, pruned)
         batch = found.batch
         return batch.candidates, batch.has_path, batch.has_rule, agent.ranker.features(found)

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from torch_polo.evaluation.popularity import is_bare
 from torch_polo.evidence.base import CountEvidence, Counts, Evidence, Kind
 from torch_polo.evidence.batch import Batch
 from torch_polo.graph.statistics import may_answer
@@ -15,6 +16,10 @@ from torch_polo.nn.queries import Queries
 from torch_polo.ops import find_edges
 from torch_polo.ops.lookup import is_hidden
 from torch_polo.ops.segments import drop_repeats
+
+_LONG_BATCH = 16
+_LONG_LIST = 64  # shortlists; enough for PrimeKG's 8,000 drugs
+_SMALL_PART = 8  # a type is small if the graph has this many times its nodes
 
 
 class Shortlist(NamedTuple):
@@ -61,10 +66,33 @@ def gather_evidence(
     return found
 
 
+def even_batches(agent: Agent, queries: Queries, wanted: Shortlist) -> list[Tensor]:
+    """Split a batch's indices so that a few long lists do not pad all the others."""
+    every = torch.arange(queries.size, device=queries.source.device)
+    if wanted.given is not None:
+        return [every]
+    is_long = _has_long_list(agent, queries, wanted.size)
+    return [part for part in (every[~is_long], *every[is_long].split(_LONG_BATCH)) if len(part)]
+
+
+def _has_long_list(agent: Agent, queries: Queries, size: int) -> Tensor:
+    """``[n]``: the queries that score every node of a type that is longer than a shortlist.
+
+    The walker leans on a source's known answers, so for a source that has none it is a poor guide.
+    Where the answer's type is a small part of the graph, as drugs are, scoring all of it costs
+    little more than the search.
+    """
+    graph = agent.graph
+    low, high = graph.answer_range(queries.relation)
+    most = min(_LONG_LIST * size, graph.num_nodes // _SMALL_PART)
+    fits = (2 * size < high - low) & (high - low <= most)
+    return fits & is_bare(graph.csr, queries) if fits.any() else fits
+
+
 def _few_answers(agent: Agent, queries: Queries, size: int) -> Tensor:
-    """Every node of the answer's type, where a search would list as many."""
+    """Every node of the answer's type, where a search would list as many or do badly."""
     low, high = agent.graph.answer_range(queries.relation)
-    high = high.where(high - low <= 2 * size, low)
+    high = high.where((high - low <= 2 * size) | _has_long_list(agent, queries, size), low)
     every = low[:, None] + torch.arange(max(1, int((high - low).max())), device=low.device)
     return every.masked_fill(every >= high[:, None], -1)
 

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
+from torch.nn.functional import pad
 
 from torch_polo import distributed
 from torch_polo.evaluation.ranks import rank_answers
@@ -42,6 +43,18 @@ class Scores(NamedTuple):
     node: Tensor  # [n, k]
     score: Tensor  # [n, k]; -inf marks padding
     has_path: Tensor  # [n, k]: whether a path or a rule backs the candidate
+
+    @classmethod
+    def join(cls, parts: Sequence["Scores"], query: Tensor) -> "Scores":
+        """Pad some results to one width, and order them. ``query`` numbers their rows."""
+        if len(parts) == 1:
+            return parts[0]
+        width, order = max(part.node.size(1) for part in parts), query.argsort()
+        columns = (
+            torch.cat([pad(t, (0, width - t.size(1)), value=fill) for t in tensors])[order]
+            for tensors, fill in zip(zip(*parts), (-1, -torch.inf, False))
+        )
+        return cls(*columns)
 
 
 class Method(Agent, ABC):

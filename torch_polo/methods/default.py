@@ -9,7 +9,7 @@ from torch import Tensor, nn
 from torch_polo.evaluation.path_stats import walk_summary
 from torch_polo.evaluation.ranks import rank_answers
 from torch_polo.evidence.base import Kind
-from torch_polo.evidence.gather import Findings, Shortlist, gather_evidence
+from torch_polo.evidence.gather import Findings, Shortlist, even_batches, gather_evidence
 from torch_polo.evidence.pair import Pair
 from torch_polo.evidence.scales import log_prob_basis
 from torch_polo.evidence.walker import Walker
@@ -130,8 +130,13 @@ class DefaultMethod(Method):
 
     @torch.no_grad()
     def score(self, queries: Queries, wanted: Shortlist, pruned: bool) -> Scores:
-        found, _, score = self._weigh(queries, wanted, pruned)
-        return Scores(found.batch.candidates, score, found.batch.has_path)
+        def work(index: Tensor) -> Scores:
+            own = wanted if wanted.given is None else wanted._replace(given=wanted.given[index])
+            found, _, score = self._weigh(queries.select(index), own, pruned)
+            return Scores(found.batch.candidates, score, found.batch.has_path)
+
+        parts = even_batches(self, queries, wanted)
+        return Scores.join([work(index) for index in parts], torch.cat(parts))
 
     def score_triples(self, queries: Queries) -> Tensor:
         _, features, score = self._weigh(queries, Shortlist(0, queries.answer[:, None]), False)

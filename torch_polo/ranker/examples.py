@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Collection
 from contextlib import closing
-from itertools import islice
 from typing import NamedTuple
 
 import torch
@@ -36,7 +35,11 @@ class Examples(NamedTuple):
 
 
 def collect(
-    work: Callable[[Queries], Examples], queries: Queries, size: int, run: Run, time: Allowance
+    work: Callable[[Queries], list[Examples]],
+    queries: Queries,
+    size: int,
+    run: Run,
+    time: Allowance,
 ) -> list[Examples]:
     """Do ``work`` on batches of ``size``, until the queries, the time or the memory run out.
 
@@ -50,7 +53,7 @@ def collect(
         for start in range(0, len(parts), processes):
             if start and (time.used() >= 1 or distributed.agree(held > _MAX_BYTES)):
                 break
-            for part in islice(found, 1):  # in the last round, a process may have none
+            for part in next(found, []):  # in the last round, a process may have none
                 examples.append(part)
                 held += sum(tensor.nbytes for tensor in part.features)
             bar.update(sum(map(len, parts[start : start + processes])))

@@ -10,7 +10,7 @@ import torch
 
 from torch_polo import distributed
 from torch_polo.evidence.base import Kind
-from torch_polo.evidence.gather import Shortlist, gather_evidence
+from torch_polo.evidence.gather import Shortlist, even_batches, gather_evidence
 from torch_polo.nn.agent import Agent
 from torch_polo.nn.queries import Queries
 from torch_polo.ops import CSR
@@ -74,9 +74,10 @@ class RankerFit:
         """The evidence on some sets of queries, each with its share of the time that is left."""
         ranker, wanted = self.ranker, Shortlist(self.agent.options.num_candidates)
 
-        def work(batch: Queries) -> Examples:
-            found = gather_evidence(self.agent, kinds, batch, wanted, pruned=False)
-            return examples.label(ranker, found, known)
+        def work(batch: Queries) -> list[Examples]:
+            parts = map(batch.select, even_batches(self.agent, batch, wanted))
+            found = (gather_evidence(self.agent, kinds, part, wanted, False) for part in parts)
+            return [examples.label(ranker, part, known) for part in found]
 
         found: list[Examples] = []
         for queries, share in sets:
