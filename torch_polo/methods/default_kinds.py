@@ -8,13 +8,16 @@ from torch.nn.parameter import is_lazy
 from torch_polo.evidence.base import Evidence, Kind
 from torch_polo.evidence.constants import MinedConstants
 from torch_polo.evidence.embedding import Embedding
+from torch_polo.evidence.features import Features
 from torch_polo.evidence.imported import ImportedConstants
 from torch_polo.evidence.metapaths import Metapaths
 from torch_polo.evidence.prior import Prior
 from torch_polo.evidence.role import Role
+from torch_polo.evidence.similar import Similar
 from torch_polo.evidence.walker import Walker
 from torch_polo.methods.base import WrongEvidence
 from torch_polo.nn.agent import Agent
+from torch_polo.nn.feature_space import featured_types
 
 
 def kinds_of(agent: Agent, extra: Sequence[Kind]) -> list[Kind]:
@@ -26,12 +29,16 @@ def kinds_of(agent: Agent, extra: Sequence[Kind]) -> list[Kind]:
         kinds.append(MinedConstants())
     if options.embedding:
         kinds.append(Embedding(agent.graph, options.embedding_channels))
+    last: list[Kind] = [Role()] if options.ranker else []
+    if options.ranker and featured_types(agent):
+        kinds.append(Features(agent))
+        last.append(Similar(agent))  # after the role, whose "no path" means none in the graph
     if extra and not options.ranker:
         raise WrongEvidence("evidence is weighed by the ranker; drop ranker=False")
     for kind in extra:
-        _check(kind, [Role.name, *(other.name for other in kinds)])
+        _check(kind, [other.name for other in kinds + last])
         kinds.append(kind)
-    return [*kinds, Role()] if options.ranker else kinds
+    return kinds + last
 
 
 def require_same_tensors(kind: Kind, state: dict[str, Tensor]) -> None:

@@ -1,0 +1,198 @@
+"""What node features add: on WN18RR with its glosses, for nodes with no edges, and as noise.
+
+Usage: python benchmarks/features.py [text] [new] [noise] [search] [--seeds 3] [--max-steps N]
+
+`text` needs the extra of that name, and `search` the extra `neighbours`.
+"""
+
+import argparse
+import gzip
+import hashlib
+import os
+import time
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+import torch
+from harness import DATA, load, print_header, print_row
+from torch import Tensor
+from torch.nn.functional import normalize
+from torch_geometric.data import HeteroData
+
+from torch_polo import PoLo
+from torch_polo.nn.nearest import nearest
+
+ENCODER = "sentence-transformers/all-MiniLM-L6-v2"
+TREATS = "Drug", "treats", "Disease"
+DRUGS, DISEASES, NEW = 1200, 200, 300  # the last drugs are the new ones
+SHAPES = "clusters", "latent", "fingerprints"
+
+
+def encode(texts: list[str]) -> Tensor:
+    """The texts' vectors, from the cache that the tutorial shares if they are there."""
+    key = hashlib.sha256("\n".join([ENCODER, *texts]).encode()).hexdigest()[:16]
+    cache = Path(os.environ.get("XDG_CACHE_HOME", Path.home() / ".cache"), "torch_polo")
+    path = cache / f"text-{key}.npy"
+    if not path.exists():
+        from sentence_transformers import SentenceTransformer
+
+        cache.mkdir(parents=True, exist_ok=True)
+        np.save(path, SentenceTransformer(ENCODER).encode(texts, batch_size=64))
+    return torch.from_numpy(np.load(path))
+
+
+def text(args: argparse.Namespace) -> None:
+    task = load("wn18rr")
+    with gzip.open(DATA / "text/wn18rr.tsv.gz", "rt", encoding="utf-8") as file:
+        glosses = dict(line.rstrip("\n").split("\t") for line in file)
+    row = {node: place for place, node in enumerate(glosses)}
+    (nodes,) = task.data.node_stores
+    nodes.x = encode(list(glosses.values()))[[row[node] for node in nodes.node_id]]
+    start = time.process_time()
+    model = PoLo(task.data, seed=0)
+    limits = {"max_steps": args.max_steps, "max_time": args.max_time}
+    model.fit(val=task.val, callbacks=[print], progress=False, **limits)
+    seconds = time.process_time() - start
+    found = model.evaluate(task.test, known=[task.val], direction="both", progress=False)
+    print_header("WN18RR, both directions", "MRR", "Hits@1", "Hits@10", "Fit, CPU time")
+    mrr = f"{found.mrr:.3f} ± {found.stderr['mrr']:.3f}"
+    hits = f"{found.hits_at_1:.3f}", f"{found.hits_at_10:.3f}"
+    print_row("With text", mrr, *hits, f"{seconds:.0f} s")
+    if args.save:
+        model.save(args.save)
+
+
+def generate(shape: str, seed: int) -> tuple[Tensor, Tensor | None, Tensor]:
+    """The drugs' features, any of the diseases, and `[DRUGS, DISEASES]` edges that follow them."""
+    torch.manual_seed(seed)
+    family, disease_x = torch.randint(40, (DRUGS,)), None
+    if shape == "latent":  # both ends show the same 6 factors, each in features of its own
+        drug, disease = torch.randn(DRUGS, 6), torch.randn(DISEASES, 6)
+        affinity = -2 * torch.cdist(drug, disease).square()
+        x = drug @ torch.randn(6, 32) + torch.randn(DRUGS, 32)
+        disease_x = disease @ torch.randn(6, 12) + torch.randn(DISEASES, 12)
+    else:  # a family of drugs shares its diseases
+        affinity = 3 * torch.randn(40, DISEASES)[family]
+        if shape == "clusters":
+            x = torch.randn(40, 32)[family] + torch.randn(DRUGS, 32)
+        else:
+            shared = (torch.rand(40, 2048) < 0.02)[family] & (torch.rand(DRUGS, 2048) < 0.5)
+            x = (shared | (torch.rand(DRUGS, 2048) < 0.01)).float()
+    chosen = affinity.softmax(1).add(1e-30).multinomial(4)
+    return x, disease_x, torch.zeros(DRUGS, DISEASES).scatter_(1, chosen, 1)
+
+
+def graph_of(x: Tensor | None, disease_x: Tensor | None, edges: Tensor) -> HeteroData:
+    data = HeteroData()
+    for kind, features, count in zip(("Drug", "Disease"), (x, disease_x), edges.shape):
+        data[kind].num_nodes = count
+        if features is not None:
+            data[kind].x = features
+    data[TREATS].edge_index = edges.nonzero().T
+    return data
+
+
+def mrr(score: Tensor, true: Tensor) -> float:
+    """The filtered MRR of each row's true columns. Ties take the mean rank."""
+    row, column = true.nonzero().T
+    own, rivals = score[row, column, None], score[row].masked_fill(true[row] > 0, torch.nan)
+    rank = 1 + (rivals > own).sum(1) + (rivals == own).sum(1) / 2
+    return float((own[:, 0].isfinite() / rank).mean())
+
+
+def votes(x: Tensor, edges: Tensor) -> Iterator[Tensor]:
+    """The baseline for several k: the k nearest old drugs vote for their diseases by cosine."""
+    x = normalize(x - x[: len(edges)].mean(0))
+    for k in 5, 10, 20, 40, 80:
+        cosine, index = (x[len(edges) :] @ x[: len(edges)].T).topk(k)
+        yield (cosine[..., None] * edges[index]).sum(1)
+
+
+def scores(model: PoLo, sources: range, answers: range, direction: str) -> Tensor:
+    found = model.predict(sources, k=None, candidates=answers, direction=direction, progress=False)
+    table = torch.full((len(sources), answers.stop + 1), -torch.inf)
+    return table.scatter_(1, found.index % (answers.stop + 1), found.score)[:, answers.start : -1]
+
+
+def new(args: argparse.Namespace) -> None:
+    """New drugs join through `with_graph`. The baseline gets its best k on the test edges."""
+    print_header("Features", "A new drug as", "Model MRR", "Nearest neighbours", "Ratio")
+    old, added, diseases = DRUGS - NEW, range(DRUGS - NEW, DRUGS), range(DISEASES)
+    for shape in SHAPES:
+        figures = []
+        for seed in range(args.first_seed, args.first_seed + args.seeds):
+            x, disease_x, edges = generate(shape, seed)
+            model = PoLo(
+                graph_of(x[:old], disease_x, edges[:old]), inductive=True, max_hops=3, seed=seed
+            )
+            model.fit(max_steps=args.max_steps, progress=False)
+            true, edges = edges[old:], torch.cat([edges[:old], torch.zeros(NEW, DISEASES)])
+            model = model.with_graph(graph_of(x, disease_x, edges))
+            baselines = list(votes(x, edges[:old]))
+            as_source = mrr(scores(model, added, diseases, "tail"), true)
+            as_candidate = mrr(scores(model, diseases, added, "head"), true.T)
+            figures.append(
+                [
+                    [as_source, max(mrr(score, true) for score in baselines)],
+                    [as_candidate, max(mrr(score.T, true.T) for score in baselines)],
+                ]
+            )
+        for role, (own, rival) in zip(("source", "candidate"), np.mean(figures, axis=0)):
+            print_row(shape, role, f"{own:.3f}", f"{rival:.3f}", f"{own / rival:.2f}")
+
+
+def noise(args: argparse.Namespace) -> None:
+    print_header("Graph", "MRR without features", "With noise", "Difference")
+    for name in args.graphs:
+        pairs = []
+        for seed in range(args.first_seed, args.first_seed + args.seeds):
+            task, ranks = load(name), []
+            for has_noise in False, True:
+                for nodes in task.data.node_stores if has_noise else ():
+                    generator = torch.Generator().manual_seed(seed)
+                    nodes.x = torch.randn(nodes.num_nodes, 64, generator=generator)
+                model = PoLo(task.data, task.target, seed=seed)
+                model.fit(val=task.val, max_steps=args.max_steps, progress=False)
+                found = model.evaluate(
+                    task.test, known=[task.val], direction="both", progress=False
+                )
+                ranks.append(found.ranks.reciprocal())
+            pairs.append(torch.stack(ranks))
+        without, noisy = torch.stack(pairs).mean(0)
+        change = noisy - without
+        difference = f"{change.mean():+.3f} ± {change.std() / len(change) ** 0.5:.3f}"
+        print_row(name, f"{without.mean():.3f}", f"{noisy.mean():.3f}", difference)
+
+
+def search(args: argparse.Namespace) -> None:
+    """64 features that show 12 factors."""
+    print_header("Nodes", "CPU time for 32 neighbours each", "Share of the exact ones")
+    for count in 20_000, 40_000, 160_000:
+        torch.manual_seed(0)
+        x = normalize(torch.randn(count, 12) @ torch.randn(12, 64) + torch.randn(count, 64))
+        start = time.process_time()
+        index, _ = nearest(x, torch.arange(count), 32)
+        seconds = time.process_time() - start
+        exact = (x[:500] @ x.T).topk(33).indices[:, 1:]
+        recall = (exact[..., None] == index[:500, None]).any(2).float().mean()
+        print_row(f"{count:,}", f"{seconds:.1f} s", f"{recall:.3f}")
+
+
+def main() -> None:
+    parts = {part.__name__: part for part in (text, new, noise, search)}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", help=f"some of {', '.join(parts)}; all by default")
+    parser.add_argument("--graphs", nargs="+", default=["umls", "fb237_v1", "wn18rr_v1"])
+    parser.add_argument("--seeds", type=int, default=3)
+    parser.add_argument("--first-seed", type=int, default=0)
+    parser.add_argument("--max-steps", type=int)
+    parser.add_argument("--max-time", type=float, help="for `text`")
+    parser.add_argument("--save", help="a file for the model of `text`")
+    args = parser.parse_args()
+    for name in args.parts or parts:
+        parts[name](args)
+
+
+if __name__ == "__main__":
+    main()

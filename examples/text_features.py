@@ -1,0 +1,109 @@
+"""
+Features from text
+==================
+
+A node's description says much that its edges do not, and a new node has nothing else. This tutorial
+turns WordNet's definitions into features, measures what they add, and places words that the model
+has never seen. It needs ``pip install "torch-polo[text]"``.
+"""
+
+# %%
+# The data
+# --------
+# WN18RR (Dettmers et al., 2018) is a part of WordNet. ``text/wn18rr.tsv.gz`` has a line
+# ``id<TAB>word, definition`` for each node, as collected for KG-BERT (Yao et al., 2019). To be
+# quick, we keep only the kinds of *device*, with the edges that lead to their broader terms.
+
+import hashlib
+import os
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import torch
+from torch_geometric.data import HeteroData
+
+from torch_polo import PoLo
+
+max_steps = 30 if os.environ.get("TORCH_POLO_QUICK") == "1" else None
+shared = Path(os.environ.get("TORCH_POLO_DATA", "../shared/data"))
+
+table = {"sep": "\t", "dtype": str, "quoting": 3}
+glosses = pd.read_csv(shared / "text/wn18rr.tsv.gz", names=["id", "text"], index_col="id", **table)
+edges = pd.read_csv(shared / "wn18rr/train.txt", names=["head", "relation", "tail"], **table)
+edges = edges[edges.relation == "_hypernym"]
+
+words = {"03183080"}  # device
+while narrower := set(edges["head"][edges["tail"].isin(words)]) - words:
+    words |= narrower
+ids = pd.Index(sorted(words))
+edges = edges[edges["head"].isin(ids) & edges["tail"].isin(ids)]
+edge_index = torch.tensor(np.stack([ids.get_indexer(edges[end]) for end in ("head", "tail")]))
+texts = glosses.text[ids].tolist()
+print(*texts[:3], sep="\n")
+
+# %%
+# Encode the text
+# ---------------
+# Any encoder will do; this small one gives 384 numbers for a text. Encoding is the slow part on a
+# large graph, so the vectors are cached.
+
+ENCODER = "sentence-transformers/all-MiniLM-L6-v2"
+
+
+def encode(texts: list[str]) -> torch.Tensor:
+    key = hashlib.sha256("\n".join([ENCODER, *texts]).encode()).hexdigest()[:16]
+    cache = Path(os.environ.get("XDG_CACHE_HOME", Path.home() / ".cache"), "torch_polo")
+    path = cache / f"text-{key}.npy"
+    if not path.exists():
+        from sentence_transformers import SentenceTransformer
+
+        cache.mkdir(parents=True, exist_ok=True)
+        np.save(path, SentenceTransformer(ENCODER).encode(texts, batch_size=64))
+    return torch.from_numpy(np.load(path))
+
+
+def make_graph(texts: list[str], x: torch.Tensor | None, edge_index: torch.Tensor) -> HeteroData:
+    data = HeteroData()
+    data["Word"].num_nodes = len(texts)
+    data["Word"].node_name = [text.split(",")[0] for text in texts]
+    if x is not None:
+        data["Word"].x = x
+    data["Word", "is a", "Word"].edge_index = edge_index
+    return data
+
+
+x = encode(texts)
+
+# %%
+# Fit with and without features
+# -----------------------------
+# The model uses ``x`` whenever the graph has it. This graph is nearly a tree, so holding out a
+# word's edge cuts every path to the answer, and the graph alone can only guess.
+
+order = torch.randperm(edge_index.size(1), generator=torch.Generator().manual_seed(0))
+test, train = edge_index[:, order[:100]], edge_index[:, order[100:]]
+
+for features in None, x:
+    model = PoLo(make_graph(texts, features, train), "is a", inductive=True, max_hops=2, seed=0)
+    model.fit(max_steps=max_steps)
+    print(f"{'Without' if features is None else 'With'} text: MRR {model.evaluate(test).mrr:.3f}")
+
+# %%
+# Place new words
+# ---------------
+# An inductive model takes a graph with more nodes. These have a definition and no edge.
+
+new = [
+    "ukulele, a small guitar with four strings that is plucked or strummed",
+    "altimeter, an instrument that measures the height above the ground",
+]
+larger = model.with_graph(make_graph(texts + new, torch.cat([x, encode(new)]), edge_index))
+predictions = larger.predict([len(texts), len(texts) + 1], k=3)
+print(predictions)
+
+# %%
+# Paths through the most similar words explain the answer. The term ``features`` is the learned
+# score, which has no paths. :doc:`/features` describes both.
+
+print(larger.explain(len(texts), predictions.index[0, 0]))
