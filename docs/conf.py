@@ -54,6 +54,7 @@ TUTORIALS = {
     "hetionet.py": "hetionet/hetionet-v1.0-edges.sif.gz",
     "own_data.py": None,
     "fb15k237.py": "fb15k237/train.txt",
+    "text_features.py": "text/wn18rr.tsv.gz",
     "explanations.py": None,
     "own_evidence.py": None,
     "own_loop.py": None,
