@@ -2,20 +2,24 @@
 
 It shares no code with torch_polo. It counts every metapath of up to three steps from compounds to
 diseases, with each training edge hidden from its own features, and fits a softmax with L2.
+`BareRanker` does the same for diseases or compounds that have no treatment at all.
 """
 
 from collections.abc import Iterator, Sequence
+from itertools import takewhile
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 from scipy.optimize import minimize
-from scipy.special import log_softmax
+from scipy.special import expit, log_softmax, logsumexp, softmax
 
 SYMMETRIC = {"CrC", "DrD", "GcG", "GiG"}
 TARGET = "CtD"
 PENALTIES = [1.0, 3.0, 10.0, 30.0, 100.0]
+BARE_PENALTIES = [1000.0, 300.0, 100.0, 30.0, 10.0, 3.0]  # each fit starts from the one before
+INNER_FOLDS = 3
 
 Pair = tuple[str, str]
 Metapath = tuple[str, ...]  # "_" marks an inverse
@@ -126,6 +130,115 @@ class PathCountRanker:
         self.steps[name], self.ends[name] = damp(matrix), kinds
         if name not in SYMMETRIC:
             self.steps[f"_{name}"], self.ends[f"_{name}"] = self.steps[name].T.tocsr(), kinds[::-1]
+
+
+class BareRanker:
+    """Ranks compounds for diseases with no treatment, or diseases for such compounds.
+
+    Each training source has all its treatments hidden from its own features. The penalty is chosen
+    by cross-validation over the training sources.
+    """
+
+    def __init__(self, folder: Path, source: str, pairs: Sequence[Pair]) -> None:
+        """`source` is "Disease" or "Compound". Only the sources in `pairs` can be asked about."""
+        self.net, self.turned = PathCountRanker(folder), source == "Disease"
+        self.source, self.target = source, f"_{TARGET}" if self.turned else TARGET
+        paths = [self._oriented(path) for path in self.net.metapaths()]
+        self.paths = [path for path in paths if path[0] != self.target]  # the others count 0
+        self.sources = np.flatnonzero(self._table(pairs).any(1))
+        # What comes before a metapath's first treats step is the same in every fold.
+        self.fixed = [
+            tuple(takewhile(lambda step: step.lstrip("_") != TARGET, path)) for path in self.paths
+        ]
+        self.cached = {prefix: self._count(prefix) for prefix in set(self.fixed)}
+
+    def ranks(self, train: Sequence[Pair], test: Sequence[Pair]) -> tuple[np.ndarray, np.ndarray]:
+        """Fits on `train`. Returns the filtered ranks of `test`, and those by popularity."""
+        known, true = self._table(train), self._table(test)[self.sources]
+        x = np.stack([self._counts(row, known) for row in range(len(self.sources))])
+        known = known[self.sources]
+        seen, popularity = known.any(1), known.sum(0) - known
+        x = np.arcsinh(x / np.maximum(x[seen].mean((0, 1)), 1e-12))
+        x = np.concatenate([x, np.log1p(popularity, dtype=np.float32)[..., None]], axis=2)
+        x -= x.mean(1, keepdims=True)  # changes no ranking, and the solver needs fewer steps
+        score = x @ self._fit(x[seen], known[seen])
+        source, answer = self._index(test)
+        row = np.searchsorted(self.sources, source)
+        return _ranks(score, true, row, answer), _ranks(popularity, true, row, answer)
+
+    def _fit(self, x: np.ndarray, true: np.ndarray) -> np.ndarray:
+        quality = np.zeros(len(BARE_PENALTIES))
+        for fold in range(INNER_FOLDS):
+            held, weight = np.arange(len(x)) % INNER_FOLDS == fold, np.zeros(x.shape[2])
+            for i, penalty in enumerate(BARE_PENALTIES):
+                weight = _answer_set_fit(x[~held], true[~held], penalty, weight)
+                quality[i] += (
+                    1 / _ranks(x[held] @ weight, true[held], *true[held].nonzero())
+                ).sum()
+        self.penalty = BARE_PENALTIES[int(quality.argmax())]
+        return _answer_set_fit(x, true, self.penalty, np.zeros(x.shape[2]))
+
+    def _count(self, path: Metapath) -> np.ndarray:
+        """[sources, nodes]: the damped counts of a metapath with no treats step."""
+        size = len(self.net.ids[self.source])
+        product = start = sparse.eye_array(size, format="csr")[self.sources]
+        for step in path:
+            product = product @ self.net.steps[step]
+            if self.net.ends[step][1] == self.source:  # no way back through the source
+                product = product - product.multiply(start)
+        return product.toarray().astype(np.float32)
+
+    def _counts(self, row: int, known: np.ndarray) -> np.ndarray:
+        """[candidates, metapaths] for one source, without any treatment of its own."""
+        visible = known.copy()
+        visible[self.sources[row]] = False
+        treats = damp(sparse.csr_array(visible, dtype=float))
+        steps = self.net.steps | {self.target: treats, self._inverse(self.target): treats.T}
+        columns = []
+        for path, prefix in zip(self.paths, self.fixed):
+            count = self.cached[prefix][row]
+            for step in path[len(prefix) :]:
+                count = steps[step].T @ count
+            columns.append(count)
+        return np.stack(columns, axis=1, dtype=np.float32)
+
+    def _index(self, pairs: Sequence[Pair]) -> tuple[np.ndarray, ...]:
+        return self.net.index(pairs)[:: -1 if self.turned else 1]
+
+    def _table(self, pairs: Sequence[Pair]) -> np.ndarray:
+        table = self.net.known(np.arange(len(self.net.ids["Compound"])), pairs)
+        return table.T if self.turned else table
+
+    def _oriented(self, path: Metapath) -> Metapath:
+        return tuple(map(self._inverse, path[::-1])) if self.turned else path
+
+    @staticmethod
+    def _inverse(step: str) -> str:
+        return step if step in SYMMETRIC else step[1:] if step[0] == "_" else f"_{step}"
+
+
+def _ranks(score: np.ndarray, true: np.ndarray, row: np.ndarray, answer: np.ndarray) -> np.ndarray:
+    """Filtered ranks in [sources, candidates] scores; ties take the mean."""
+    own, others, rival = score[row, answer, None], score[row], ~true[row]
+    return 1 + (rival & (others > own)).sum(1) + (rival & (others == own)).sum(1) / 2
+
+
+def _answer_set_fit(
+    x: np.ndarray, true: np.ndarray, penalty: float, start: np.ndarray
+) -> np.ndarray:
+    """A softmax for each true pair, over its answer and the source's wrong candidates."""
+    flat, row = x.reshape(-1, x.shape[2]), true.nonzero()[0]
+
+    def objective(weight: np.ndarray) -> tuple[float, np.ndarray]:
+        score = (flat @ weight.astype(flat.dtype)).reshape(true.shape).astype(float)
+        wrong = np.where(true, -np.inf, score)
+        margin = logsumexp(wrong, axis=1)[row] - score[true]
+        error = softmax(wrong, axis=1) * np.bincount(row, expit(margin))[:, None]
+        error[true] = -expit(margin)
+        loss = np.logaddexp(0, margin).sum() + penalty * weight @ weight / 2
+        return loss, error.ravel().astype(flat.dtype) @ flat + penalty * weight
+
+    return minimize(objective, start, jac=True, method="L-BFGS-B", options={"ftol": 1e-6}).x
 
 
 def _softmax_fit(
