@@ -14,15 +14,14 @@ struct Run {
   float best;
 };
 
-// The edges that may not be walked: from the source to the candidate, and to the hidden answer,
-// which may be kAll.
+// The edges that may not be walked: the one that a rule predicts, and those that the query hides.
 struct Barred {
-  i64 source, relation, inverse, candidate, hidden;
+  i64 source, relation, inverse, target;
+  HiddenEdge hidden;
   bool operator()(i64 from, i64 step, i64 to) const {
-    return (from == source && step == relation && is_answer(to)) ||
-           (to == source && step == inverse && is_answer(from));
+    return (from == source && step == relation && to == target) ||
+           (from == target && step == inverse && to == source) || hidden.hides(from, step, to);
   }
-  bool is_answer(i64 node) const { return node == candidate || node == hidden || hidden == kAll; }
 };
 
 class Rules {
@@ -130,37 +129,35 @@ nb::tuple constant_evidence(const Graph& graph, In<i64> head, In<i64> constant, 
     const i64 s = source.data()[q], r = relation.data()[q];
     if (s < 0 || r < 0) return;
     const i64 inverse = graph.inverse[r];
-    i64 answer = hidden.data()[q];
-    const i64 answers = graph.find_segment(s, r);
-    if ((answer == kAll ? answers : graph.find_edge(answers, answer)) < 0) answer = -1;
+    const HiddenEdge hide(graph, hidden.data(), q);
 
-    // The rules about the source that the hidden edge supports.
+    // Marks the rules `h(X, c)` that a hidden edge supports. Returns true instead if all the edges
+    // that they predict are hidden.
     auto& supported = scratch<SparseMap<i32>>();
     supported.reset(rows(head));
-    if (answer >= 0) {
-      rules.match(inverse, s, answer, {s, r, inverse, answer, answer}, 0.0f,
-                  [&](i64 rule) { supported[rule] = 1; });
-    }
+    auto mark_supported = [&](i64 h, i64 c) {
+      const i64 back = graph.inverse[h], x = hide.blocked(c, back);
+      if (x >= 0 && graph.find_edge(graph.find_segment(c, back), x) >= 0) {
+        rules.match(h, c, x, {x, h, back, c, {}}, 0.0f, [&](i64 rule) { supported[rule] = 1; });
+      }
+      return x == kAll;
+    };
+    const bool bare_source = mark_supported(inverse, s);
 
     for (i64 i = q * width; i < (q + 1) * width; ++i) {
       const i64 y = candidates.data()[i];
       if (y < 0) continue;
-      const Barred barred{s, r, inverse, y, answer};
+      const Barred barred{s, r, inverse, y, hide};
       float top = 0;
       i64 top_rule = -1;
-      auto offer = [&](i64 rule, bool is_supported) {
-        float value = (is_supported ? held_out : confidence).data()[rule];
-        // A rule about the source's answers has no support left once they are all hidden.
-        if (answer == kAll && constant.data()[rule] == s && head.data()[rule] == inverse &&
-            held_out.data()[rule] < confidence.data()[rule]) {
-          value = 0;
-        }
+      auto offer = [&](i64 rule, bool bare) {
+        const float full = confidence.data()[rule], less = held_out.data()[rule];
+        const float value = bare && less < full ? 0 : supported.contains(rule) ? less : full;
         if (value > top || (value == top && rule < top_rule)) top = value, top_rule = rule;
       };
-      const bool is_hidden = answer == kAll ? graph.find_edge(answers, y) >= 0 : y == answer;
-      rules.match(r, y, s, barred, top, [&](i64 rule) { offer(rule, is_hidden); });
-      rules.match(inverse, s, y, barred, top,
-                  [&](i64 rule) { offer(rule, supported.contains(rule)); });
+      const bool bare_candidate = mark_supported(r, y);
+      rules.match(r, y, s, barred, top, [&](i64 rule) { offer(rule, bare_candidate); });
+      rules.match(inverse, s, y, barred, top, [&](i64 rule) { offer(rule, bare_source); });
       best[i] = top, best_rule[i] = top_rule;
     }
   });

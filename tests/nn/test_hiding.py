@@ -24,6 +24,8 @@ RULES = [
     Rule("a", ["a"], 0.3, head_constant="n3"),
     Rule("a", ["c"], 0.6, head_constant="n2", body_constant="n2"),
 ]
+# These were trained on the edges, so the fit never asks them about queries that hide many.
+LEARNED = "embedding", "features"
 WIDE = {"max_hops": 3, "hidden_channels": 8, "lstm_channels": 8, "beam_width": 20_000}
 MODES = {
     "default": {"embedding": True, "embedding_channels": 4},
@@ -80,10 +82,10 @@ def test_hiding_an_edge_equals_removing_it(model, edge):
             assert_same_evidence(model, without, query, wanted, pruned)
 
 
+# The paper's method never hides more than one edge.
+@pytest.mark.parametrize("model", ["default", "projected profiles"], indirect=True)
 @pytest.mark.parametrize("start", [(0, 0), (2, 0), (2, 2), (5, 2), (3, 3), (8, 4), (NODES - 1, 4)])
 def test_hiding_all_of_a_nodes_edges_of_a_relation_equals_removing_them(model, start):
-    if model.options.joint:
-        return  # the paper's method never hides more than one edge
     gone = [(h, r, t) for h, r, t in EDGES if start in ((h, r), (t, INVERSE[r]))]
     without = model.with_graph(graph_of([edge for edge in EDGES if edge not in gone]))
     node, relation = start
@@ -91,16 +93,15 @@ def test_hiding_all_of_a_nodes_edges_of_a_relation_equals_removing_them(model, s
     wanted = Shortlist(0, torch.arange(NODES)[None], exclude_known=False)
     for triple in (node, relation, other), (other, INVERSE[relation], node):  # bare source; answer
         query = Queries(*torch.tensor(triple)[:, None], torch.tensor([[node, relation, ALL]]))
-        assert_same_evidence(model, without, query, wanted, pruned=False, skip="embedding")
+        assert_same_evidence(model, without, query, wanted, pruned=False, skip=LEARNED)
 
 
-def assert_same_evidence(model, without, query, wanted, pruned, skip=None):
-    """The embedding has learned the edges by heart, so the fit never asks it about hidden ones."""
-
+def assert_same_evidence(model, without, query, wanted, pruned, skip=()):
     def evidence(agent):
-        kinds = [k for k in agent.ranker.kinds if k.name != skip]
+        kinds = [k for k in agent.ranker.kinds if k.name not in skip]
         found = gather_evidence(agent, kinds, query, wanted, pruned)
         batch = found.batch
-        return batch.candidates, batch.has_path, batch.has_rule, agent.ranker.features(found)
+        marks = batch.candidates, batch.has_path, batch.has_rule
+        return marks, found.values, agent.ranker.features(found)  # values name a kind that fails
 
     torch.testing.assert_close(evidence(model.agent), evidence(without.agent), atol=1e-3, rtol=0)

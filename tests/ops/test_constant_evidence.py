@@ -37,14 +37,12 @@ def brute_force(triples, rules, source, relation, candidate, hidden):
     hidden = hidden if (source, relation, hidden) in triples else None
     offers = [(0, 1)]
     for index, (constant, head, body, end, confidence, held_out) in enumerate(rules):
-        if (head, constant) == (relation, candidate) and holds(
-            source, body, end, candidate, hidden
-        ):
-            offers.append((held_out if candidate == hidden else confidence, -index))
-        if (head, constant) == (INVERSE[relation], source) and holds(
-            candidate, body, end, candidate, hidden
-        ):
-            supported = hidden is not None and holds(hidden, body, end, hidden)
+        starts = {(relation, candidate): source, (INVERSE[relation], source): candidate}
+        supporter = {(relation, hidden): source, (INVERSE[relation], source): hidden}
+        key = head, constant
+        if key in starts and holds(starts[key], body, end, candidate, hidden):
+            x = None if hidden is None else supporter.get(key)
+            supported = x is not None and holds(x, body, end, hidden)
             offers.append((held_out if supported else confidence, -index))
     value, index = max(offers)
     return value, -index
@@ -82,6 +80,31 @@ def test_hiding_all_answers_equals_deleting_them_and_the_support_that_they_gave(
         torch.testing.assert_close(found, expected, rtol=0, atol=0)
 
 
+@pytest.mark.parametrize("whole", [False, True])
+def test_hiding_any_triple_equals_deleting_it_and_the_support_that_it_gave(backend, whole):
+    graph, rules = random_graph(1, hub=False), random_rules(1)
+    rules = [(*rule[:5], min(rule[4:])) for rule in rules]
+    source, relation = torch.cartesian_prod(torch.arange(SMALL_NODES), torch.arange(5)).T
+    query = source, relation, torch.arange(SMALL_NODES).expand(len(source), -1)
+    for a, r, b in graph.triples[::5]:
+        triple = a, r, ALL if whole else b
+        rest, left = graph.without(triple), []
+        gone = set(graph.triples) - set(rest.triples)
+        for c, head, body, end, value, held_out in rules:
+            if whole and (c, head) == (a, INVERSE[r]):
+                value = 0.0 if held_out < value else value
+            for x in [x for x, *edge in gone if edge == [head, c]]:
+                at, others = {x}, graph.without((x, head, c))
+                for step in body:
+                    at = {t for node in at for t in others.step(node, step)}
+                value = min(value, held_out) if (end in at if end >= 0 else at) else value
+            left.append((c, head, body, end, value, value))
+        hidden = torch.tensor([triple] * len(source))
+        found = constant_evidence(graph.csr, as_tensors(rules), *query, hidden)
+        expected = constant_evidence(rest.csr, as_tensors(left), *query)
+        torch.testing.assert_close(found, expected, rtol=0, atol=0)
+
+
 def test_padding_and_empty_rule_sets_give_no_evidence(backend):
     csr, rules = small_graph(0)[0], as_tensors([(1, 0, (), -1, 0.5, 0.5)])
     query = torch.tensor([0, -1, 0]), torch.tensor([0, 0, -1]), torch.tensor([[1, -1]] * 3)
@@ -111,7 +134,8 @@ def test_bad_arguments_are_refused(rules, candidate, message):
 
 def test_opcheck():
     one = torch.tensor([1])
-    args = small_graph(0)[0].tensors(), *as_tensors(random_rules(0)), one, one, one[None], one
+    args = small_graph(0)[0].tensors(), *as_tensors(random_rules(0)), one, one, one[None]
+    args += (torch.tensor([[1, 1, 1]]),)
     assert set(torch.library.opcheck(torch.ops.torch_polo.constant_evidence, args).values()) == {
         "SUCCESS"
     }

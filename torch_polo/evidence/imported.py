@@ -22,10 +22,8 @@ class ImportedConstants(Evidence):
         rules, node = batch.agent.rules.constants, batch.candidates
         if not len(rules):
             return node.new_zeros(*node.shape, 2)
-        # The operator hides only edges of the source, so of a candidate's it hides the query's own.
-        hidden = batch.hidden[:, 2].where(batch.hidden[:, 0] == batch.source, batch.queries.answer)
         confidence, batch.notes[self.name] = constant_evidence(
-            rules, batch.graph.csr, batch.source, batch.relation, node, hidden
+            rules, batch.graph.csr, batch.source, batch.relation, node, batch.hidden
         )
         batch.has_path |= confidence > 0
         batch.has_rule |= confidence > 0

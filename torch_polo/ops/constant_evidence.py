@@ -7,12 +7,11 @@ from torch import Tensor
 
 from torch_polo.ops.checks import as_index, expect, expect_index
 from torch_polo.ops.count_rule_paths import expect_bodies
-from torch_polo.ops.csr import ALL, CSR
+from torch_polo.ops.csr import ALL, CSR, expect_hidden
 from torch_polo.ops.lookup import (
     blocked,
     find_edges,
     find_segments,
-    is_hidden,
     is_open,
     neighbours,
     present,
@@ -35,7 +34,7 @@ def constant_evidence(
     """Find the most confident rule ``head(X, constant) <= body(X, ..., end)`` for each candidate.
 
     Either the candidate is the constant and the source is X, or the other way round under the
-    inverse relation. A body may walk neither the candidate's own edge nor the hidden one.
+    inverse relation. A body may walk neither the candidate's own edge nor a hidden one.
 
     Args:
         csr: The graph.
@@ -45,11 +44,11 @@ def constant_evidence(
         source: ``[n]`` nodes, or -1.
         relation: ``[n]`` query relations, or -1.
         candidates: ``[n, k]`` nodes, padded with -1.
-        hidden: ``[n]`` answers whose edge is hidden, or -1. A rule that fires for that edge, if
-            the graph has it, counts with ``held_out`` in place of ``confidence``. ``ALL`` hides
-            all of the source's answers. A rule that predicts the source's answers then has no
-            support left, and counts as 0, unless its ``held_out`` is no less than its
-            ``confidence``, which marks a rule that was not measured on these edges.
+        hidden: ``[n, 3]`` triples that the queries must not see, or ``[n]`` answers of the queries
+            themselves. A rule that fires for a hidden edge counts with ``held_out`` in place of
+            ``confidence``. If ``ALL`` hides every edge that a rule predicts, it has no support
+            left and counts as 0, unless its ``held_out`` is no less than its ``confidence``, which
+            marks a rule that was not measured on these edges.
 
     Returns:
         The ``[n, k]`` confidence, or 0, and the first rule that reaches it, or -1.
@@ -66,6 +65,8 @@ def constant_evidence(
         raise ValueError(f"rules must hold 6 tensors, not {len(rules)}")
     source, relation = as_index("source", source), as_index("relation", relation)
     hidden = torch.full_like(source, -1) if hidden is None else as_index("hidden", hidden)
+    if hidden.dim() == 1 and hidden.shape == source.shape == relation.shape:
+        hidden = torch.stack([source, relation, hidden], 1)
     return _op(csr.tensors(), *rules, source, relation, as_index("candidates", candidates), hidden)
 
 
@@ -89,15 +90,14 @@ def _check(csr: CSR, *args: Tensor) -> None:
     expect_index("source", source, -1, csr.num_nodes, None)
     expect_index("relation", relation, -1, csr.num_relations, len(source))
     expect_index("candidates", candidates, -1, csr.num_nodes, len(source), None)
-    expect_index("hidden", hidden, ALL, csr.num_nodes, len(source))
+    expect_hidden(csr, hidden, len(source))
 
 
 def _reference(csr: CSR, *args: Tensor) -> tuple[Tensor, Tensor]:
     head, constant, body, end, confidence, held_out, source, relation, candidates, hidden = args
     best = confidence.new_zeros(candidates.shape)
     best_rule = candidates.new_full(candidates.shape, -1)
-    triples = present(csr, torch.stack([source, relation, hidden], 1))
-    hidden = triples[:, 2]
+    hidden = present(csr, hidden)
     keys = constant * csr.num_relations + head
 
     def fired(query: Tensor, y: Tensor, forward: bool) -> tuple[Tensor, Tensor]:
@@ -107,30 +107,26 @@ def _reference(csr: CSR, *args: Tensor) -> tuple[Tensor, Tensor]:
         pair, rule = expand_ranges(
             torch.searchsorted(keys, key), torch.searchsorted(keys, key, right=True)
         )
-        barred = [torch.stack([s, r, answer], 1)[pair] for answer in (y, hidden[query])]
+        barred = [torch.stack([s, r, y], 1)[pair], hidden[query[pair]]]
         holds = _holds(csr, (s if forward else y)[pair], body[rule], end[rule], barred)
         return pair[holds], rule[holds]
 
-    query = (hidden >= 0).nonzero()[:, 0]
-    pair, rule = fired(query, hidden[query], forward=False)
-    supported = query[pair] * len(head) + rule
+    def worth(query: Tensor, rule: Tensor) -> Tensor:
+        """Each rule's confidence without the support of what its query hides."""
+        h, c, full, less = head[rule], constant[rule], confidence[rule], held_out[rule]
+        x = blocked(csr, hidden[query], c, csr.inverse[h])
+        lost = (find_edges(csr, x.clamp(min=-1), h, c) >= 0).nonzero()[:, 0]
+        edge = torch.stack([x, h, c], 1)[lost]
+        lost = lost[_holds(csr, x[lost], body[rule[lost]], end[rule[lost]], [edge, edge])]
+        return full.index_put((lost,), less[lost]).masked_fill((x == ALL) & (less < full), 0)
 
     valid = (candidates >= 0) & ((source >= 0) & (relation >= 0))[:, None]
     for block in valid.nonzero().split(_PAIRS):
         query, column = block.unbind(1)
-        s, r, y = source[query], relation[query], candidates[query, column]
+        y = candidates[query, column]
         (pair_a, rule_a), (pair_b, rule_b) = fired(query, y, True), fired(query, y, False)
-        is_supported = torch.cat(
-            [
-                is_hidden(csr, triples[query], s, r, y)[pair_a],
-                torch.isin(query[pair_b] * len(head) + rule_b, supported),
-            ]
-        )
         pair, rule = torch.cat([pair_a, pair_b]), torch.cat([rule_a, rule_b])
-        value = held_out[rule].where(is_supported, confidence[rule])
-        about_source = keys[rule] == (s * csr.num_relations + csr.inverse[r])[pair]
-        unsupported = about_source & (hidden[query] == ALL)[pair] & (held_out < confidence)[rule]
-        value = value.masked_fill(unsupported, 0)
+        value = worth(query[pair], rule)
         order = lexsort(pair, -value, rule)
         top = order[(rank_in_group(pair[order]) == 0) & (value[order] > 0)]
         best[query[pair[top]], column[pair[top]]] = value[top]

@@ -155,9 +155,10 @@ def constant_evidence(
         source: ``[num_queries]`` nodes.
         relation: ``[num_queries]`` query relations.
         candidates: ``[num_queries, k]`` nodes, padded with -1.
-        hidden: ``[num_queries]``, the answer whose edge is hidden in both directions, or -1. A
-            rule that this edge supports counts with its ``held_out`` confidence, so that a
-            training query does not vouch for itself. ``ops.ALL`` hides all of the source's answers,
+        hidden: ``[num_queries, 3]`` triples that are hidden in both directions, or
+            ``[num_queries]`` answers of the queries themselves, or -1. A rule that a hidden edge
+            supports counts with its ``held_out`` confidence, so that a training query does not
+            vouch for itself. ``ops.ALL`` as a target hides all of a node's edges of the relation,
             which leaves no support to a measured rule that predicts them.
 
     Returns:
