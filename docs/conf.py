@@ -52,6 +52,7 @@ os.environ["TORCH_POLO_DATA"] = str(DATA)
 TUTORIALS = {
     "first_model.py": None,
     "hetionet.py": "hetionet/hetionet-v1.0-edges.sif.gz",
+    "untreated.py": "hetionet/hetionet-v1.0-edges.sif.gz",
     "own_data.py": None,
     "fb15k237.py": "fb15k237/train.txt",
     "text_features.py": "text/wn18rr.tsv.gz",

@@ -99,8 +99,8 @@ print(f"without random edges:     {sorted(at_random)[4]:.2f} (median of 9)")
 print(f"without the listed paths: {score_without(masks):.2f}")
 
 # %%
-# A score of ``-inf`` would mean that no path is left. The fall need not equal the listed shares,
-# since other terms use the same edges.
+# A pair with no path left is scored by the other evidence alone. The fall need not equal the listed
+# shares, since other terms use the same edges.
 #
 # An edge that the graph has
 # --------------------------

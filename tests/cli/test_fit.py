@@ -26,12 +26,21 @@ def test_ctrl_c_leaves_a_finished_model_and_its_split_alone(
 def test_the_summary_has_the_whole_models_validation_mrr(run, quick, tmp_path, monkeypatch):
     def fit(model, **options):
         figures = ("walker", 0.4), ("embedding", 0.9), ("ranker", 0.678)
-        model.history.extend({"stage": stage, "val_mrr": mrr} for stage, mrr in figures)
+        model.history.extend({"stage": s, "step": 7, "val_mrr": mrr} for s, mrr in figures)
 
     monkeypatch.setattr(PoLo, "fit", fit)
     command = "fit", "toy", "-o", tmp_path / "m", *quick
     assert run(*command, "--json").json["val_mrr"] == 0.678
-    assert "validation MRR 0.678" in run(*command).out
+    assert "validation MRR 0.678, with 7 answers ranked" in run(*command).out
+
+
+def test_training_edges_give_no_validation_figure(run, quick, tmp_path):
+    rows = [f"d{i},{relation},x{i}" for i in range(5) for relation in ("binds", "treats")]
+    (tmp_path / "edges.csv").write_text("\n".join(["source,relation,target", *rows]))
+    command = "fit", tmp_path / "edges.csv", "-t", "treats", "-o", tmp_path / "m", *quick
+    out = run(*command).out
+    assert "too few target edges to validate" in out and "MRR" not in out
+    assert run(*command, "--json").json["val_mrr"] is None
 
 
 @pytest.mark.parametrize(("by", "direction"), [("edge", "tail"), ("tail", "head")])

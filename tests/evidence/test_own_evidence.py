@@ -211,13 +211,24 @@ def test_the_file_holds_its_numbers_and_no_code(saved):
         ([variant(columns=("other",))], "'hint' has no column for .*score"),
         ([Hint(LIKED[:5])], "'hint'.*liked"),
         ([variant(Evidence, name="hint")], "'hint'.*liked"),
-        ([variant(name="a.b")], "needs a name"),
+        ([Hint(), variant(name="a.b")], "needs a name"),
     ],
 )
 def test_loading_with_other_kinds_says_so_and_does_not_blame_the_file(saved, evidence, message):
     with pytest.raises(ValueError, match=message) as error:
         PoLo.load(saved, evidence=evidence)
     assert "damaged" not in str(error.value)
+
+
+def test_a_kind_takes_the_place_of_a_later_built_in_one_of_its_name(tmp_path):
+    def own():
+        return variant(name="role", columns=("best",))  # a column of the built-in kind too
+
+    model = fit(build(own()))
+    path = model.save(tmp_path / "model.polo")
+    torch.testing.assert_close(scores(PoLo.load(path, evidence=[own()])), scores(model))
+    with pytest.raises(ValueError, match=r"the evidence 'role'.*evidence=\[\.\.\.\]"):
+        PoLo.load(path)
 
 
 def test_loading_refuses_a_class_in_place_of_an_instance(saved):

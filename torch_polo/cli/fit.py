@@ -10,7 +10,9 @@ from torch_polo.cli.model_options import model_options
 from torch_polo.cli.sources import load_source
 from torch_polo.cli.split import hold_out, save_split, split_path
 from torch_polo.model import PoLo
+from torch_polo.results.text import counted
 from torch_polo.rules import RuleSet, read_rules
+from torch_polo.training.split import MIN_HELD_OUT_FROM
 
 
 def run(args: Namespace) -> int:
@@ -44,7 +46,7 @@ def run(args: Namespace) -> int:
     out = args.out if saved == Path(args.out) else str(saved)
     save_split(out, split)
 
-    val_mrr = model.history.val_mrr
+    val_mrr, quality = validation(model, len(split.val))
     summary = {
         "model": out,
         "split": str(split_path(out)),
@@ -58,12 +60,24 @@ def run(args: Namespace) -> int:
         "seconds": round(seconds, 2),
         "interrupted": model.interrupted,
     }
-    quality = "" if val_mrr is None else f"; validation MRR {val_mrr:.3f}"
     text = (
         f"Saved {out}{', unfinished,' if model.interrupted else ''} after {seconds:.0f} s{quality}"
     )
     show(args, text, summary, model.history.to_frame())
     return INTERRUPTED if model.interrupted else 0
+
+
+def validation(model: PoLo, held_out: int) -> tuple[float | None, str]:
+    """Returns the validation MRR, if it is one, and the summary's words on it."""
+    if not held_out and len(model.graph.edges(model.targets).head) < MIN_HELD_OUT_FROM:
+        return None, "; too few target edges to validate on, so its accuracy is unknown"
+    if (mrr := model.history.val_mrr) is None:
+        return None, ""
+    last, text = model.history[-1], f"; validation MRR {mrr:.3f}"
+    # A time limit may leave the ranker a few queries. Its step counts the answers that it found.
+    if last["stage"] == "ranker" and last["step"]:
+        text += f", with {counted(last['step'], 'answer')} ranked"
+    return mrr, text
 
 
 def chosen_rules(args: Namespace, own: RuleSet | Path | str | None) -> RuleSet | Path | str | None:

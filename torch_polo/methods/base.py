@@ -36,6 +36,14 @@ VALIDATION_QUERIES = 1000  # while a walker trains: a standard error of about .0
 class WrongEvidence(ValueError):
     """The user's kinds of evidence are misdeclared, or are not those of the stored weights."""
 
+    @classmethod
+    def missing(cls, name: str) -> "WrongEvidence":
+        """The error for a stored kind that was not passed again."""
+        return cls(
+            f"the model was fitted with the evidence {name!r}, whose code it does not hold; pass "
+            "it as evidence=[...]"
+        )
+
 
 class Scores(NamedTuple):
     """``k`` candidates for each of ``n`` queries, in no order."""

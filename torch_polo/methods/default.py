@@ -191,10 +191,7 @@ class DefaultMethod(Method):
         for name in state:
             group, kind, *_ = *name.split("."), ""
             if group == "ranker" and kind not in self.evidence:
-                raise WrongEvidence(
-                    f"the model was fitted with the evidence {kind!r}, whose code it does not "
-                    "hold; pass it as evidence=[...]"
-                )
+                raise WrongEvidence.missing(kind)
             if group == "ranker" and kind in given:
                 parts = dict(self.ranker.named_parts(given[kind]))
                 if name.removeprefix("ranker.") not in parts:

@@ -21,7 +21,11 @@ from torch_polo.nn.feature_space import featured_types
 
 
 def kinds_of(agent: Agent, extra: Sequence[Kind]) -> list[Kind]:
-    """The built-in kinds that the options and the graph call for, and the user's."""
+    """The built-in kinds that the options and the graph call for, and the user's.
+
+    A user's kind takes the place of a later built-in one of its name, so that adding one here
+    breaks no program and no stored model.
+    """
     options = agent.options
     count = options.num_metapaths if options.ranker else 0
     kinds: list[Kind] = [Walker(), Metapaths(agent, count), ImportedConstants(), Prior()]
@@ -29,10 +33,15 @@ def kinds_of(agent: Agent, extra: Sequence[Kind]) -> list[Kind]:
         kinds.append(MinedConstants())
     if options.embedding:
         kinds.append(Embedding(agent.graph, options.embedding_channels))
+    # From here on come the kinds that users' names may clash with. Add new ones to these.
+    later: list[Kind] = []
     last: list[Kind] = [Role()] if options.ranker else []
     if options.ranker and featured_types(agent):
-        kinds.append(Features(agent))
+        later.append(Features(agent))
         last.append(Similar(agent))  # after the role, whose "no path" means none in the graph
+    names = [getattr(kind, "name", None) for kind in extra]
+    kinds += [kind for kind in later if kind.name not in names]
+    last = [kind for kind in last if kind.name not in names]
     if extra and not options.ranker:
         raise WrongEvidence("evidence is weighed by the ranker; drop ranker=False")
     for kind in extra:

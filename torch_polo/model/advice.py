@@ -61,6 +61,7 @@ def warn_if_stranded(graph: Graph, edges: Triples, name: str) -> None:
         if count and count >= _LEAST_STRANDED * len(nodes):
             warnings.warn(
                 f"the {side}s of {count:,} of {len(nodes):,} {name} edges have no edge left in the "
-                "graph, so no path can predict them; give those nodes edges of other relations",
+                "graph, so no path of its edges can predict them; give those nodes features, or "
+                "edges of other relations",
                 stacklevel=4,
             )

@@ -48,7 +48,10 @@ class KGEInterface(nn.Module):
         self._status = StatusMark.of(self.agent, "unfitted")
 
     def forward(self, head_index: Tensor, rel_type: Tensor, tail_index: Tensor) -> Tensor:
-        """Score triples, each with its own edge hidden. One that no path supports scores -100.
+        """Score triples, each with its own edge hidden.
+
+        One that the model cannot rank scores -100. Without a fitted ranker, that is any triple
+        that no path supports.
 
         Args:
             head_index: Indices within the head's node type.
@@ -90,7 +93,7 @@ class KGEInterface(nn.Module):
     ) -> tuple[float, float, float]:
         """Return the unfiltered mean rank (counted from 0), MRR and Hits@k, as ``KGEModel`` does.
 
-        An unreached answer is a miss, with the last rank. ``batch_size`` is not needed.
+        An answer that is not found is a miss, with the last rank. ``batch_size`` is not needed.
         """
         warn_if_unfinished(self.status)
         queries = _require_some(self._queries(head_index, rel_type, tail_index))

@@ -247,7 +247,9 @@ class PoLo(KGEInterface):
         pruned: bool = False,
         progress: bool = True,
     ) -> Metrics:
-        """Measure filtered MRR and Hits@k. Ties take the mean rank, and unreached answers miss.
+        """Measure filtered MRR and Hits@k. Ties take the mean rank, and an answer not found misses.
+
+        The result also has the popularity baseline, and the figures for bare sources apart.
 
         Args:
             test: The test edges.

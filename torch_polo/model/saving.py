@@ -41,9 +41,10 @@ class Contents:
 
 def describe(contents: Contents) -> tuple[dict[str, Any], dict[str, Tensor]]:
     """The file's JSON and tensors, but for the weights. The history in it is the live list."""
-    graph, graph_tensors = contents.agent.graph.state()
+    agent = contents.agent
+    graph, graph_tensors = agent.graph.state()
     meta = {
-        "options": asdict(contents.agent.options),
+        "options": asdict(agent.options),
         "targets": list(contents.targets),
         "rules": contents.rules.to_json(),
         "seed": contents.seed,
@@ -51,6 +52,7 @@ def describe(contents: Contents) -> tuple[dict[str, Any], dict[str, Tensor]]:
         "graph": graph,
         "training": None,
         "status": contents.status,
+        "evidence": [k.name for k in agent.given_evidence if k.name not in agent.ranker.idle],
     }
     groups = {"graph": graph_tensors, "held_out": contents.held_out.state()}
     return meta, {f"{name}.{key}": t for name, group in groups.items() for key, t in group.items()}
@@ -75,6 +77,10 @@ def read(path: FilePath, mmap: bool = False, evidence: Sequence[Kind] = ()) -> C
         targets = tuple(checked_count("a target", r, last, least=0) for r in meta["targets"])
         rules = RuleSet.from_json(meta["rules"])
         options = _options(meta["options"])
+        # A built-in kind of the same name must not stand in for the user's.
+        given = [getattr(kind, "name", None) for kind in evidence]
+        if missing := [name for name in meta.get("evidence", ()) if name not in given]:
+            raise WrongEvidence.missing(missing[0])
         agent = rebuild(graph, targets, rules, options, group("weights."), evidence)
         seed = checked_count("seed", meta["seed"], 2**64 - 1, least=0)
         training = meta["training"] and (meta["training"], group("training."))

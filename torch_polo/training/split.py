@@ -18,7 +18,7 @@ from torch_polo.training.run import Run
 _HELD_OUT_SHARE, _MAX_HELD_OUT = 0.1, 10_000
 _MAX_TRAINING_EDGES = 2**22  # more than any schedule reads
 _MIN_COMPARED = 200  # validation edges that it takes to tell them from the training edges
-_MIN_HELD_OUT_FROM = 10  # with fewer edges, validation reuses them
+MIN_HELD_OUT_FROM = 10  # with fewer edges, validation reuses them
 
 
 class Split(NamedTuple):
@@ -37,7 +37,7 @@ def make_split(agent: Agent, train: Triples, val: Triples | None, run: Run) -> S
     edges = _shuffled(csr, _complete(train, "training"), run.generator("train"))
     if val is None:
         count = min(int(_HELD_OUT_SHARE * edges.size(1)), _MAX_HELD_OUT)
-        enough = edges.size(1) >= _MIN_HELD_OUT_FROM
+        enough = edges.size(1) >= MIN_HELD_OUT_FROM
         held, edges = (edges[:, :count], edges[:, count:]) if enough else (edges, edges)
     else:
         held = _shuffled(csr, _complete(val, "validation"), run.generator("val"))
