@@ -10,7 +10,6 @@ import pytest
 
 from torch_polo import PoLo, read_rules
 from torch_polo.datasets import benchmarks
-from torch_polo.model import polo
 
 
 def graph_edges(path, relation):
@@ -100,7 +99,7 @@ def test_an_interrupted_fit_saves_the_model_and_says_so(run, quick, tmp_path, mo
     def interrupt(*args):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr(polo, "fit", interrupt)
+    monkeypatch.setattr("torch_polo.training.loop.Loop.train", interrupt)
     result = run("fit", "toy", "-o", tmp_path / "m", *quick, "--json")
     assert (result.status, result.json["interrupted"]) == (130, True)
     assert len(PoLo.load(tmp_path / "m").rules) == 3

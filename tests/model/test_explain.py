@@ -41,7 +41,8 @@ def test_shares_sum_to_the_predicted_score_and_paths_exist(fitted, edges, mode, 
         assert sum(why.shares.values()) == pytest.approx(why.score, abs=1e-4)
         assert (why.source.index, why.target.index) == pair
         assert why.known == bool(found.known[source, column])
-        assert why.paths or any(term.kind == "constant" for term in why.terms)
+        backed = bool(why.paths) or any(term.kind == "constant" for term in why.terms)
+        assert backed == bool(found.has_path[source, column]) and (backed or not pruned)
         for term in why.terms:
             assert term.is_rule or not pruned or term.kind == "prior"
             assert len(term.paths) <= 2

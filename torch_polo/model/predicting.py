@@ -108,6 +108,7 @@ def predict(
             raise ValueError("candidates need relations whose answers have one node type")
         given = _candidates(graph, as_list(candidates), min(kinds), skip_unknown)
         most = len(given)
+        given = given if most else given.new_full((1,), -1)  # evidence needs a column
     k = most if k is None else checked_count("k", k, max(graph.num_nodes, MAX_BEAM))
     size = max(agent.options.num_candidates, min(k, most))
 
