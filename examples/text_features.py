@@ -79,7 +79,7 @@ x = encode(texts)
 # Fit with and without features
 # -----------------------------
 # The model uses ``x`` whenever the graph has it. This graph is nearly a tree, so holding out a
-# word's edge cuts every path to the answer, and the graph alone can only guess.
+# word's edge cuts every path to the answer, and the graph alone can only guess by popularity.
 
 order = torch.randperm(edge_index.size(1), generator=torch.Generator().manual_seed(0))
 test, train = edge_index[:, order[:100]], edge_index[:, order[100:]]
@@ -95,8 +95,8 @@ for features in None, x:
 # An inductive model takes a graph with more nodes. These have a definition and no edge.
 
 new = [
-    "ukulele, a small guitar with four strings that is plucked or strummed",
-    "altimeter, an instrument that measures the height above the ground",
+    "bouzouki, a Greek lute with a long neck and metal strings that are plucked",
+    "dosimeter, an instrument that measures a person's exposure to radiation",
 ]
 larger = model.with_graph(make_graph(texts + new, torch.cat([x, encode(new)]), edge_index))
 predictions = larger.predict([len(texts), len(texts) + 1], k=3)

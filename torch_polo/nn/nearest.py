@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-MAX_EXACT = 20_000  # vectors to search among; about where the index becomes the faster way
+MAX_EXACT = 20_000  # vectors to search among; that many take a few seconds
 _CHUNK_SCORES = 2**23
 # The links of each vector in the index, and the widths of the searches that build and query it.
 _LINKS, _BUILD_WIDTH, _QUERY_WIDTH = 16, 64, 64
