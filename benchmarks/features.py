@@ -15,7 +15,7 @@ from pathlib import Path
 
 import numpy as np
 import torch
-from harness import DATA, load, print_header, print_row
+from harness import DATA, Task, load, print_header, print_row
 from torch import Tensor
 from torch.nn.functional import normalize
 from torch_geometric.data import HeteroData
@@ -25,7 +25,7 @@ from torch_polo.nn.nearest import nearest
 
 ENCODER = "sentence-transformers/all-MiniLM-L6-v2"
 TREATS = "Drug", "treats", "Disease"
-DRUGS, DISEASES, NEW = 1200, 200, 300  # the last drugs are the new ones
+DRUGS, OLD, DISEASES = 1200, 900, 200  # the drugs after the old ones are new
 SHAPES = "clusters", "latent", "fingerprints"
 
 
@@ -42,25 +42,38 @@ def encode(texts: list[str]) -> Tensor:
     return torch.from_numpy(np.load(path))
 
 
-def text(args: argparse.Namespace) -> None:
+def wn18rr_with_text() -> tuple[Task, HeteroData]:
+    """The task, and its graph with the nodes that only held-out edges name added."""
     task = load("wn18rr")
     with gzip.open(DATA / "text/wn18rr.tsv.gz", "rt", encoding="utf-8") as file:
         glosses = dict(line.rstrip("\n").split("\t") for line in file)
-    row = {node: place for place, node in enumerate(glosses)}
-    (nodes,) = task.data.node_stores
-    nodes.x = encode(list(glosses.values()))[[row[node] for node in nodes.node_id]]
-    start = time.process_time()
-    model = PoLo(task.data, seed=0)
-    limits = {"max_steps": args.max_steps, "max_time": args.max_time}
-    model.fit(val=task.val, callbacks=[print], progress=False, **limits)
-    seconds = time.process_time() - start
+    vectors, row = encode(list(glosses.values())), {node: i for i, node in enumerate(glosses)}
+    whole = task.data.clone()
+    (nodes,), (every,) = task.data.node_stores, whole.node_stores
+    every.node_id = [*nodes.node_id, *sorted(glosses.keys() - set(nodes.node_id))]
+    every.num_nodes = len(every.node_id)
+    every.x = vectors[[row[node] for node in every.node_id]]
+    nodes.x = every.x[: nodes.num_nodes]
+    return task, whole
+
+
+def print_metrics(label: str, model: PoLo, task: Task) -> None:
     found = model.evaluate(task.test, known=[task.val], direction="both", progress=False)
-    print_header("WN18RR, both directions", "MRR", "Hits@1", "Hits@10", "Fit, CPU time")
     mrr = f"{found.mrr:.3f} ± {found.stderr['mrr']:.3f}"
-    hits = f"{found.hits_at_1:.3f}", f"{found.hits_at_10:.3f}"
-    print_row("With text", mrr, *hits, f"{seconds:.0f} s")
+    print_row(label, mrr, f"{found.hits_at_1:.3f}", f"{found.hits_at_10:.3f}")
+
+
+def text(args: argparse.Namespace) -> None:
+    task, whole = wn18rr_with_text()
+    start = time.process_time()
+    model = PoLo(task.data, inductive=True, seed=0)
+    model.fit(val=task.val, max_steps=args.max_steps, max_time=args.max_time, progress=False)
+    print(f"The fit took {time.process_time() - start:.0f} s of CPU time")
     if args.save:
         model.save(args.save)
+    print_header("WN18RR, both directions", "MRR", "Hits@1", "Hits@10")
+    print_metrics("The training graph's nodes", model, task)
+    print_metrics("All nodes", model.with_graph(whole), task)
 
 
 def generate(shape: str, seed: int) -> tuple[Tensor, Tensor | None, Tensor]:
@@ -102,44 +115,42 @@ def mrr(score: Tensor, true: Tensor) -> float:
 
 
 def votes(x: Tensor, edges: Tensor) -> Iterator[Tensor]:
-    """The baseline for several k: the k nearest old drugs vote for their diseases by cosine."""
-    x = normalize(x - x[: len(edges)].mean(0))
+    """The baseline for several k: the k nearest other old drugs vote for their diseases."""
+    x = normalize(x - x[:OLD].mean(0))
     for k in 5, 10, 20, 40, 80:
-        cosine, index = (x[len(edges) :] @ x[: len(edges)].T).topk(k)
-        yield (cosine[..., None] * edges[index]).sum(1)
+        cosine, index = (x @ x[:OLD].T).fill_diagonal_(-1).topk(k)
+        yield (cosine[..., None] * edges[index]).sum(1).masked_fill(edges > 0, -torch.inf)
 
 
-def scores(model: PoLo, sources: range, answers: range, direction: str) -> Tensor:
-    found = model.predict(sources, k=None, candidates=answers, direction=direction, progress=False)
-    table = torch.full((len(sources), answers.stop + 1), -torch.inf)
-    return table.scatter_(1, found.index % (answers.stop + 1), found.score)[:, answers.start : -1]
+def scores(model: PoLo, count: int, answers: int, direction: str) -> Tensor:
+    """`[count, answers]`: what `predict` gives the first sources, and -inf for the rest."""
+    found = model.predict(range(count), k=None, direction=direction, progress=False)
+    table = torch.full((count, answers + 1), -torch.inf)
+    return table.scatter_(1, found.index % (answers + 1), found.score)[:, :-1]
 
 
 def new(args: argparse.Namespace) -> None:
     """New drugs join through `with_graph`. The baseline gets its best k on the test edges."""
     print_header("Features", "A new drug as", "Model MRR", "Nearest neighbours", "Ratio")
-    old, added, diseases = DRUGS - NEW, range(DRUGS - NEW, DRUGS), range(DISEASES)
-    for shape in SHAPES:
+    roles = "source", "candidate, among the new", "candidate, among all"
+    for shape in args.shapes:
         figures = []
         for seed in range(args.first_seed, args.first_seed + args.seeds):
             x, disease_x, edges = generate(shape, seed)
-            model = PoLo(
-                graph_of(x[:old], disease_x, edges[:old]), inductive=True, max_hops=3, seed=seed
-            )
+            data = graph_of(x[:OLD], disease_x, edges[:OLD])
+            model = PoLo(data, inductive=True, max_hops=3, seed=seed)
             model.fit(max_steps=args.max_steps, progress=False)
-            true, edges = edges[old:], torch.cat([edges[:old], torch.zeros(NEW, DISEASES)])
-            model = model.with_graph(graph_of(x, disease_x, edges))
-            baselines = list(votes(x, edges[:old]))
-            as_source = mrr(scores(model, added, diseases, "tail"), true)
-            as_candidate = mrr(scores(model, diseases, added, "head"), true.T)
-            figures.append(
-                [
-                    [as_source, max(mrr(score, true) for score in baselines)],
-                    [as_candidate, max(mrr(score.T, true.T) for score in baselines)],
-                ]
-            )
-        for role, (own, rival) in zip(("source", "candidate"), np.mean(figures, axis=0)):
-            print_row(shape, role, f"{own:.3f}", f"{rival:.3f}", f"{own / rival:.2f}")
+            known = edges * (torch.arange(DRUGS) < OLD)[:, None]
+            model, true = model.with_graph(graph_of(x, disease_x, known)), edges - known
+            own = scores(model, DRUGS, DISEASES, "tail"), scores(model, DISEASES, DRUGS, "head")
+            rivals = [by_role(score, score.T, true) for score in votes(x, known)]
+            figures.append([by_role(*own, true), np.max(rivals, axis=0)])
+        for role, ours, theirs in zip(roles, *np.mean(figures, axis=0)):
+            print_row(shape, role, f"{ours:.3f}", f"{theirs:.3f}", f"{ours / theirs:.2f}")
+
+
+def by_role(tails: Tensor, heads: Tensor, true: Tensor) -> list[float]:
+    return [mrr(tails, true), mrr(heads[:, OLD:], true[OLD:].T), mrr(heads, true.T)]
 
 
 def noise(args: argparse.Namespace) -> None:
@@ -184,6 +195,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("parts", nargs="*", help=f"some of {', '.join(parts)}; all by default")
     parser.add_argument("--graphs", nargs="+", default=["umls", "fb237_v1", "wn18rr_v1"])
+    parser.add_argument("--shapes", nargs="+", default=SHAPES, choices=SHAPES)
     parser.add_argument("--seeds", type=int, default=3)
     parser.add_argument("--first-seed", type=int, default=0)
     parser.add_argument("--max-steps", type=int)

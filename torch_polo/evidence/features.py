@@ -141,7 +141,7 @@ class Features(Evidence):
             queries.select(self._can_answer(agent, queries.relation))
             for queries in (split.train, split.val)
         )
-        if not train.size or not val.size:
+        if not train.size or not val.size or not self.space.scale.any():
             return None
 
         def scorer(queries: Queries) -> tuple[Tensor, Tensor]:
