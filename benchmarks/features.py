@@ -92,8 +92,8 @@ def generate(shape: str, seed: int) -> tuple[Tensor, Tensor | None, Tensor]:
         else:
             shared = (torch.rand(40, 2048) < 0.02)[family] & (torch.rand(DRUGS, 2048) < 0.5)
             x = (shared | (torch.rand(DRUGS, 2048) < 0.01)).float()
-    chosen = affinity.softmax(1).add(1e-30).multinomial(4)
-    return x, disease_x, torch.zeros(DRUGS, DISEASES).scatter_(1, chosen, 1)
+    # Edges are independent: if each drug had as many, having fewer would give an answer away.
+    return x, disease_x, torch.poisson(6 * affinity.softmax(1)).clamp(max=1)
 
 
 def graph_of(x: Tensor | None, disease_x: Tensor | None, edges: Tensor) -> HeteroData:
