@@ -20,10 +20,10 @@ from torch_polo.ranker.ranker import CASES, Ranker
 _COUNT = 100.0  # one relation's weight for one count
 _COLUMN = 1.0  # all relations' weight for a dense column
 _CELL = 30.0  # one relation's weight for a dense column
-_BARE_COUNT = 100.0  # what a bare source, or a bare candidate, changes in a count's weight
+_BARE_COUNT = 20.0  # what a bare source, or a bare candidate, changes in a count's weight
 _BARE_ROW = 300.0  # ... in the weights of all counts of one relation
 _BARE_COLUMN = 10.0
-_BARE_CELL = 30.0
+_BARE_CELL = 5.0
 # The same for the changes that validation queries make.
 _RESCALE_ALL = 10.0  # a factor on the weights of all counts
 _RESCALE_ROW = 50.0  # a factor on those of one relation
@@ -31,6 +31,11 @@ _ADJUST_COUNT = 150.0
 _ADJUST_COLUMN = 20.0
 _ADJUST_CELL = 100.0
 _ADJUST_BARE = 50.0
+
+# L1 slopes, in standard errors of a weight's gradient.
+_POSITIVE = 0.3
+_NEGATIVE = 3.0
+_POSITIVE_CELL = 0.1
 
 _SIDES = 2, 1  # the bits of a case that say that the source is bare, and that the candidate is
 
@@ -77,12 +82,14 @@ class Layout:
         self.count_row = self.count // max(width, 1)
 
         free = torch.zeros_like(ranker.dense_weight[0], dtype=torch.bool)
-        self.non_negative = torch.zeros_like(free)
+        non_negative, fair = torch.zeros_like(free), torch.zeros_like(free)
         for dense in ranker.dense_kinds:
             own = ranker.columns[dense.name]
             free[..., own] = dense.name in names
             signs = [column in dense.non_negative for column in dense.columns]
-            self.non_negative[..., own] = free.new_tensor(signs)
+            non_negative[..., own] = free.new_tensor(signs)
+            fair[..., own] = not dense.has_seen_training_edges
+        self.non_negative, self.sparse = non_negative[free], (non_negative & fair)[free]
         self.cell_place = used.numel() + free.flatten().nonzero()[:, 0]
         row, self.cell_case, self.column = free.nonzero().unbind(1)
         self.cell, self.unit = row * free.size(2) + self.column, unit[self.column]
@@ -121,14 +128,34 @@ class Layout:
             Effect(place, self.count_case, fitted[place], _RESCALE_ROW),
         ]
         bare = [(self.cell_case & side) > 0 for side in _SIDES]
-        return effects + [self._on_cells(self.column, _ADJUST_BARE, where) for where in bare]
+        effects += [self._on_cells(self.column, _ADJUST_BARE, where) for where in bare]
+        # What the first fit has dropped stays out.
+        free = fitted != 0
+        free[self.cell_place[~self.sparse]] = True
+        return [effect._replace(factor=effect.factor * free[effect.place]) for effect in effects]
 
-    def slopes(self) -> Slopes:
-        """The L1 penalty."""
-        counts = torch.zeros_like(self.ranker.count_weight[0], dtype=torch.float32).flatten()
-        dense = torch.zeros_like(self.non_negative, dtype=torch.float32)
-        below = torch.cat([counts, dense.masked_fill(self.non_negative, math.inf).flatten()])
+    def signs(self, fitted: Tensor) -> Slopes:
+        """No L1 penalty, but a count that speaks for a candidate may not turn against it."""
+        below = torch.zeros_like(fitted)
+        below[self.count_place[fitted[self.count_place] > 0]] = math.inf
+        below[self.cell_place[self.non_negative]] = math.inf
         return Slopes(below, torch.zeros_like(below))
+
+    def lasso(self, curvature: Tensor) -> Slopes:
+        """An L1 penalty in standard errors, so that it asks the same of rare and common evidence.
+
+        The root of a weight's ``curvature`` is the standard deviation of its gradient if it is
+        useless, and a weight stays zero until its gradient passes its slope.
+        """
+        below, above, error = (
+            torch.zeros_like(curvature),
+            torch.zeros_like(curvature),
+            curvature.sqrt(),
+        )
+        counts, cells = self.count_place, self.cell_place[self.non_negative]
+        below[counts], above[counts] = _NEGATIVE * error[counts], _POSITIVE * error[counts]
+        below[cells], above[cells] = math.inf, _POSITIVE_CELL * error[cells]
+        return Slopes(below, above)
 
     def _on_counts(self, group: Tensor, penalty: float, where: Tensor | None = None) -> Effect:
         """A count and its damped form never share a free number."""

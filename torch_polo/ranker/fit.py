@@ -131,7 +131,9 @@ class RankerFit:
         layout = Layout(self.agent, ranker, {kind.name for kind in kinds}, pruned, unit)
         effects = layout.from_scratch() if first else layout.adjustments(base)
         loss = SoftmaxLoss(found, *ranker.scale.shape[:2])
-        weight, value = fit_weights(loss, base, effects, layout.slopes(), time)
+        curvature = loss.curvature(base)
+        slopes = layout.lasso(curvature) if afresh else layout.signs(base)
+        weight, value = fit_weights(loss, base, effects, slopes, time, curvature=curvature)
         if afresh:
             weight = weight.lerp(before, _INITIAL_SHARE)
         for buffer, part in zip(buffers, weight.split([buffer.numel() for buffer in buffers])):

@@ -43,6 +43,7 @@ def fit_weights(
     slopes: Slopes,
     time: Allowance,
     iterations: int = _ITERATIONS,
+    curvature: Tensor | None = None,
 ) -> tuple[Tensor, float]:
     """Minimise ``loss(w) + Σ penalty · θ² / 2 + L1(w)`` over ``w = base + effects(θ)``.
 
@@ -50,10 +51,12 @@ def fit_weights(
     ``min_z L1(z) + wall · (w - z)² / 2``, whose gradient is ``wall · w`` clamped between the two
     slopes. The result is that ``z``, which has exact zeros and keeps the signs.
 
+    ``curvature`` is the loss's at ``base``, if the caller has it already.
+
     Returns:
         The flat weights, and their loss without the penalties.
     """
-    curvature = loss.curvature(base)
+    curvature = loss.curvature(base) if curvature is None else curvature
     wall = _WALL * (curvature + 1) * (slopes.below + slopes.above > 0)
     # Only weights that occur in an example are followed while solving. The others get their shared
     # parts at the end.
