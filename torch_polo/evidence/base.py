@@ -138,6 +138,9 @@ class CountEvidence(Kind):
         """``[rows, width]``: the columns that may get a weight."""
         raise NotImplementedError(f"{type(self).__name__} must define in_use(self, pruned)")
 
+    def keep(self, used: Tensor) -> None:
+        """Learn which columns, ``[rows, width]``, have a weight. The others need no counting."""
+
     def sharing(self, agent: Agent) -> list[Sharing]:
         """How columns borrow strength from each other."""
         return []

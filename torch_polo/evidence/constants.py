@@ -1,5 +1,7 @@
 """Rules with constants, mined from the graph for each pair as it is scored."""
 
+from dataclasses import replace
+
 import torch
 from torch import Tensor
 
@@ -7,12 +9,17 @@ from torch_polo.evidence.base import Evidence
 from torch_polo.evidence.batch import Batch
 from torch_polo.evidence.pair import Pair
 from torch_polo.evidence.scales import confidence_basis
-from torch_polo.ops.best_constant_rules import best_constant_rules
+from torch_polo.nn.agent import Agent
+from torch_polo.nn.queries import Queries
+from torch_polo.ops.best_constant_rules import best_constant_rules, rule_cases
 from torch_polo.results import Term
+from torch_polo.results.sentences import rule_in_words
 from torch_polo.rules.clause import INVERSE, format_clause
+from torch_polo.training.run import Run
 
 TOP = 3  # rules that count on each side of a pair; chosen on validation edges
 SMOOTHING = 5.0  # failures added to each rule's body count, as in AnyBURL (Meilicke et al. 2019)
+_MAX_FLOW_PATHS = 200  # supporters among which the nodes' shares are split
 
 
 class MinedConstants(Evidence):
@@ -33,30 +40,74 @@ class MinedConstants(Evidence):
     non_negative = columns
     has_seen_training_edges = centred = standardised = False
 
+    # Whether rules that are backed by the same nodes count once. In format version 1 they did not.
+    distinct: Tensor
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.register_buffer("distinct", torch.tensor(True))
+
+    def reset(self, agent: Agent, generator: torch.Generator | None) -> None:
+        self.distinct.fill_(True)
+
+    def prepare(self, agent: Agent, queries: Queries, run: Run) -> None:
+        self.reset(agent, None)
+
     def compute(self, batch: Batch) -> Tensor:
-        csr, hidden = batch.graph.csr, batch.hidden
+        pairs = batch.source, batch.relation, batch.candidates, batch.hidden
         confidence, edges = best_constant_rules(  # both [n, k, 2, TOP]
-            csr, batch.source, batch.relation, batch.candidates, hidden, TOP, SMOOTHING
+            batch.graph.csr, *pairs, TOP, SMOOTHING, distinct=bool(self.distinct)
         )
         batch.notes[self.name] = confidence, edges
         batch.has_path |= confidence.flatten(2).any(2)
         return confidence_basis(confidence).flatten(2)
 
     def explain(self, pair: Pair, shares: Tensor) -> list[Term]:
-        csr, schema, name = pair.graph.csr, pair.graph.schema, pair.graph.node_name
         confidence, edges = (part[0, 0] for part in pair.batch.notes[self.name])
-        shares, terms = shares.view(2, TOP, 2).sum(2), []
-        for side, place in (edges >= 0).nonzero().tolist():
-            edge = edges[side, place]
-            body = int(csr.rel[torch.searchsorted(csr.segptr, edge, right=True) - 1])
-            start, constant = (pair.source, pair.target)[:: -1 if side else 1]
-            head, end = schema.invert(pair.relation) if side else pair.relation, int(csr.col[edge])
-            words = [
-                schema.edge_type(r)[1] + INVERSE * (r >= schema.num_relations) for r in (head, body)
-            ]
-            label = format_clause(words[0], words[1:], name(constant), name(end))
-            share, sure = float(shares[side, place]), float(confidence[side, place])
-            terms.append(
-                Term("constant", label, share, sure, paths=(pair.path([start, end], [body]),))
+        shares = shares.view(2, TOP, 2).sum(2)
+        return [
+            replace(
+                _rule_term(pair, side, int(edges[side, place])),
+                share=float(shares[side, place]),
+                confidence=float(confidence[side, place]),
             )
-        return terms
+            for side, place in ((edges >= 0) & (shares != 0)).nonzero().tolist()
+        ]
+
+
+def _rule_term(pair: Pair, side: int, edge: int) -> Term:
+    """The rule whose body is this edge, with its cases, and a path through each supporter."""
+    csr, schema, name = pair.graph.csr, pair.graph.schema, pair.graph.node_name
+    body, end = (
+        int(csr.rel[torch.searchsorted(csr.segptr, edge, right=True) - 1]),
+        int(csr.col[edge]),
+    )
+    head, constant = (
+        (schema.invert(pair.relation), pair.source) if side else (pair.relation, pair.target)
+    )
+    words = [schema.edge_type(r)[1] + INVERSE * (r >= schema.num_relations) for r in (head, body)]
+    label = format_clause(words[0], words[1:], name(constant), name(end))
+    cases = rule_cases(csr, pair.source, pair.relation, pair.target, pair.hidden, side, edge)
+    there_and_back = body, schema.invert(body)
+    steps = (pair.relation, *there_and_back) if side else (*there_and_back, pair.relation)
+    pair.all_paths[label] = paths = tuple(
+        pair.joining_path(
+            [pair.source, *[end, peer][:: -1 if side else 1], pair.target], steps, 1.0
+        )
+        for peer in cases.support[:_MAX_FLOW_PATHS].tolist()
+    )
+    supporters = pair.nodes(cases.support.tolist())
+    facts = (
+        pair.path([int(cases.support[0]), *node], [r])
+        for node, r in (([end], body), ([constant], head))
+    )
+    return Term(
+        "constant",
+        label,
+        0.0,
+        paths=paths[: pair.k],
+        measured=True,
+        cases=len(cases.body),
+        supporters=supporters,
+        description=rule_in_words(*facts, len(cases.body), supporters),
+    )

@@ -131,18 +131,18 @@ class Metapaths(CountEvidence):
 
     def explain(self, pair: Pair, shares: Tensor) -> list[Term]:
         found = pair.batch.notes[self.name]
-        shares, order = shares[found.metapath % self.width].sort(descending=True)
-        metapaths = unpadded(self.body.flatten(0, 1)[found.metapath[order]])
-        rows = zip(metapaths, shares.tolist(), found.paths[order].tolist())
+        metapaths = unpadded(self.body.flatten(0, 1)[found.metapath])
+        rows = zip(metapaths, shares[found.metapath % self.width].tolist(), found.paths.tolist())
+        ruled = self.is_rule.flatten()[found.metapath].tolist()
         return [
-            replace(
-                pair.metapath_term(metapath),
-                share=share,
-                count=int(count),
-                paths=pair.best_paths(metapath) if place < pair.k else (),
-            )
-            for place, (metapath, share, count) in enumerate(rows)
+            replace(pair.metapath_term(metapath), share=share, count=int(count))
+            for (metapath, share, count), is_rule in zip(rows, ruled)
+            if share or is_rule
         ]
+
+    def keep(self, used: Tensor) -> None:
+        self.body[~used & ~self.is_rule] = -1
+        self._tries.clear()
 
     def _add(self, row: Tensor, body: Tensor, use: Tensor) -> None:
         """Keep each row's most used metapaths after its rules. Uses of equal ones add up."""

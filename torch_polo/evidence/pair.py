@@ -10,7 +10,7 @@ from torch_polo.graph import Graph
 from torch_polo.graph.statistics import per_graph
 from torch_polo.nn.agent import Agent
 from torch_polo.nn.queries import Queries
-from torch_polo.ops import CSR
+from torch_polo.ops import CSR, count_rule_paths
 from torch_polo.results import Node, Path, Step, Term
 from torch_polo.rules import metapath_confidence
 from torch_polo.walk.best_paths import best_paths
@@ -32,15 +32,21 @@ class Pair:
         target: The candidate.
         k: How many paths a term lists.
         batch: The batch of this one candidate, with the notes that each kind left on it.
+        weights: By a kind's name, the ranker's weights for its columns.
+        metapaths: By label, those for which :meth:`metapath_term` was called.
+        all_paths: By label, every path of a term that lists only some, for the nodes' shares.
     """
 
     batch: Batch
+    weights: dict[str, Tensor]
 
     def __init__(self, agent: Agent, query: Queries, target: int, from_tail: bool, k: int) -> None:
         self.agent, self.graph, self.query, self.k = agent, agent.graph, query, k
         self.source, self.relation, self.target = int(query.source), int(query.relation), target
         self.from_tail = from_tail
         self.hidden = query.hidden(self.graph.csr)[0]
+        self.metapaths: dict[str, Metapath] = {}
+        self.all_paths: dict[str, tuple[Path, ...]] = {}
 
     def nodes(self, ids: Sequence[int]) -> tuple[Node, ...]:
         """Some nodes with their types and names."""
@@ -69,11 +75,12 @@ class Pair:
         """A term with the metapath's name and confidence, and no share yet."""
         body = self.query.source.new_tensor([metapath])
         is_rule, given = self.agent.rule_score(self.query.relation, body)
-        confidence = (
-            float(given) if is_rule else _confidence(self.graph.csr, self.relation, metapath)
-        )
         label = self.graph.schema.describe(self._turned(metapath))
-        return Term("metapath", label, 0.0, confidence, is_rule=bool(is_rule))
+        self.metapaths[label] = metapath
+        if is_rule:
+            return Term("metapath", label, 0.0, float(given), is_rule=True)
+        confidence, cases = _confidence(self.graph.csr, self.relation, metapath)
+        return Term("metapath", label, 0.0, confidence, measured=True, cases=cases)
 
     def _turned(self, metapath: Metapath) -> Sequence[int]:
         return [*map(self.graph.schema.invert, metapath[::-1])] if self.from_tail else metapath
@@ -92,15 +99,15 @@ def describe_nodes(graph: Graph, node: Tensor) -> tuple[Node, ...]:
 
 
 @per_graph
-def _confidence(csr: CSR, relation: int, metapath: Metapath) -> float:
-    """The share of random walks along a metapath that end at a known answer."""
+def _confidence(csr: CSR, relation: int, metapath: Metapath) -> tuple[float, int]:
+    """The share of random walks along a metapath that end at a known answer, and their number.
+
+    Walks repeat if the graph has few such paths, so no more count than there are paths.
+    """
+    rule = csr.inverse.new_tensor([relation]), csr.inverse.new_tensor([metapath])
+    seed = torch.Generator().manual_seed(0)
     found = metapath_confidence(
-        csr,
-        csr.inverse.new_tensor([relation]),
-        csr.inverse.new_tensor([metapath]),
-        samples=_CONFIDENCE_SAMPLES,
-        weighting="walks",
-        own_edge=False,
-        generator=torch.Generator().manual_seed(0),
+        csr, *rule, samples=_CONFIDENCE_SAMPLES, weighting="walks", own_edge=False, generator=seed
     )
-    return float(found)
+    paths = count_rule_paths(csr, *rule, samples=1, generator=seed).total
+    return float(found), int(paths.clamp(max=_CONFIDENCE_SAMPLES))

@@ -59,7 +59,20 @@ class Prior(Evidence):
         return torch.stack([column.float() for column in columns], dim=2)
 
     def explain(self, pair: Pair, shares: Tensor) -> list[Term]:
-        return [Term("prior", self.name, float(shares.sum()))]
+        """The description says which way the weights run, since the name alone would mislead."""
+        csr, node, hidden = pair.graph.csr, pair.batch.candidates[0], pair.batch.hidden
+        answers = int(visible_degrees(csr, node, csr.inverse[pair.query.relation], hidden))
+        degree = int(visible_total_degrees(csr, node, hidden))
+        weight = dict(zip(self.columns, pair.weights[self.name].tolist()))
+        # The derivative of the share when all of the node's degrees grow by one factor.
+        slope = weight["log_answers"] * answers / (1 + answers) + weight["log_degree"]
+        effect = "hub correction, which falls" if slope < 0 else "popularity, which rises"
+        schema = pair.graph.schema
+        words = (
+            f"{effect} with the edges of {pair.graph.node_name(pair.target)}: {answers:,} of "
+            f"'{schema.name(pair.relation % schema.num_relations)}', {degree:,} in all"
+        )
+        return [Term("prior", self.name, float(shares.sum()), description=words)]
 
 
 def _is_adjacent(batch: Batch, node: Tensor) -> Tensor:

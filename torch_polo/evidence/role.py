@@ -5,7 +5,9 @@ from torch import Tensor
 
 from torch_polo.evidence.base import Evidence
 from torch_polo.evidence.batch import Batch
+from torch_polo.evidence.pair import Pair
 from torch_polo.graph.roles import best_for_role, role_confidences
+from torch_polo.results import Term
 
 _FLOOR = 1e-3  # lower confidences are not told apart
 
@@ -39,6 +41,11 @@ class Role(Evidence):
         no_path = (~batch.has_path).flatten().float()
         columns = best, _log(best), mean_log, no_path, no_path * _log(best)
         return torch.stack(columns, dim=1).view(*batch.candidates.shape, -1)
+
+    def explain(self, pair: Pair, shares: Tensor) -> list[Term]:
+        name = pair.graph.node_name(pair.target)
+        words = f"how well the relations of {name} fit those of other answers"
+        return [Term("other", self.name, float(shares.sum()), description=words)]
 
 
 def _log(confidence: Tensor) -> Tensor:

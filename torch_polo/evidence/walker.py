@@ -1,6 +1,7 @@
 """The walker's probability of ending at a candidate."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import torch
 from torch import Tensor
@@ -8,13 +9,17 @@ from torch import Tensor
 from torch_polo.evidence.base import Evidence
 from torch_polo.evidence.batch import Batch
 from torch_polo.evidence.metapaths import Metapaths
-from torch_polo.evidence.pair import Pair, unpadded
+from torch_polo.evidence.pair import Metapath, Pair, unpadded
 from torch_polo.evidence.scales import LOG_PROB_COLUMNS, log_prob_basis
-from torch_polo.results import Path, Term
+from torch_polo.ops import build_trie, count_paths
+from torch_polo.results import Term
+from torch_polo.rules.constants import pad_bodies
 from torch_polo.walk.guided import walk_towards
 from torch_polo.walk.merged_beam import merged_search
 
 _EXPLAINING_WIDTH = 256  # states of the guided walk that finds the walker's metapaths
+_MAX_CARRIERS = 32
+_LEAST_PART = 0.15  # of the walker's probability, for which a metapath gets a term of its own
 
 
 class Walker(Evidence):
@@ -48,20 +53,42 @@ class Walker(Evidence):
         return log_prob_basis(log_prob)
 
     def explain(self, pair: Pair, shares: Tensor) -> list[Term]:
-        has_counts = len(pair.batch.notes[Metapaths.name].slot) > 0
-        paths = () if has_counts else self._paths(pair)
-        return [Term("walker", self.name, float(shares.sum()), paths=paths)]
+        """The probability is a sum over paths, so a positive share goes to their metapaths.
 
-    def _paths(self, pair: Pair) -> tuple[Path, ...]:
-        """Paths along the metapaths that bring the walker to the target."""
-        goal, generator = torch.full_like(pair.query.source, pair.target), torch.Generator()
-        arrivals = walk_towards(
-            pair.agent, pair.query, goal, _EXPLAINING_WIDTH, generator.manual_seed(0)
-        )
-        paths: list[Path] = []
-        heaviest = arrivals.log_mass.argsort(descending=True)[: 4 * pair.k]
-        for metapath in unpadded(arrivals.steps[heaviest]):
-            paths += pair.best_paths(metapath)
-            if len(paths) >= pair.k:
-                break
-        return tuple(paths[: pair.k])
+        Each gets the part of the probability that it carries. What is spread thinly over metapaths
+        that the explanation would not otherwise list stays with the walker.
+        """
+        share, terms = float(shares.sum()), []
+        metapaths, parts = _carriers(pair)
+        counts = _count(pair, metapaths)
+        for place, (metapath, part, count) in enumerate(zip(metapaths, parts, counts)):
+            is_listed = metapath in pair.metapaths.values()
+            if count and (is_listed or part >= _LEAST_PART or not (place or pair.metapaths)):
+                term = pair.metapath_term(metapath)
+                terms.append(replace(term, share=max(share, 0) * part, count=count))
+        rest = share - sum(term.share for term in terms)
+        # With nothing to hand out, its best paths are still the reason why the pair was reached.
+        is_alone = share <= 0 and terms and not len(pair.batch.notes[Metapaths.name].slot)
+        paths = pair.best_paths(pair.metapaths[terms[0].label]) if is_alone else ()
+        words = "the walker, over its other paths" if share > 0 else "the walker seldom gets there"
+        return [*terms, Term("walker", self.name, rest, paths=paths, description=words)]
+
+
+def _carriers(pair: Pair) -> tuple[list[Metapath], list[float]]:
+    """The metapaths that bring the walker to the target, each with its part of the probability."""
+    goal, seed = torch.full_like(pair.query.source, pair.target), torch.Generator().manual_seed(0)
+    arrivals = walk_towards(pair.agent, pair.query, goal, _EXPLAINING_WIDTH, seed)
+    part, order = arrivals.log_mass.softmax(0).sort(descending=True, stable=True)
+    return unpadded(arrivals.steps[order[:_MAX_CARRIERS]]), part[:_MAX_CARRIERS].tolist()
+
+
+def _count(pair: Pair, metapaths: list[Metapath]) -> list[int]:
+    """How many paths of each join the pair. Unlike walks, they never return to the source."""
+    if not metapaths:
+        return []
+    query, bodies = pair.query, pad_bodies(metapaths).to(pair.graph.device)
+    trie = build_trie(query.relation.expand(len(bodies)), bodies)
+    goal = torch.full_like(query.source, pair.target)[:, None]
+    found = count_paths(pair.graph.csr, trie, query.source, query.relation, goal, pair.hidden[None])
+    counts = dict(zip(found.metapath.tolist(), found.paths.tolist()))
+    return [int(counts.get(place, 0)) for place in range(len(metapaths))]

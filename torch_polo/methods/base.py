@@ -79,6 +79,9 @@ class Method(Agent, ABC):
     """
 
     policy_class: Any  # makes the policy from the graph and the options
+    counts_all_paths = (
+        False  # whether a metapath's share rests on all its paths, or on those listed
+    )
 
     def __init__(
         self,

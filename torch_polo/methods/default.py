@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
+from operator import attrgetter
 
 import torch
 from torch import Tensor, nn
@@ -12,6 +13,7 @@ from torch_polo.evidence.base import Kind
 from torch_polo.evidence.gather import Findings, Shortlist, even_batches, gather_evidence
 from torch_polo.evidence.pair import Pair
 from torch_polo.evidence.scales import log_prob_basis
+from torch_polo.evidence.terms import tidy_terms
 from torch_polo.evidence.walker import Walker
 from torch_polo.graph import Graph
 from torch_polo.graph.statistics import may_answer
@@ -46,13 +48,13 @@ from torch_polo.walk.rollout import rollout
 
 _VALIDATION_DEPTH = 100  # a lower rank adds less than .01 to the MRR
 _UNREACHED = math.log(1e-6)  # the log probability at which a validation answer counts as lost
-_TERM_ORDER = {"metapath": 0, "constant": 1}  # the terms with paths come first
 
 
 class DefaultMethod(Method):
     """Trains on guided walks, searches with a merged beam, and scores by an additive ranker."""
 
     policy_class = DefaultPolicy
+    counts_all_paths = True
 
     def __init__(
         self,
@@ -157,15 +159,14 @@ class DefaultMethod(Method):
         if score == -torch.inf:
             return -math.inf, []
         pair.batch, shares = found.batch, self.ranker.shares(features, pruned)
-        terms = [
-            term
-            for kind in self.ranker.kinds
-            if kind.name in found.values or kind.name in found.counts
-            for term in kind.explain(pair, shares[kind.name])
-        ]
-        with_paths = [term for term in terms if term.kind in _TERM_ORDER]
-        with_paths.sort(key=lambda term: (_TERM_ORDER[term.kind], -term.share))
-        return float(score), with_paths + [term for term in terms if term.kind not in _TERM_ORDER]
+        pair.weights = self.ranker.weights(features, pruned)
+        kinds = [kind for kind in self.ranker.kinds if kind.name in (*found.values, *found.counts)]
+        # The search explains itself last, since it adds to the terms that the others have listed.
+        own = {
+            k.name: k.explain(pair, shares[k.name])
+            for k in sorted(kinds, key=attrgetter("is_search"))
+        }
+        return float(score), tidy_terms(pair, [term for kind in kinds for term in own[kind.name]])
 
     def batch_size(self, candidates: int) -> int:
         return search_size(self, candidates, compiled=backend() != "torch")

@@ -2,6 +2,7 @@
 
 from collections.abc import Collection
 
+import torch
 from torch import Tensor
 
 from torch_polo.ranker.ranker import CASES
@@ -58,4 +59,6 @@ def upgrade_weights(state: dict[str, Tensor], kinds: Collection[str]) -> dict[st
         if kind in kinds:
             state[f"ranker.{kind}.{column}.weight"] = dense[..., place, None].expand(-1, -1, CASES)
             state[f"ranker.{kind}.{column}.centre"] = centre[:, place]
+    if "constants" in kinds:
+        state["evidence.constants.distinct"] = torch.tensor(False)
     return state

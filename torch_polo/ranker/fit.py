@@ -64,6 +64,12 @@ class RankerFit:
         if self._weigh(found, fair, run.allowance(0.25), first=True):
             return
         del found
+        for counted in self.ranker.count_kinds:
+            weight = self.ranker.count_weight[:, :, self.ranker.columns[counted.name]]
+            used = weight.ne(0).any(0).flatten(2).any(2)
+            distributed.copy_from_first([used])
+            if counted in fair and used.any():
+                counted.keep(used)
         val = split.val.select(slice(limit))
         found = self._collect([(val, 0.65)], kinds, split.known)
         self._weigh(found, kinds, run.allowance(0.85), first=False)

@@ -152,6 +152,11 @@ class Ranker(nn.Module):
             for kind in self.kinds
         }
 
+    def weights(self, features: Features, pruned: bool) -> dict[str, Tensor]:
+        """For a single candidate: by a kind's name, the weights of its dense columns."""
+        weight = self.dense_weight[int(pruned), features.row[0], features.case[0, 0]]
+        return {kind.name: weight[self.columns[kind.name]] for kind in self.dense_kinds}
+
     def named_parts(self, kind: Kind) -> Iterator[tuple[str, Tensor]]:
         """Views of what was fitted for a kind, under the names by which they are stored."""
         part = self.columns[kind.name]

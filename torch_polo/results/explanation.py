@@ -25,6 +25,13 @@ class Explanation:
         terms: Every term of the score, with the metapaths best first.
         known: Whether the graph already has the edge.
         k: How many metapaths are shown, and carry paths.
+        node_shares: How much of the score flows through each node between the two ends, over all
+            paths, largest first. A path credits each of its nodes, so these sum to more than it.
+        direction: ``"tail"`` if the score is that of the tail among the head's candidates, or
+            ``"head"`` for the reverse.
+        rank: The pair's place among those candidates, known answers aside; ``None`` if it has no
+            score.
+        num_candidates: How many nodes could have been the answer.
 
     Example:
         >>> from torch_polo.results import Node, Path, Step, Term
@@ -46,6 +53,10 @@ class Explanation:
     terms: tuple[Term, ...]
     known: bool = False
     k: int = 5
+    node_shares: tuple[tuple[Node, float], ...] = ()
+    direction: str = "tail"
+    rank: int | None = None
+    num_candidates: int | None = None
 
     @property
     def paths(self) -> tuple[Path, ...]:

@@ -137,6 +137,11 @@ class Term:
         paths: The best of its paths. That of a ``"constant"`` term starts at one node of the
             pair and need not end at the other.
         is_rule: Whether the metapath is one of the model's rules.
+        measured: Whether the confidence was measured on the graph, rather than given in a rule.
+        cases: What a measured confidence rests on: the nodes that satisfy a rule's body, or the
+            paths of a metapath that were drawn.
+        supporters: For a rule with a constant, those of its cases for which it holds.
+        description: What the term stands for, in words, where the label does not say.
 
     Example:
         >>> Term("prior", "prior", 0.25).share
@@ -150,6 +155,10 @@ class Term:
     count: int | None = None
     paths: tuple[Path, ...] = ()
     is_rule: bool = False
+    measured: bool = False
+    cases: int | None = None
+    supporters: tuple[Node, ...] = ()
+    description: str | None = None
 
     def to_dict(self) -> dict[str, Any]:
         """Return the term as strict JSON values."""
@@ -161,6 +170,10 @@ class Term:
             "count": None if self.count is None else int(self.count),
             "is_rule": bool(self.is_rule),
             "paths": [path.to_dict() for path in self.paths],
+            "measured": bool(self.measured),
+            "cases": None if self.cases is None else int(self.cases),
+            "supporters": [asdict(node) for node in self.supporters],
+            "description": self.description,
         }
 
 
