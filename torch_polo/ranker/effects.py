@@ -20,10 +20,10 @@ from torch_polo.ranker.ranker import CASES, Ranker
 _COUNT = 100.0  # one relation's weight for one count
 _COLUMN = 1.0  # all relations' weight for a dense column
 _CELL = 30.0  # one relation's weight for a dense column
-_BARE_COUNT = 20.0  # what a bare source, or a bare candidate, changes in a count's weight
+_BARE_COUNT = 10.0  # what a bare source, or a bare candidate, changes in a count's weight
 _BARE_ROW = 300.0  # ... in the weights of all counts of one relation
 _BARE_COLUMN = 10.0
-_BARE_CELL = 5.0
+_BARE_CELL = 3.0
 # The same for the changes that validation queries make.
 _RESCALE_ALL = 10.0  # a factor on the weights of all counts
 _RESCALE_ROW = 50.0  # a factor on those of one relation
@@ -33,9 +33,9 @@ _ADJUST_CELL = 100.0
 _ADJUST_BARE = 50.0
 
 # L1 slopes, in standard errors of a weight's gradient.
-_POSITIVE = 0.3
+_POSITIVE = 1.0
 _NEGATIVE = 3.0
-_POSITIVE_CELL = 0.1
+_POSITIVE_CELL = 0.5
 
 _SIDES = 2, 1  # the bits of a case that say that the source is bare, and that the candidate is
 
@@ -156,6 +156,17 @@ class Layout:
         below[counts], above[counts] = _NEGATIVE * error[counts], _POSITIVE * error[counts]
         below[cells], above[cells] = math.inf, _POSITIVE_CELL * error[cells]
         return Slopes(below, above)
+
+    def sizes(self, weight: Tensor) -> Tensor:
+        """How much each weight that may be dropped adds to a typical score; infinity for the rest.
+
+        A count and its damped form make one term, so they stay or go together.
+        """
+        size, cells = torch.full_like(weight, math.inf), self.cell_place[self.sparse]
+        both = weight[self.count_place].abs().view(-1, 2).sum(1)
+        size[self.count_place] = both.repeat_interleave(2)
+        size[cells] = weight[cells].abs() / self.unit[self.sparse].clamp(min=1e-30)
+        return size
 
     def _on_counts(self, group: Tensor, penalty: float, where: Tensor | None = None) -> Effect:
         """A count and its damped form never share a free number."""

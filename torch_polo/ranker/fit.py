@@ -7,6 +7,7 @@ fit leaves such kinds out, and the second decides how far to trust them.
 from collections.abc import Sequence
 
 import torch
+from torch import Tensor
 
 from torch_polo import distributed
 from torch_polo.evidence.base import Kind
@@ -30,6 +31,8 @@ _MIN_QUERIES = 1024  # however low `max_steps` is
 # What is kept of the initial weights, which trust the walker alone, until validation queries say
 # otherwise. It was chosen on Hetionet's cross-validation folds.
 _INITIAL_SHARE = 0.3
+_THRESHOLDS = 0.02, 0.04, 0.06, 0.09, 0.13, 0.2  # tried in turn, for dropping small weights
+_DROP_COST = 0.01  # the share by which that may raise the loss
 
 
 class RankerFit:
@@ -141,7 +144,19 @@ class RankerFit:
         slopes = layout.lasso(curvature) if afresh else layout.signs(base)
         weight, value = fit_weights(loss, base, effects, slopes, time, curvature=curvature)
         if afresh:
+            weight = _drop_small(loss, weight, layout.sizes(weight))
             weight = weight.lerp(before, _INITIAL_SHARE)
         for buffer, part in zip(buffers, weight.split([buffer.numel() for buffer in buffers])):
             buffer.copy_(part.view_as(buffer))
         return value, 0.0 if first or pruned else loss.reciprocal_ranks(weight)
+
+
+def _drop_small(loss: SoftmaxLoss, weight: Tensor, size: Tensor) -> Tensor:
+    """Zero as many of the smallest weights as costs next to nothing, for shorter explanations."""
+    best, limit = weight, (1 + _DROP_COST) * float(loss(weight)[0])
+    for threshold in _THRESHOLDS:
+        trial = weight.masked_fill(size < threshold, 0)
+        if distributed.agree(float(loss(trial)[0]) > limit):
+            break
+        best = trial
+    return best
