@@ -32,7 +32,7 @@ _MIN_QUERIES = 1024  # however low `max_steps` is
 # otherwise. It was chosen on Hetionet's cross-validation folds.
 _INITIAL_SHARE = 0.3
 _THRESHOLDS = 0.02, 0.04, 0.06, 0.09, 0.13, 0.2  # tried in turn, for dropping small weights
-_DROP_COST = 0.01  # the share by which that may raise the loss
+_DROP_COST = 0.02  # the share by which that may raise the loss
 
 
 class RankerFit:
