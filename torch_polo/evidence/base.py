@@ -37,6 +37,11 @@ class Kind(nn.Module):
     is_search: bool = False
     """Whether every shortlist needs its proposals, even where it is not weighed."""
 
+    @property
+    def follows_the_graph(self) -> bool:
+        """Whether an edge that leaves the graph stops counting. If not, ``without`` drops it."""
+        return not self.has_seen_training_edges
+
     def propose(self, batch: Batch, size: int) -> Tensor | None:
         """Return about ``size`` further candidates for each query, ``[n, m]``, padded with -1.
 

@@ -9,6 +9,7 @@ from torch import Tensor
 from torch_polo.graph import Graph
 from torch_polo.nn.agent import Agent
 from torch_polo.nn.queries import Queries
+from torch_polo.ops.lookup import visible_total_degrees
 
 
 @dataclass
@@ -55,6 +56,18 @@ class Batch:
     def relation(self) -> Tensor:
         """``[n]`` relations. Of ``R`` relations, ``r + R`` is the inverse of ``r``."""
         return self.queries.relation
+
+    def rankable(self, without_path: bool) -> Tensor:
+        """``[n, k]``: the candidates that get a score.
+
+        Even ``without_path``, a node with neither edges nor features gets none: nothing is known
+        of it.
+        """
+        node, ranked = self.candidates, self.has_path
+        if without_path:
+            has_edge = visible_total_degrees(self.graph.csr, node, self.hidden[:, None]) > 0
+            ranked = ranked | has_edge | self.graph.featured[node]
+        return ranked & (node >= 0)
 
     def triples(self) -> tuple[Tensor, Tensor, Tensor]:
         """Each candidate's edge as PyG numbers it, whichever direction was asked for.

@@ -52,7 +52,7 @@ class Features(Evidence):
     name = "features"
     columns = (*LOG_PROB_COLUMNS, "cosine", "missing")
     standardised = False
-    needs_no_path = True
+    needs_no_path = follows_the_graph = True
 
     vectors: Tensor  # [1 + nodes of types with features, channels]; channel 0 says "no features"
     row: Tensor  # [nodes]: each node's row of `vectors`

@@ -10,8 +10,9 @@ from torch_polo.evidence.base import Evidence
 from torch_polo.evidence.batch import Batch
 from torch_polo.evidence.pair import Pair
 from torch_polo.graph import Graph
+from torch_polo.graph.features import has_features
 from torch_polo.nn.agent import Agent
-from torch_polo.nn.feature_space import FeatureSpace, has_features
+from torch_polo.nn.feature_space import FeatureSpace
 from torch_polo.nn.nearest import nearest
 from torch_polo.nn.queries import Queries
 from torch_polo.ops import find_edges

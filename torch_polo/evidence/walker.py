@@ -27,7 +27,7 @@ class Walker(Evidence):
 
     name = "walker"
     columns = LOG_PROB_COLUMNS
-    is_search = True
+    is_search = follows_the_graph = True
     standardised = False
 
     def initial_weights(self) -> Sequence[float]:

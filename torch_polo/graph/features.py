@@ -48,6 +48,23 @@ def extend_features(x: Tensor, count: int, given: Sequence[tuple[Tensor, Tensor]
     return torch.cat([x, extra.to_sparse()]).coalesce() if x.is_sparse else torch.cat([x, extra])
 
 
+def has_features(x: Tensor) -> Tensor:
+    """``[nodes]``: whether a row has an entry that is not zero."""
+    if not x.is_sparse:
+        return x.any(1)
+    return x.indices()[0, x.values() != 0].bincount(minlength=len(x)) > 0
+
+
+def without_rows(x: Tensor, gone: Tensor) -> Tensor:
+    """A copy in which the rows of this ``[nodes]`` mask are zero, which means no features."""
+    if not gone.any():
+        return x
+    if not x.is_sparse:
+        return x.masked_fill(gone[:, None], 0)
+    kept = ~gone[x.indices()[0]]
+    return _sparse(x.indices()[:, kept], x.values()[kept], x.shape)
+
+
 def to_tensors(key: str, x: Tensor) -> dict[str, Tensor]:
     """Returns features as dense tensors, whose names begin with `key`."""
     if not x.is_sparse:

@@ -10,7 +10,7 @@ from torch import Tensor
 from torch_polo.graph.build import build
 from torch_polo.graph.catalog import Catalog
 from torch_polo.graph.editing import omitted, select_edges
-from torch_polo.graph.features import as_features, to_tensors
+from torch_polo.graph.features import as_features, has_features, to_tensors
 from torch_polo.graph.growing import add_edges
 from torch_polo.graph.inputs import EdgesLike, GraphLike, Omission, RelationsLike
 from torch_polo.graph.names import NodeNames, Strings
@@ -127,6 +127,14 @@ class Graph(Catalog):
         """
         found = as_triples(self, edges, targets, distinct)
         return Triples(*(column.to(self.device) for column in found))
+
+    @cached_property
+    def featured(self) -> Tensor:
+        """`[num_nodes]`: whether a node has features that are not all zero."""
+        found = torch.zeros(self.num_nodes, dtype=torch.bool, device=self.device)
+        for kind, x in self.x.items():
+            found[self.type_ptr[kind] : self.type_ptr[kind + 1]] = has_features(x)
+        return found
 
     def without_edges(self, edges: EdgesLike) -> "Graph":
         """Returns a copy that lacks these edges in both directions. Nodes and ids stay.

@@ -148,6 +148,13 @@ class Method(Agent, ABC):
             Loop(stage, run, checkpoint).train()
         self._follow_first_process()
 
+    def forget(self) -> list[str]:
+        """Stop using evidence that remembers edges which the graph has lost. Returns its names."""
+        return []
+
+    def adapt(self, split: Split, run: Run) -> None:
+        """Adjust to a graph that has lost some edges, in seconds, without training the walker."""
+
     def rank(
         self,
         queries: Queries,

@@ -123,6 +123,18 @@ class DefaultMethod(Method):
             RankerFit(self, self.ranker, run, size).fit(split)
             self._follow_first_process()
 
+    def forget(self) -> list[str]:
+        names = [kind.name for kind in self.ranker.active if not kind.follows_the_graph]
+        for name in names:
+            self.ranker.switch_off(name)
+        return names
+
+    def adapt(self, split: Split, run: Run) -> None:
+        if self.options.ranker:
+            size = self.batch_size(2 * self.options.num_candidates)
+            RankerFit(self, self.ranker, run, size).adapt(split)
+            self._follow_first_process()
+
     def stages(self, split: Split, run: Run) -> Iterator[Stage]:
         """The walker, and then each kind of evidence that trains."""
         others = [stage for kind in self.ranker.kinds if (stage := kind.stage(self, split, run))]
@@ -204,8 +216,8 @@ class DefaultMethod(Method):
         """The evidence on each query's shortlist, and ``[n, k]`` scores; -inf where it has none."""
         found = gather_evidence(self, self.ranker.active, queries, wanted, pruned)
         batch, features = found.batch, self.ranker.features(found)
-        backed = batch.has_rule if pruned else batch.has_path | self.ranker.ranks_pathless
-        ranked = backed & (batch.candidates >= 0)
+        ranked = batch.rankable(self.ranker.ranks_pathless)
+        ranked = ranked & batch.has_rule if pruned else ranked
         return found, features, self.ranker(features, pruned).masked_fill(~ranked, -torch.inf)
 
     def _walker_stage(self, split: Split, run: Run, time_share: float) -> Stage:

@@ -18,6 +18,7 @@ from torch_polo.graph.inputs import (
     GraphLike,
     NodeLike,
     NodesLike,
+    Omission,
     RelationLike,
     RelationsLike,
 )
@@ -33,6 +34,7 @@ from torch_polo.model import (
 )
 from torch_polo.model.held_out import HeldOut
 from torch_polo.model.kge import KGEInterface
+from torch_polo.model.leaving_out import leave_out
 from torch_polo.model.saving import Contents, FilePath
 from torch_polo.model.unfinished import Status, StatusMark
 from torch_polo.ops.random import draw_seed
@@ -295,6 +297,18 @@ class PoLo(KGEInterface):
                 may name new nodes, unless the model has learned a vector for each node.
         """
         return self._moved(self.graph.with_edges(*edges, targets=self.targets), may_grow=True)
+
+    def without(self, *what: Omission) -> "PoLo":
+        """Return a copy whose rankings and explanations use none of these things.
+
+        Their edges and features leave the graph, and the ranker is adjusted to that in seconds.
+        An embedding has learned from them, so the copy does without it, with a warning.
+
+        Args:
+            *what: Relations, node types and nodes, by name. Where a name could mean several, give
+                an edge type, ``"Type::*"`` for a node type, or a node's id or ``(type, node)``.
+        """
+        return self._holding(leave_out(self._contents(), what))
 
     def save(self, path: FilePath) -> Path:
         """Write the weights, options, rules, graph and held-out edges to one file, atomically.

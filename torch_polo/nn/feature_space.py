@@ -7,6 +7,7 @@ from torch import Tensor, nn
 from torch.nn.functional import normalize
 
 from torch_polo.graph import Graph
+from torch_polo.graph.features import has_features
 from torch_polo.nn.agent import Agent
 
 MAX_CHANNELS = 1024  # wider features are folded; that adds noise of about 1 / 32 to a cosine
@@ -92,13 +93,6 @@ def featured_types(agent: Agent) -> list[int]:
     """The node types that have features and are at an end of a target relation."""
     graph = agent.graph
     return sorted(graph.x.keys() & map(graph.schema.target_type, agent.relations.tolist()))
-
-
-def has_features(x: Tensor) -> Tensor:
-    """``[nodes]``: whether a row has an entry that is not zero."""
-    if not x.is_sparse:
-        return x.any(1)
-    return x.indices()[0, x.values() != 0].bincount(minlength=len(x)) > 0
 
 
 def _moments(x: Tensor) -> Tensor:

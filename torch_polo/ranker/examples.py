@@ -65,7 +65,7 @@ def label(ranker: Ranker, found: Findings, known: CSR | None) -> Examples:
     batch, features = found.batch, ranker.raw_features(found)
     node, source, relation = batch.candidates, batch.source[:, None], batch.relation[:, None]
     csr, hidden = batch.graph.csr, batch.hidden[:, None]
-    ranked = (node >= 0) & (batch.has_path | any(kind.needs_no_path for kind in ranker.active))
+    ranked = batch.rankable(any(kind.needs_no_path for kind in ranker.active))
     answer = node == batch.queries.answer[:, None]
     if batch.queries.withheld is not None:
         answer |= is_hidden(csr, hidden, source, relation, node)

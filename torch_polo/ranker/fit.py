@@ -27,6 +27,7 @@ from torch_polo.training.split import Split
 
 _MAX_QUERIES = 36_000  # about as many as fit in the memory for examples
 _MAX_BARE = 256  # queries with a bare source; the walker takes them one at a time
+_QUICK_QUERIES = 2048  # as many as take some seconds
 _MIN_QUERIES = 1024  # however low `max_steps` is
 # What is kept of the initial weights, which trust the walker alone, until validation queries say
 # otherwise. It was chosen on Hetionet's cross-validation folds.
@@ -76,6 +77,21 @@ class RankerFit:
         val = split.val.select(slice(limit))
         found = self._collect([(val, 0.65)], kinds, split.known)
         self._weigh(found, kinds, run.allowance(0.85), first=False)
+
+    def adapt(self, split: Split) -> None:
+        """Weigh the evidence of a changed graph: anew if that is quick, or else by adjusting."""
+        ranker = self.ranker
+        if split.typical.size <= _QUICK_QUERIES:
+            idle = set(ranker.idle)
+            ranker.reset(self.agent)
+            for name in idle:
+                ranker.switch_off(name)
+            self.fit(split._replace(val=split.val.select(slice(_QUICK_QUERIES))))
+            return
+        self.measured = {kind.name for kind in ranker.kinds}
+        val = split.val.select(slice(_QUICK_QUERIES // 2))
+        found = self._collect([(val, 1.0)], ranker.active, split.known)
+        self._weigh(found, ranker.active, self.run.allowance(1.0), first=False)
 
     def _collect(
         self, sets: Sequence[tuple[Queries, float]], kinds: Sequence[Kind], known: CSR | None

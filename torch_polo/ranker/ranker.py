@@ -96,6 +96,14 @@ class Ranker(nn.Module):
                 own = self.count_weight[int(pruned), :, self.columns[counted.name]]
                 own[..., 0] = counted.initial_weights(agent, pruned)[..., None]
 
+    def switch_off(self, name: str) -> None:
+        """Make a kind idle."""
+        self.idle.add(name)
+        if any(kind.name == name for kind in self.dense_kinds):
+            self.dense_weight[..., self.columns[name]] = 0
+        else:
+            self.count_weight[:, :, self.columns[name]] = 0
+
     def raw_features(self, found: Findings) -> Features:
         """Lay out the evidence. That of a kind which was not computed is zero."""
         batch, width = found.batch, self.scale.size(1)

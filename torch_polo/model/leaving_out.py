@@ -1,0 +1,54 @@
+"""Makes a copy of a model that does without some relations, node types or nodes."""
+
+import copy
+import warnings
+from collections.abc import Sequence
+from dataclasses import replace
+
+import torch
+
+from torch_polo import distributed
+from torch_polo.graph import Graph, Triples
+from torch_polo.graph.editing import omitted
+from torch_polo.graph.features import without_rows
+from torch_polo.graph.inputs import Omission
+from torch_polo.model.building import moved_agent
+from torch_polo.model.saving import Contents
+from torch_polo.training.run import Run
+from torch_polo.training.split import make_split
+
+
+def leave_out(own: Contents, what: Sequence[Omission]) -> Contents:
+    """See :meth:`PoLo.without`."""
+    old = own.agent.graph
+    relations, nodes = omitted(old, what)
+    if not relations.any() and not nodes.any():
+        raise ValueError("name a relation, a node type or a node to leave out")
+
+    def remaining(edges: Triples) -> Triples:
+        kept = ~(nodes[edges.head] | nodes[edges.tail])
+        return Triples(*(column[kept] for column in edges))
+
+    edges = old.edges(own.targets)
+    train = remaining(edges)
+    if len(edges.head) and not len(train.head):
+        raise ValueError("that would leave out an end of every edge of the target relations")
+    gone = nodes.split(old.type_ptr.diff().tolist())
+    x = {kind: without_rows(features, gone[kind]) for kind, features in old.x.items()}
+    graph = Graph(old.schema, old.without(*what).csr, old.names, x)
+    agent = moved_agent(own.agent, graph, own.rules)
+    if dropped := agent.forget():
+        warnings.warn(
+            f"the evidence {', '.join(map(repr, dropped))} has learned from what is left out, so "
+            "this copy does not use it; fit() trains it anew",
+            stacklevel=3,
+        )
+    if own.status == "fitted" and len(train.head):
+        val = own.held_out.validation(old)
+        val = None if val is None else remaining(val)
+        run = Run(distributed.agree(own.seed))
+        with torch.no_grad():
+            split = make_split(agent, train, val if val and len(val.head) else None, run)
+            agent.adapt(split, run)
+    held = own.held_out.updated(graph, train=edges)  # removed target edges are no discoveries
+    return replace(own, agent=agent, history=copy.deepcopy(own.history), held_out=held)
