@@ -11,6 +11,7 @@ from torch_geometric.data import Data
 
 from torch_polo import PoLo, Rule
 from torch_polo.evidence.gather import Shortlist, gather_evidence
+from torch_polo.evidence.metapaths import Metapaths
 from torch_polo.nn.queries import Queries
 from torch_polo.ops import action_log_prob
 
@@ -67,7 +68,9 @@ def model():
     sizes = {"hidden_channels": 8, "lstm_channels": 8, "embedding_channels": 4, "num_metapaths": 40}
     options = {"max_hops": 3, "beam_width": 4096, "embedding": True, "seed": 0, **sizes}
     model = PoLo(as_data(EDGES), "a", rules, symmetric="c", **options)
-    model.fit(val=torch.tensor([[NODES - 2], [NODES - 1]]), max_steps=2, progress=False)
+    with pytest.MonkeyPatch.context() as patch:  # so that metapaths without a weight are counted
+        patch.setattr(Metapaths, "keep", lambda *_: None)
+        model.fit(val=torch.tensor([[NODES - 2], [NODES - 1]]), max_steps=2, progress=False)
     generator = torch.Generator().manual_seed(0)
     with torch.no_grad():  # far from uniform, which two steps are not
         for parameter in model.parameters():

@@ -2,13 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import chain, islice
 
 import torch
 from torch import Tensor
 
 from torch_polo.evidence.base import Evidence
 from torch_polo.evidence.batch import Batch
-from torch_polo.evidence.metapaths import Metapaths
 from torch_polo.evidence.pair import Metapath, Pair, unpadded
 from torch_polo.evidence.scales import LOG_PROB_COLUMNS, log_prob_basis
 from torch_polo.ops import build_trie, count_paths
@@ -58,20 +58,19 @@ class Walker(Evidence):
         Each gets the part of the probability that it carries. What is spread thinly over metapaths
         that the explanation would not otherwise list stays with the walker.
         """
-        share, terms = float(shares.sum()), []
+        share, listed = float(shares.sum()), set(pair.metapaths.values())
         metapaths, parts = _carriers(pair)
-        counts = _count(pair, metapaths)
-        for place, (metapath, part, count) in enumerate(zip(metapaths, parts, counts)):
-            is_listed = metapath in pair.metapaths.values()
-            if count and (is_listed or part >= _LEAST_PART or not (place or pair.metapaths)):
-                term = pair.metapath_term(metapath)
-                terms.append(replace(term, share=max(share, 0) * part, count=count))
+        if share <= 0:
+            # With nothing to hand out, its best paths may still be all that joins the pair.
+            every = () if listed else chain.from_iterable(map(pair.best_paths, metapaths))
+            paths, words = tuple(islice(every, pair.k)), "the walker's chance of getting there"
+            return [Term("walker", self.name, share, paths=paths, description=words)]
+        terms: list[Term] = []
+        for metapath, part, count in zip(metapaths, parts, _count(pair, metapaths)):
+            if count and (metapath in listed or part >= _LEAST_PART or not (listed or terms)):
+                terms.append(replace(pair.metapath_term(metapath), share=share * part, count=count))
         rest = share - sum(term.share for term in terms)
-        # With nothing to hand out, its best paths are still the reason why the pair was reached.
-        is_alone = share <= 0 and terms and not len(pair.batch.notes[Metapaths.name].slot)
-        paths = pair.best_paths(pair.metapaths[terms[0].label]) if is_alone else ()
-        words = "the walker, over its other paths" if share > 0 else "the walker seldom gets there"
-        return [*terms, Term("walker", self.name, rest, paths=paths, description=words)]
+        return [*terms, Term("walker", self.name, rest, description="the walker's other paths")]
 
 
 def _carriers(pair: Pair) -> tuple[list[Metapath], list[float]]:
