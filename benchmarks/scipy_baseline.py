@@ -18,7 +18,7 @@ from scipy.special import expit, log_softmax, logsumexp, softmax
 SYMMETRIC = {"CrC", "DrD", "GcG", "GiG"}
 TARGET = "CtD"
 PENALTIES = [1.0, 3.0, 10.0, 30.0, 100.0]
-BARE_PENALTIES = [1000.0, 300.0, 100.0, 30.0, 10.0, 3.0]  # each fit starts from the one before
+BARE_PENALTIES = [300.0, 100.0, 30.0, 10.0, 3.0]  # each fit starts from the one before
 INNER_FOLDS = 3
 
 Pair = tuple[str, str]
@@ -158,8 +158,11 @@ class BareRanker:
         x = np.stack([self._counts(row, known) for row in range(len(self.sources))])
         known = known[self.sources]
         seen, popularity = known.any(1), known.sum(0) - known
-        x = np.arcsinh(x / np.maximum(x[seen].mean((0, 1)), 1e-12))
-        x = np.concatenate([x, np.log1p(popularity, dtype=np.float32)[..., None]], axis=2)
+        # A count's unit is its mean where it is not zero. The plain mean costs about .015 of MRR.
+        unit = x[seen].sum((0, 1)) / np.maximum(np.count_nonzero(x[seen], axis=(0, 1)), 1)
+        prior = np.stack([np.log1p(popularity), popularity > 0], axis=2)
+        x = np.arcsinh(x / np.maximum(unit, 1e-12))
+        x = np.concatenate([x, prior], axis=2, dtype=np.float32)
         x -= x.mean(1, keepdims=True)  # changes no ranking, and the solver needs fewer steps
         score = x @ self._fit(x[seen], known[seen])
         source, answer = self._index(test)

@@ -83,8 +83,10 @@ def test_answers_with_no_path_are_those_that_fit_the_role(sparse):
 
 def test_having_no_edge_does_not_give_an_answer_away(sparse):
     model, val, test = sparse
-    everyone = model.predict(range(40), k=3, candidates=range(model.graph.num_nodes))
-    assert not ((everyone.index >= JOINED) & (everyone.index < JOINED + ISOLATED)).any()
+    firms = model.predict(range(40), k=None, candidates=range(PEOPLE, PEOPLE + FIRMS // 2))
+    isolated = model.predict(range(40), k=1, candidates=range(JOINED, JOINED + ISOLATED))
+    middling = firms.score[:, FIRMS // 4]  # a firm with no path, which is far likelier
+    assert not firms.has_path[:, FIRMS // 4].any() and (isolated.score[:, 0] < middling).all()
     assert model.evaluate(test, known=[val]).mrr > 0.4  # a guess between a town's two firms: .52
 
 
