@@ -42,6 +42,7 @@ class Contents:
 def describe(contents: Contents) -> tuple[dict[str, Any], dict[str, Tensor]]:
     """The file's JSON and tensors, but for the weights. The history in it is the live list."""
     agent = contents.agent
+    weighed = {name.split(".")[1] for name in agent.state_dict() if name.startswith("ranker.")}
     graph, graph_tensors = agent.graph.state()
     meta = {
         "options": asdict(agent.options),
@@ -52,7 +53,7 @@ def describe(contents: Contents) -> tuple[dict[str, Any], dict[str, Tensor]]:
         "graph": graph,
         "training": None,
         "status": contents.status,
-        "evidence": [k.name for k in agent.given_evidence if k.name not in agent.ranker.idle],
+        "evidence": [kind.name for kind in agent.given_evidence if kind.name in weighed],
     }
     groups = {"graph": graph_tensors, "held_out": contents.held_out.state()}
     return meta, {f"{name}.{key}": t for name, group in groups.items() for key, t in group.items()}
