@@ -98,6 +98,8 @@ def test_paths_through_similar_drugs_explain_the_score(grown, direction):
         assert (start.index, end.index) == (DRUGS, 0) and [via.index, 0] in edges
     assert sum(term.share for term in explanation.terms) == pytest.approx(explanation.score, 1e-4)
     assert "is similar to" in explanation._repr_html_()
+    masks = explanation.to_pyg(graph(new=12))
+    assert masks[TREATS].edge_mask.any() and masks["Drug"].node_mask[DRUGS]
 
 
 def similar_columns(model, source, relation, hidden):

@@ -16,8 +16,8 @@ class Role(Evidence):
     """A node that has side effects is probably a drug, and so may treat something.
 
     Each relation ``b`` of the candidate has a confidence: the share of the other nodes with a
-    ``b`` edge that answer the query's relation. This kind comes last, so it also knows whether
-    any other kind found a path, and the ranker learns what the lack of one costs.
+    ``b`` edge that answer the query's relation. This kind comes late, so it also knows whether
+    the others found a path in the graph, and the ranker learns what the lack of one costs.
     """
 
     name = "role"

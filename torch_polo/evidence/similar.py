@@ -25,10 +25,10 @@ from torch_polo.ops.segments import (
     top_in_group,
 )
 from torch_polo.results import Path, Step, Term
+from torch_polo.results.paths import SIMILAR
 from torch_polo.training.run import Run
 from torch_polo.training.split import Split
 
-RELATION = "is similar to"
 NEIGHBOURS = 32  # the columns favour the nearest in several degrees, so this is only a bound
 
 # With `~` for similarity, `s ~ n -r-> c`, `s -r-> n ~ c` and `s ~ c`.
@@ -273,7 +273,7 @@ def _path(pair: Pair, shape: str, via: int, cosine: float) -> Path:
     edge = () if shape == "direct" else pair.path([via, via], [relation]).steps
     comes_first = (shape == "source") != pair.from_tail
     kind = described[0 if comes_first else -1].type
-    step = Step((kind, RELATION, kind), symmetric=True)
+    step = Step((kind, SIMILAR, kind), symmetric=True)
     return Path(described, (step, *edge) if comes_first else (*edge, step), cosine)
 
 

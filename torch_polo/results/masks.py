@@ -12,7 +12,7 @@ from torch_polo.graph import Graph
 from torch_polo.graph.pyg import read_walkable
 from torch_polo.graph.schema import TWIN_PREFIX
 from torch_polo.ops import find_edges
-from torch_polo.results.paths import Edge, Explained, Node
+from torch_polo.results.paths import SIMILAR, Edge, Explained, Node
 
 _ADVICE = "pass the graph that the model was given"
 
@@ -99,7 +99,7 @@ def _joins(edge_index: Tensor, edge: Edge, backwards: bool) -> Tensor:
 
 def _require(data: Data | HeteroData, edges: list[Edge]) -> None:
     """Refuse edges that are not in ``data`` even as supervision edges, or through a mirror."""
-    if edges:
+    if edges := [edge for edge in edges if edge.edge_type[1] != SIMILAR]:
         graph = Graph.from_data(data)
         rows = [(edge.head.index, edge.edge_type, edge.tail.index) for edge in edges]
         absent = find_edges(graph.csr, *graph.triples(rows, distinct=False)) < 0

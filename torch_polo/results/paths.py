@@ -6,6 +6,8 @@ from typing import Any, Literal, NamedTuple, Protocol
 
 from torch_polo.results.text import json_float, printable
 
+SIMILAR = "is similar to"  # the relation that node features give; no graph stores its edges
+
 TermKind = Literal["metapath", "constant", "walker", "prior", "embedding", "other"]
 
 
