@@ -3,13 +3,13 @@
 Usage: python benchmarks/faithfulness.py [--pairs 40]
 
 For Hetionet test pairs that rank in the top ten, it removes the edges of the listed paths and ranks
-the pair again. The control removes as many edges from other paths between the same pair, drawn
-evenly from all paths of up to three steps that use no listed edge.
+the pair again. Two controls remove as many edges from paths between the same pair that use no
+listed edge: from the next-best paths, and from ones drawn evenly from all of up to three steps.
 """
 
 import argparse
-import copy
 import random
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -17,6 +17,7 @@ import torch
 from harness import load, print_header, print_row
 
 from torch_polo import PoLo
+from torch_polo.graph import Triples
 from torch_polo.ops.lookup import all_edges
 
 Edge = tuple[int, int, int]  # global head, forward relation, global tail
@@ -29,18 +30,39 @@ def as_edge(model: PoLo, start: int, relation: int, end: int) -> Edge:
     return start, relation, end
 
 
+def path_edges(model: PoLo, path: Any) -> list[Edge]:
+    graph, schema = model.graph, model.graph.schema
+    ids = [int(graph.nodes(n.index, schema.node_type(n.type))) for n in path.nodes]
+    relations = [schema.relation(step.edge_type) for step in path.steps]
+    steps = [schema.invert(r) if step.inverse else r for r, step in zip(relations, path.steps)]
+    return [as_edge(model, *step) for step in zip(ids, steps, ids[1:])]
+
+
 def listed_edges(model: PoLo, explanation: Any) -> set[Edge]:
-    graph, edges = model.graph, set()
-    for path in (path for term in explanation.metapaths for path in term.paths):
-        ids = [int(graph.nodes(n.index, graph.schema.node_type(n.type))) for n in path.nodes]
-        for start, step, end in zip(ids, path.steps, ids[1:]):
-            relation = graph.schema.relation(step.edge_type)
-            edges.add(
-                as_edge(
-                    model, start, graph.schema.invert(relation) if step.inverse else relation, end
-                )
-            )
-    return edges
+    paths = (path for term in explanation.metapaths for path in term.paths)
+    return {edge for path in paths for edge in path_edges(model, path)}
+
+
+def as_many(paths: Iterable[list[Edge]], listed: set[Edge]) -> set[Edge]:
+    """As many edges as are listed, from the first paths that use none of those."""
+    chosen: dict[Edge, None] = {}
+    for edges in paths:
+        if listed.isdisjoint(edges):
+            chosen |= dict.fromkeys(edges)
+        if len(chosen) >= len(listed):
+            break
+    return set(list(chosen)[: len(listed)])
+
+
+def next_best_edges(model: PoLo, longer: Any, listed: set[Edge]) -> set[Edge]:
+    """From an explanation with many more paths, ordered by their part of their term's share."""
+    parts = [
+        (term.share * path.weight / sum(other.weight for other in term.paths), path)
+        for term in longer.metapaths
+        for path in term.paths
+    ]
+    parts.sort(key=lambda part: -part[0])
+    return as_many((path_edges(model, path) for _, path in parts), listed)
 
 
 def other_edges(model: PoLo, source: int, target: int, listed: set[Edge]) -> set[Edge]:
@@ -62,27 +84,13 @@ def other_edges(model: PoLo, source: int, target: int, listed: set[Edge]) -> set
     i, j = (a[:, None] == b).nonzero().unbind(1)
     paths = long.tolist() + torch.stack([first[i], a[i], csr.inverse[last[j]]], 1).tolist()
     random.shuffle(paths)
-    chosen: dict[Edge, None] = {}
-    for path in paths:
-        row = [source, *path, target]
-        edges = [as_edge(model, *row[at : at + 3]) for at in range(0, len(row) - 1, 2)]
-        if listed.isdisjoint(edges):
-            chosen |= dict.fromkeys(edges)
-        if len(chosen) >= len(listed):
-            break
-    return set(list(chosen)[: len(listed)])
+    rows = ([source, *path, target] for path in paths)
+    hops = ([row[at : at + 3] for at in range(0, len(row) - 1, 2)] for row in rows)
+    return as_many(([as_edge(model, *hop) for hop in path] for path in hops), listed)
 
 
-def without(model: PoLo, data: Any, edges: set[Edge]) -> Any:
-    data, graph = copy.copy(data), model.graph
-    for relation in {edge[1] for edge in edges}:
-        store = data[graph.schema.edge_type(relation)]
-        ends = graph.local(torch.tensor([(h, t) for h, r, t in edges if r == relation])).T
-        if graph.schema.symmetric[relation]:
-            ends = torch.cat([ends, ends.flip(0)], dim=1)
-        keys = (pairs[0] * graph.num_nodes + pairs[1] for pairs in (store.edge_index.long(), ends))
-        store.edge_index = store.edge_index[:, ~torch.isin(*keys)]
-    return data
+def without(model: PoLo, edges: set[Edge]) -> PoLo:
+    return model.with_graph(model.graph.without_edges(Triples(*torch.tensor(list(edges)).T)))
 
 
 def main() -> None:
@@ -105,12 +113,14 @@ def main() -> None:
     ):
         if (before := rank(model, head, tail)) > 10:
             continue
-        listed = listed_edges(model, model.explain(graph.node_id(head), graph.node_id(tail)))
-        other = other_edges(model, head, tail, listed)
-        if listed and len(other) == len(listed):
-            changed = (
-                model.with_graph(without(model, task.data, edges)) for edges in (listed, other)
-            )
+        pair = graph.node_id(head), graph.node_id(tail)
+        listed = listed_edges(model, model.explain(*pair))
+        controls = (
+            next_best_edges(model, model.explain(*pair, k=300), listed),
+            other_edges(model, head, tail, listed),
+        )
+        if listed and all(len(edges) == len(listed) for edges in controls):
+            changed = (without(model, edges) for edges in (listed, *controls))
             ranks.append([before, *(rank(fitted, head, tail) for fitted in changed)])
             sizes.append(len(listed))
         if len(ranks) == args.pairs:
@@ -118,7 +128,9 @@ def main() -> None:
     table = np.array(ranks)
     print(f"{len(table)} pairs; {np.mean(sizes):.0f} edges removed on average")
     print_header("Removed", "MRR", "Median rank", "Mean fall in rank", "Pairs that fell")
-    for name, column in zip(["nothing", "listed paths", "other paths"], table.T):
+    for name, column in zip(
+        ["nothing", "listed paths", "next-best paths", "random paths"], table.T
+    ):
         fall = column - table[:, 0]
         mean = f"{fall.mean():.1f} ± {fall.std(ddof=1) / len(fall) ** 0.5:.1f}"
         print_row(name, f"{(1 / column).mean():.3f}", np.median(column), mean, (fall > 0).sum())

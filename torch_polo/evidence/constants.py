@@ -12,7 +12,7 @@ from torch_polo.evidence.scales import confidence_basis
 from torch_polo.nn.agent import Agent
 from torch_polo.nn.queries import Queries
 from torch_polo.ops.best_constant_rules import best_constant_rules, rule_cases
-from torch_polo.results import Term
+from torch_polo.results import Path, Term
 from torch_polo.results.sentences import rule_in_words
 from torch_polo.rules.clause import INVERSE, format_clause
 from torch_polo.training.run import Run
@@ -78,29 +78,23 @@ class MinedConstants(Evidence):
 def _rule_term(pair: Pair, side: int, edge: int) -> Term:
     """The rule whose body is this edge, with its cases, and a path through each supporter."""
     csr, schema, name = pair.graph.csr, pair.graph.schema, pair.graph.node_name
-    body, end = (
-        int(csr.rel[torch.searchsorted(csr.segptr, edge, right=True) - 1]),
-        int(csr.col[edge]),
-    )
-    head, constant = (
-        (schema.invert(pair.relation), pair.source) if side else (pair.relation, pair.target)
-    )
+    segment = torch.searchsorted(csr.segptr, edge, right=True) - 1
+    body, end = int(csr.rel[segment]), int(csr.col[edge])
+    head = schema.invert(pair.relation) if side else pair.relation
+    constant = pair.source if side else pair.target
     words = [schema.edge_type(r)[1] + INVERSE * (r >= schema.num_relations) for r in (head, body)]
     label = format_clause(words[0], words[1:], name(constant), name(end))
     cases = rule_cases(csr, pair.source, pair.relation, pair.target, pair.hidden, side, edge)
-    there_and_back = body, schema.invert(body)
-    steps = (pair.relation, *there_and_back) if side else (*there_and_back, pair.relation)
-    pair.all_paths[label] = paths = tuple(
-        pair.joining_path(
-            [pair.source, *[end, peer][:: -1 if side else 1], pair.target], steps, 1.0
-        )
-        for peer in cases.support[:_MAX_FLOW_PATHS].tolist()
-    )
-    supporters = pair.nodes(cases.support.tolist())
-    facts = (
-        pair.path([int(cases.support[0]), *node], [r])
-        for node, r in (([end], body), ([constant], head))
-    )
+    peers, there_and_back = cases.support.tolist(), (body, schema.invert(body))
+
+    def through(peer: int) -> Path:
+        middle = (peer, end) if side else (end, peer)
+        steps = (pair.relation, *there_and_back) if side else (*there_and_back, pair.relation)
+        return pair.joining_path([pair.source, *middle, pair.target], steps, 1.0)
+
+    pair.all_paths[label] = paths = tuple(map(through, peers[:_MAX_FLOW_PATHS]))
+    supporters = pair.nodes(peers)
+    facts = pair.path([peers[0], end], [body]), pair.path([peers[0], constant], [head])
     return Term(
         "constant",
         label,

@@ -40,7 +40,7 @@ class Role(Evidence):
         mean_log = zeros.index_add(0, slot, _log(confidence)) / count
         no_path = (~batch.has_path).flatten().float()
         columns = best, _log(best), mean_log, no_path, no_path * _log(best)
-        return torch.stack(columns, dim=1).view(*batch.candidates.shape, -1)
+        return torch.stack(columns, dim=1).view(*batch.candidates.shape, len(columns))
 
     def explain(self, pair: Pair, shares: Tensor) -> list[Term]:
         name = pair.graph.node_name(pair.target)
