@@ -41,15 +41,15 @@ def explanation():
 def test_printing_shows_k_metapaths_then_their_rest_then_the_other_terms(explanation):
     assert str(explanation).splitlines() == [
         "Sorafenib -treats-> breast cancer: score 2.375 (known edge)",
-        " share  confidence  paths  evidence",
-        "+2.000       0.500  1,200  by gene  [rule]",
-        "                             Sorafenib -binds-> KIT <-associates- breast cancer",
-        "+1.000                  1  by drug",
-        "                             Sorafenib -resembles- Sunitinib -treats-> breast cancer",
-        "+0.250                  7  2 other metapaths",
-        "-1.000                     walker",
-        "                             Sorafenib -binds-> KIT <-associates- breast cancer",
-        "+0.125                     prior",
+        " share  confidence   paths  evidence",
+        "+2.000  0.500 given  1,200  by gene  [rule]",
+        "                              Sorafenib -binds-> KIT <-associates- breast cancer",
+        "+1.000                   1  by drug",
+        "                              Sorafenib -resembles- Sunitinib -treats-> breast cancer",
+        "+0.250                   7  2 other metapaths",
+        "-1.000                      walker",
+        "                              Sorafenib -binds-> KIT <-associates- breast cancer",
+        "+0.125                      prior",
     ]
 
 

@@ -13,7 +13,7 @@ from torch_polo.nn.agent import Agent
 from torch_polo.nn.queries import Queries
 from torch_polo.ops.best_constant_rules import best_constant_rules, rule_cases
 from torch_polo.results import Path, Term
-from torch_polo.results.sentences import rule_in_words
+from torch_polo.results.phrases import rule_in_words
 from torch_polo.rules.clause import INVERSE, format_clause
 from torch_polo.training.run import Run
 
@@ -94,7 +94,8 @@ def _rule_term(pair: Pair, side: int, edge: int) -> Term:
 
     pair.all_paths[label] = paths = tuple(map(through, peers[:_MAX_FLOW_PATHS]))
     supporters = pair.nodes(peers)
-    facts = pair.path([peers[0], end], [body]), pair.path([peers[0], constant], [head])
+    own = pair.target if side else pair.source
+    facts = pair.path([own, end], [body]), pair.path([own, constant], [head])
     return Term(
         "constant",
         label,

@@ -59,7 +59,8 @@ class Embedding(Evidence):
         return log_prob_basis(found.log_prob(self.model.nodes, batch.candidates))
 
     def explain(self, pair: Pair, shares: Tensor) -> list[Term]:
-        return [Term("embedding", self.name, float(shares.sum()))]
+        words = "how well the two nodes' learned vectors fit the relation; no path shows why"
+        return [Term("embedding", self.name, float(shares.sum()), description=words)]
 
     def search(self, graph: Graph, queries: Queries, k: int) -> Found:
         """Find each query's ``k`` best nodes."""

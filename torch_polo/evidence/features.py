@@ -10,6 +10,7 @@ from torch.nn.functional import cross_entropy, embedding, gelu, pad
 from torch_polo.evaluation.ranks import rank_answers
 from torch_polo.evidence.base import Evidence
 from torch_polo.evidence.batch import Batch
+from torch_polo.evidence.pair import Pair
 from torch_polo.evidence.scales import CONFIDENCE_UNIT, LOG_PROB_COLUMNS, log_prob_basis
 from torch_polo.graph import Graph
 from torch_polo.nn.agent import Agent
@@ -18,6 +19,7 @@ from torch_polo.nn.inner_product import Found, search
 from torch_polo.nn.queries import Queries
 from torch_polo.ops.linear import linear
 from torch_polo.ops.lookup import neighbours
+from torch_polo.results import Term
 from torch_polo.training.run import Run
 from torch_polo.training.split import Split
 from torch_polo.training.stage import Loss, Stage, Validation, clamp
@@ -116,6 +118,10 @@ class Features(Evidence):
         log_prob = (logit - found.log_total[:, None]).clamp(max=0).masked_fill(is_source, -1e4)
         values = torch.cat([log_prob_basis(log_prob), torch.stack([cosine, missing], 2)], dim=2)
         return values * self._can_answer(batch.agent, batch.relation)[:, None, None]
+
+    def explain(self, pair: Pair, shares: Tensor) -> list[Term]:
+        words = "how well the two nodes' features fit the relation; no path shows why"
+        return [Term("other", self.name, float(shares.sum()), description=words)]
 
     def search(self, agent: Agent, queries: Queries, k: int) -> Found:
         """Find each query's best nodes, at least ``k``, but for the known answers."""

@@ -3,6 +3,7 @@
 import math
 
 from torch_polo.results.paths import Explained, Path, Term
+from torch_polo.results.sentences import key_nodes, no_path_notes, rank_notes
 from torch_polo.results.table import Table
 from torch_polo.results.text import counted, escape, number
 
@@ -36,57 +37,74 @@ def shown_terms(explanation: Explained) -> list[Term]:
     return shown + [term for term in explanation.terms if term.kind != "metapath"]
 
 
-def no_path_notes(explanation: Explained) -> list[str]:
-    """Return the sentence that says that no path joins the pair, if none does."""
-    for term in explanation.terms:
-        if term.kind == "metapath" and term.count != 0:
-            return []
-        if term.kind != "constant" and term.paths:
-            return []
-    return [f"No path was found from {explanation.source} to {explanation.target}."]
-
-
 def evidence_table(explanation: Explained) -> Table:
     """Return the shown terms, each followed by its paths."""
     rows = []
     for term in shown_terms(explanation):
         rows.append([*_figures(term), _label(term)])
-        rows += [["", "", "", f"  {path}"] for path in term.paths]
-    return Table(headline(explanation), _HEADER, ">>><", rows, no_path_notes(explanation))
+        lines = [term.description] if term.description and term.kind == "constant" else []
+        rows += [["", "", "", f"  {line}"] for line in (*lines, *term.paths)]
+    notes = [*rank_notes(explanation), *no_path_notes(explanation), *key_node_notes(explanation)]
+    return Table(headline(explanation), _HEADER, "><><", rows, notes)
+
+
+def key_node_notes(explanation: Explained) -> list[str]:
+    """Return the line that names the key nodes, if there are any."""
+    nodes = [
+        f"{node}{'' if node.type == 'node' else f' ({node.type})'} {share:+.3f}"
+        for node, share in key_nodes(explanation)
+    ]
+    return [f"Key nodes: {', '.join(nodes)}"] if nodes else []
 
 
 def evidence_html(explanation: Explained) -> str:
     """Return the same table as HTML. A row's ``data-term`` matches its edges in the drawing."""
-    notes = "".join(f"<p>{escape(note)}</p>" for note in no_path_notes(explanation))
     terms = shown_terms(explanation)
     if not terms:
-        return notes
+        return ""
     largest = max((abs(term.share) for term in terms if math.isfinite(term.share)), default=0.0)
     rows = []
     for place, term in enumerate(terms):
         share, *others = (
             f'<td style="vertical-align:top">{figure}</td>' for figure in _figures(term)
         )
-        paths = "".join(map(_path_html, term.paths))
+        words = f'<div class="words">{escape(term.description)}</div>' if term.description else ""
+        paths = words + "".join(map(_path_html, term.paths))
         link = f' data-term="{place}"' if term.paths else ""
         rows.append(
             f'<tr{link}>{share}<td style="vertical-align:top">{_bar(term.share, largest)}</td>'
-            f'{"".join(others)}<td style="text-align:left"><b>{escape(_label(term))}</b>{paths}'
+            f'{"".join(others)}<td style="text-align:left"><b>{escape(_name(term))}</b>{paths}'
             "</td></tr>"
         )
     return (
         '<table class="evidence"><thead><tr><th>share</th><td></td><th>confidence</th>'
         '<th>paths</th><th style="text-align:left">evidence</th></tr></thead>'
-        f"<tbody>{''.join(rows)}</tbody></table>{notes}"
+        f"<tbody>{''.join(rows)}</tbody></table>"
     )
 
 
 def _figures(term: Term) -> list[str]:
-    return [number(term.share, "+.3f"), number(term.confidence), number(term.count, ",")]
+    return [number(term.share, "+.3f"), _confidence(term), number(term.count, ",")]
+
+
+def _confidence(term: Term) -> str:
+    """The figure, and where it comes from."""
+    if not (figure := number(term.confidence)):
+        return ""
+    if not term.measured:
+        return f"{figure} given"
+    cases = "" if term.cases is None else f" on {counted(term.cases, 'case')}"
+    return f"{figure} measured{cases}"
+
+
+def _name(term: Term) -> str:
+    return f"{term.label}  [rule]" if term.is_rule else term.label
 
 
 def _label(term: Term) -> str:
-    return f"{term.label}  [rule]" if term.is_rule else term.label
+    """A rule's sentence is long, and gets a line of its own."""
+    inline = term.description and term.kind != "constant"
+    return f"{_name(term)}: {term.description}" if inline else _name(term)
 
 
 def _path_html(path: Path) -> str:

@@ -5,10 +5,11 @@ from typing import Any
 
 import pandas as pd
 
-from torch_polo.results.drawing import lay_out, render_svg
-from torch_polo.results.evidence import evidence_html, evidence_table, headline
+from torch_polo.results.drawing import FEW_NODES, lay_out, render_svg
+from torch_polo.results.evidence import evidence_html, evidence_table, headline, key_node_notes
 from torch_polo.results.masks import to_pyg
 from torch_polo.results.paths import Edge, Node, Path, Term
+from torch_polo.results.sentences import summary
 from torch_polo.results.table import notebook_block
 from torch_polo.results.text import escape, json_float
 
@@ -40,10 +41,10 @@ class Explanation:
         >>> terms = (Term("metapath", "<-child-", 2.0, 0.9, 1, (path,)), Term("prior", "prior", -1))
         >>> print(Explanation(ann, bob, "parent", 1.0, terms, known=False, k=5))
         Ann -parent-> Bob: score 1.000
-         share  confidence  paths  evidence
-        +2.000       0.900      1  <-child-
-                                     Ann <-child- Bob
-        -1.000                     prior
+         share  confidence   paths  evidence
+        +2.000  0.900 given      1  <-child-
+                                      Ann <-child- Bob
+        -1.000                      prior
     """
 
     source: Node
@@ -80,6 +81,11 @@ class Explanation:
             shares[term.label] = shares.get(term.label, 0.0) + term.share
         return shares
 
+    @property
+    def summary(self) -> str:
+        """Up to three plain sentences: the rank, the strongest paths and the strongest rule."""
+        return " ".join(summary(self))
+
     def edges(self) -> dict[Edge, tuple[Term, ...]]:
         """Return the distinct edges of the listed paths, each with the terms that use it."""
         users: dict[Edge, tuple[Term, ...]] = {}
@@ -89,7 +95,7 @@ class Explanation:
         return users
 
     def to_frame(self) -> pd.DataFrame:
-        """Return one row for each term; ``paths`` holds its listed paths as text."""
+        """Return one row for each term; ``paths`` and ``supporters`` are lists as text."""
         terms = self.terms
         return pd.DataFrame(
             {
@@ -100,6 +106,12 @@ class Explanation:
                 "count": pd.Series([term.count for term in terms], dtype="Int64"),
                 "is_rule": pd.Series([term.is_rule for term in terms], dtype=bool),
                 "paths": pd.Series(["; ".join(map(str, t.paths)) for t in terms], dtype=str),
+                "measured": pd.Series([term.measured for term in terms], dtype=bool),
+                "cases": pd.Series([term.cases for term in terms], dtype="Int64"),
+                "supporters": pd.Series(
+                    ["; ".join(node.name for node in term.supporters) for term in terms], dtype=str
+                ),
+                "description": pd.Series([term.description or "" for term in terms], dtype=str),
             }
         )
 
@@ -112,6 +124,13 @@ class Explanation:
             "score": json_float(self.score),
             "known": bool(self.known),
             "terms": [term.to_dict() for term in self.terms],
+            "direction": self.direction,
+            "rank": self.rank,
+            "num_candidates": self.num_candidates,
+            "summary": self.summary,
+            "node_shares": [
+                {**asdict(node), "share": json_float(share)} for node, share in self.node_shares
+            ],
         }
 
     def to_pyg(self, data: Any) -> Any:
@@ -130,8 +149,10 @@ class Explanation:
         return evidence_table(self).text()
 
     def _repr_html_(self) -> str:
-        drawing = render_svg(lay_out(self))
+        drawing = render_svg(lay_out(self, max_nodes=FEW_NODES))
+        lines = [self.summary, *key_node_notes(self)]
+        opening = "".join(f"<p>{escape(line)}</p>" for line in lines if line)
         return notebook_block(
-            f"<p><b>{escape(headline(self))}</b></p>"
+            f"<p><b>{escape(headline(self))}</b></p>{opening}"
             f'<div style="overflow-x:auto">{drawing}</div>{evidence_html(self)}'
         )

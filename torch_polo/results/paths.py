@@ -136,8 +136,8 @@ class Term:
         share: What the term adds to the score; it may be negative.
         confidence: The confidence of the metapath or rule.
         count: The number of paths between the pair that follow the metapath.
-        paths: The best of its paths. That of a ``"constant"`` term starts at one node of the
-            pair and need not end at the other.
+        paths: The best of its paths. Those of a mined ``"constant"`` term pass through its
+            supporters. That of a given one is its body, and need not join the pair.
         is_rule: Whether the metapath is one of the model's rules.
         measured: Whether the confidence was measured on the graph, rather than given in a rule.
         cases: What a measured confidence rests on: the nodes that satisfy a rule's body, or the
@@ -196,6 +196,14 @@ class Explained(Protocol):
     def known(self) -> bool: ...
     @property
     def k(self) -> int: ...
+    @property
+    def node_shares(self) -> tuple[tuple[Node, float], ...]: ...
+    @property
+    def direction(self) -> str: ...
+    @property
+    def rank(self) -> int | None: ...
+    @property
+    def num_candidates(self) -> int | None: ...
     @property
     def paths(self) -> tuple[Path, ...]: ...
     @property

@@ -43,13 +43,17 @@ class Drawing:
         return self.svg
 
 
-def draw_paths(explanation: Explanation, *, node_types: Sequence[str] = ()) -> Drawing:
+def draw_paths(
+    explanation: Explanation, *, node_types: Sequence[str] = (), max_nodes: int | None = None
+) -> Drawing:
     """Draw the paths of an explanation, from its source on the left to its target on the right.
 
     Args:
         explanation: What ``PoLo.explain`` returned.
         node_types: The order in which node types take colours. Give one list to colour several
             drawings alike; its first types differ most. By default it is the order of appearance.
+        max_nodes: Draw only the strongest paths, with at most so many nodes, or else the best
+            path alone. ``None`` draws every listed path.
 
     Example:
         >>> from torch_polo.results import Node
@@ -57,4 +61,4 @@ def draw_paths(explanation: Explanation, *, node_types: Sequence[str] = ()) -> D
         >>> draw_paths(Explanation(ann, bob, "knows", 0.0, ())).svg
         '<svg ...>Ann</text>...</svg>'
     """
-    return Drawing(render_svg(lay_out(explanation, node_types)))
+    return Drawing(render_svg(lay_out(explanation, node_types, max_nodes)))

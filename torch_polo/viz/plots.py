@@ -37,7 +37,11 @@ _PANELS = (
 
 
 def plot_paths(
-    explanation: Explanation, ax: "Axes | None" = None, *, node_types: Sequence[str] = ()
+    explanation: Explanation,
+    ax: "Axes | None" = None,
+    *,
+    node_types: Sequence[str] = (),
+    max_nodes: int | None = None,
 ) -> "Axes":
     """Plot the picture of :func:`draw_paths` with matplotlib, and return its axes.
 
@@ -46,6 +50,7 @@ def plot_paths(
         ax: The axes to fill; text is scaled to their present size. By default a new figure
             of the picture's own size.
         node_types: The order in which node types take colours.
+        max_nodes: Draw only the strongest paths, with at most so many nodes.
 
     Example:
         >>> import matplotlib.pyplot as plt
@@ -60,7 +65,7 @@ def plot_paths(
     from matplotlib.patches import FancyBboxPatch, PathPatch, Polygon
     from matplotlib.path import Path
 
-    scene = lay_out(explanation, node_types)
+    scene = lay_out(explanation, node_types, max_nodes)
     if ax is None:
         size = (scene.width / _PIXELS_PER_INCH, scene.height / _PIXELS_PER_INCH)
         ax = pyplot.figure(figsize=size).add_axes((0, 0, 1, 1))

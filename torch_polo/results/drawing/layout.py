@@ -11,6 +11,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 
+from torch_polo.results.drawing.choice import edge_shares, strongest_paths
 from torch_polo.results.drawing.grid import Slot, arrange, join
 from torch_polo.results.drawing.scene import (
     EDGE,
@@ -25,14 +26,16 @@ from torch_polo.results.drawing.scene import (
     type_colours,
 )
 from torch_polo.results.drawing.wrap import stretched, text_width, wrap
-from torch_polo.results.evidence import headline, no_path_notes, shown_terms
+from torch_polo.results.evidence import headline, shown_terms
 from torch_polo.results.paths import Edge, Explained, Node, Path, Step, Term
+from torch_polo.results.sentences import no_path_notes
 
 _MARGIN = 14.0
 _NODE_SIZE, _NODE_LINE, _NODE_WIDTH = 12.0, 14.0, 132.0
 _LABEL_SIZE, _LABEL_LINE, _LABEL_WIDTH = 11.0, 12.0, 124.0
 _BOLD_FACTOR = 1.13
 _MAX_LINES = 3
+_THINNEST, _THICKEST = 1.0, 7.0
 _TURN = 10.0  # the height of an edge that returns to the column it left
 
 
@@ -47,16 +50,23 @@ class _Route:
     terms: tuple[int, ...]
 
 
-def lay_out(explanation: Explained, node_types: Sequence[str] = ()) -> Scene:
+def lay_out(
+    explanation: Explained, node_types: Sequence[str] = (), max_nodes: int | None = None
+) -> Scene:
     """Return the picture of an explanation's paths and of the edge that they predict.
 
     Args:
         explanation: What to draw.
         node_types: The order in which types take colours; others follow as they appear.
+        max_nodes: Draw only the strongest paths, with so many nodes. ``None`` draws all.
     """
     source, target, terms = explanation.source, explanation.target, shown_terms(explanation)
+    listed = sum(len(term.paths) for term in terms)
+    if max_nodes is not None:
+        terms = strongest_paths(terms, {source, target}, max_nodes)
+    paths = [path for term in terms for path in term.paths]
     node_terms, edge_terms = _users(terms)
-    layers = _layers(explanation)
+    layers = _layers(source, target, paths)
     columns: list[list[Slot]] = [[] for _ in range(2 * max(layers.values()) + 2)]
 
     names, slots = {}, {}
@@ -80,12 +90,12 @@ def lay_out(explanation: Explained, node_types: Sequence[str] = ()) -> Scene:
         slot.y += _MARGIN
     spans = _spans(columns)
 
-    largest = max((t.share for t in terms if t.paths and math.isfinite(t.share)), default=0.0)
+    shares = edge_shares(terms)
+    largest = max(shares.values(), default=0.0) or 1.0
     links = [_link(claim, slots, spans, PREDICTED, 1.6, dashed=not explanation.known)]
     for route in routes:
-        share = max(terms[place].share for place in route.terms)
-        strength = min(share / largest, 1.0) if share > 0 and largest > 0 else 0.0
-        links.append(_link(route, slots, spans, EDGE, 1.1 + 1.7 * strength, dashed=False))
+        stroke = _THINNEST + (_THICKEST - _THINNEST) * shares[route.edge] / largest
+        links.append(_link(route, slots, spans, EDGE, stroke, dashed=False))
 
     types = list(dict.fromkeys([*node_types, source.type, target.type, *(n.type for n in layers)]))
     colours = {name: type_colours(place) for place, name in enumerate(types)}
@@ -97,7 +107,9 @@ def lay_out(explanation: Explained, node_types: Sequence[str] = ()) -> Scene:
     notes = ["No path was found."] if no_path_notes(explanation) else []
     if len({link.stroke for link in links[1:]}) > 1:
         notes.append("A thicker line has a larger share of the score.")
-    if any(term.kind == "constant" and term.paths for term in terms):
+    if len(paths) < listed:
+        notes.append(f"Drawn: the strongest {len(paths)} of the {listed} listed paths.")
+    if any({path.nodes[0], path.nodes[-1]} != {source, target} for path in paths):
         notes.append("A branch that stops short belongs to a rule that names its last node.")
     width = max([spans[-1][1], *(_MARGIN + text_width(n, _LABEL_SIZE) for n in notes)]) + _MARGIN
     bottom = max(slot.y + slot.below for column in columns for slot in column)
@@ -131,9 +143,8 @@ def _users(terms: list[Term]) -> tuple[dict[Node, tuple[int, ...]], dict[Edge, t
     return nodes, edges
 
 
-def _layers(explanation: Explained) -> dict[Node, int]:
+def _layers(source: Node, target: Node, paths: list[Path]) -> dict[Node, int]:
     """Put each node in the layer nearest to its mean place along the paths."""
-    source, target, paths = explanation.source, explanation.target, explanation.paths
 
     def span(path: Path) -> int:
         # A path that ends at a rule's constant stops one layer short of the far side.
@@ -172,8 +183,8 @@ def _route(
     emptiest = min(between[::2], key=lambda slot: sum(s.above for s in columns[slot.column]))
     label = between[len(between) // 4 * 2] if status else emptiest
     label.width = max(_widest(lines, _LABEL_SIZE), 24)
-    label.above = len(lines) * _LABEL_LINE + 5
-    label.below = 3 + _TURN * (first.column == last.column)
+    label.above = len(lines) * _LABEL_LINE + 8
+    label.below = 5 + _TURN * (first.column == last.column)
     for slot in between:
         columns[slot.column].append(slot)
     join([first, *between, last])
@@ -214,9 +225,10 @@ def _link(
         inner = [(x, slot.y) for slot in route.slots[1:-1] for x in spans[slot.column]]
         curve = _through([(start, first.y), *inner, (spans[last.column][0], last.y)])
 
-    tip = 5.0 if first is slots[edge.head] else -5.0
-    arrow = ((middle + tip, label.y), (middle - tip, label.y - 4.5), (middle - tip, label.y + 4.5))
-    top = label.y - 7 - (len(route.lines) - 1) * _LABEL_LINE
+    half = 4 + stroke / 2
+    tip = half if first is slots[edge.head] else -half
+    arrow = (middle + tip, label.y), (middle - tip, label.y - half), (middle - tip, label.y + half)
+    top = label.y - 10 - (len(route.lines) - 1) * _LABEL_LINE
     ink = MUTED if colour == EDGE else colour
     step = Step(edge.edge_type, inverse=False, symmetric=edge.symmetric)
     return Link(
