@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from itertools import chain
 from typing import Any, NamedTuple
 
@@ -10,6 +11,10 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from torch_polo import distributed
+from torch_polo.calibration.curve import Calibration
+from torch_polo.calibration.ends import End
+from torch_polo.calibration.fit import calibrate
+from torch_polo.calibration.search import Search
 from torch_polo.evaluation.ranks import rank_answers
 from torch_polo.evidence.base import Kind
 from torch_polo.evidence.gather import Shortlist
@@ -82,6 +87,7 @@ class Method(Agent, ABC):
     counts_all_paths = (
         False  # whether a metapath's share rests on all its paths, or on those listed
     )
+    scores_any_node = False  # whether a node that no search finds can have a score
 
     def __init__(
         self,
@@ -94,6 +100,7 @@ class Method(Agent, ABC):
         policy: Policy = self.policy_class(graph, options)
         super().__init__(graph, relations, rules, options, policy)
         self.given_evidence = tuple(evidence)
+        self.calibration = Calibration(relations, graph.csr.inverse.to(relations.device)[relations])
         self.register_load_state_dict_pre_hook(_upgrade_before_loading)
 
     @classmethod
@@ -141,6 +148,10 @@ class Method(Agent, ABC):
     def upgrade(self, state: dict[str, Tensor]) -> dict[str, Tensor]:
         """Give a ``state_dict`` of any release the names and entries of today's."""
 
+    def reset_parameters(self, generator: torch.Generator | None = None) -> None:
+        super().reset_parameters(generator)
+        self.calibration.is_fitted = False
+
     def fit(self, split: Split, run: Run, checkpoint: Checkpoint) -> None:
         """Train each stage in turn."""
         for stage in self.stages(split, run):
@@ -154,6 +165,47 @@ class Method(Agent, ABC):
 
     def adapt(self, split: Split, run: Run) -> None:
         """Adjust to a graph that has lost some edges, in seconds, without training the walker."""
+
+    @property
+    def search(self) -> Search:
+        """Scores given pairs."""
+
+        def score(queries: Queries, wanted: Shortlist) -> tuple[Tensor, Tensor]:
+            return self.score(queries, wanted, False)[:2]
+
+        size = self.options.num_candidates
+        return Search(self.graph, score, self.batch_size, size, not self.scores_any_node)
+
+    def calibrate(self, split: Split, run: Run) -> None:
+        """Fit :attr:`calibration` on the validation edges. No score changes."""
+        search = replace(self.search, shared=True, label="calibration" if run.progress else None)
+        calibrate(self.calibration, search, split, run)
+
+    def log_norms(self, queries: Queries) -> Tensor:
+        """``[n]``: the log-sum-exp over each query's usual shortlist, known answers left out."""
+        return self.search.log_norms(queries)
+
+    def logit(
+        self,
+        head: Tensor,
+        relation: Tensor,
+        tail: Tensor,
+        tail_score: Tensor,
+        tail_log_norm: Tensor,
+        head_score: Tensor,
+        head_log_norm: Tensor,
+    ) -> Tensor:
+        """The calibrated log odds of pairs that the graph lacks. It rises with both scores.
+
+        All arguments broadcast, and nodes are looked up before that. ``relation`` is a forward id.
+        The tail's score and log norm are those of the query ``relation(head, ?)``.
+        """
+        graph, inverse = self.graph, self.graph.csr.inverse[relation]
+        return self.calibration.logit(
+            relation,
+            End.of(graph, head, relation, tail_score, tail_log_norm),
+            End.of(graph, tail, inverse, head_score, head_log_norm),
+        )
 
     def rank(
         self,

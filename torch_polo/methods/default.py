@@ -54,7 +54,7 @@ class DefaultMethod(Method):
     """Trains on guided walks, searches with a merged beam, and scores by an additive ranker."""
 
     policy_class = DefaultPolicy
-    counts_all_paths = True
+    counts_all_paths = scores_any_node = True
 
     def __init__(
         self,

@@ -9,8 +9,11 @@ from numbers import Real
 from pathlib import Path
 from typing import Any
 
+import torch
+
 from torch_polo import distributed
 from torch_polo.graph import Triples
+from torch_polo.methods import Method
 from torch_polo.model import saving
 from torch_polo.model.advice import warn_if_stranded
 from torch_polo.model.questions import warn_if_in_graph
@@ -20,6 +23,8 @@ from torch_polo.options import checked_count
 from torch_polo.training.checkpoint import Checkpoint, CheckpointFile
 from torch_polo.training.run import Run
 from torch_polo.training.split import Split, make_split
+
+_CALIBRATION_TIME = 0.08  # the share of `max_time` that is kept for it
 
 
 def start_run(seed: int, max_time: Any, max_steps: Any, callbacks: Any, progress: bool) -> Run:
@@ -33,6 +38,26 @@ def start_run(seed: int, max_time: Any, max_steps: Any, callbacks: Any, progress
         raise TypeError("each callback must be a function that takes a record of the history")
     seconds = None if max_time is None else float(max_time)
     return Run(distributed.agree(seed), seconds, max_steps, callbacks, progress)
+
+
+def train(agent: Method, split: Split, run: Run, checkpoint: Checkpoint) -> None:
+    """Fit the scores, and then the probabilities."""
+    agent.calibration.is_fitted = False
+    seconds = run.max_time and (1 - _CALIBRATION_TIME) * run.max_time
+    with torch.enable_grad():
+        agent.fit(split, replace(run, max_time=seconds), checkpoint)
+    agent.calibrate(split, run)
+    checkpoint.finish()
+
+
+def calibrate(own: Contents, val: Triples | None, progress: bool) -> None:
+    """See :meth:`PoLo.calibrate`."""
+    graph, run = own.agent.graph, Run(distributed.agree(own.seed), progress=progress)
+    edges = graph.edges(own.targets)
+    if val is not None:
+        warn_if_in_graph(graph, val, "validation")
+        edges = edges if len(edges.head) else val
+    own.agent.calibrate(make_split(own.agent, edges, val, run), run)
 
 
 def prepare(

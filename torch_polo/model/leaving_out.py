@@ -50,5 +50,6 @@ def leave_out(own: Contents, what: Sequence[Omission]) -> Contents:
         with torch.no_grad():
             split = make_split(agent, train, val if val and len(val.head) else None, run)
             agent.adapt(split, run)
+            agent.calibrate(split, run)
     held = own.held_out.updated(graph, train=edges)  # removed target edges are no discoveries
     return replace(own, agent=agent, history=copy.deepcopy(own.history), held_out=held)

@@ -7,7 +7,6 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-import torch
 from torch import Tensor, nn
 
 from torch_polo import distributed
@@ -28,6 +27,7 @@ from torch_polo.model import (
     explaining,
     fitting,
     predicting,
+    probabilities,
     questions,
     saving,
     unfinished,
@@ -154,9 +154,7 @@ class PoLo(KGEInterface):
         self.seed, self.held_out, self.interrupted = run.seed, held, False
         status: Status = "interrupted"
         try:
-            with torch.enable_grad():
-                self.agent.fit(split, run, state)
-            state.finish()
+            fitting.train(self.agent, split, run, state)
             status = "fitted"
             if resuming:
                 unfinished.forget_ctrl_c()
@@ -179,6 +177,7 @@ class PoLo(KGEInterface):
         pruned: bool = False,
         progress: bool = True,
         skip_unknown: bool = False,
+        probability: bool = False,
     ) -> Predictions:
         """Rank the answers for one or many sources.
 
@@ -197,12 +196,53 @@ class PoLo(KGEInterface):
             progress: Show a progress bar on stderr if the call takes long.
             skip_unknown: Leave out, with a warning, the ``candidates`` that the graph lacks.
                 Otherwise one error lists them all.
+            probability: Add each answer's :meth:`predict_proba`. That takes one more search for
+                each distinct answer. The order stays that of the scores.
         """
         relations = questions.resolve_relations(self.graph, self.targets, relation)
         args = direction, k, exclude_known, candidates, pruned, progress, skip_unknown
         found = predicting.predict(self.agent, source, relations, *args)
         unfinished.warn_if_unfinished(self.status)
+        if probability:
+            found = probabilities.with_probability(self.agent, found, progress)
         return self.held_out.mark(found)
+
+    def predict_proba(
+        self,
+        head: NodesLike,
+        tail: NodesLike,
+        relation: RelationsLike | None = None,
+        *,
+        progress: bool = True,
+    ) -> Tensor:
+        """Return a probability for each pair, which compares across queries and relations.
+
+        It answers: if the graph lacks as many true edges as were held out for validation, is this
+        one of them? Most graphs lack far more, so it is cautious. An edge of the graph is scored
+        as if it were missing.
+
+        Args:
+            head: Names, ids, or indices within the node type; one for all pairs, or one for each.
+            tail: The same.
+            relation: One relation, or one for each pair. It may be left out with one target.
+            progress: Show a progress bar on stderr if the call takes long.
+        """
+        relations = questions.resolve_relations(self.graph, self.targets, relation)
+        pairs = probabilities.resolve_pairs(self.graph, head, tail, relations)
+        return probabilities.logits(self.agent, pairs, progress).sigmoid()
+
+    def calibrate(self, val: EdgesLike | None = None, *, progress: bool = True) -> "PoLo":
+        """Fit :meth:`predict_proba` anew, as :meth:`fit` does at its end. No score changes.
+
+        Args:
+            val: True edges that the walker was not trained on. By default, as for :meth:`fit`.
+            progress: Show a progress bar on stderr if the call takes long.
+        """
+        unfinished.warn_if_unfinished(self.status)
+        edges = self.held_out.validation(self.graph) if val is None else self._edges(val, "val")
+        fitting.calibrate(self._contents(), edges, progress)
+        self.held_out = self.held_out.updated(self.graph, edges)
+        return self
 
     def explain(
         self,

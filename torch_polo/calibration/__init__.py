@@ -1,0 +1,1 @@
+"""Turns a pair's two scores into one probability. docs/probabilities.md has the method."""

@@ -1,0 +1,91 @@
+"""Fits the calibration: held-out edges against a weighted sample of all pairs without an edge."""
+
+import torch
+from torch import Tensor
+
+from torch_polo import distributed
+from torch_polo.calibration.curve import COLUMNS, KNOTS, Calibration, pieces
+from torch_polo.calibration.ends import End
+from torch_polo.calibration.non_edges import sample_non_edges
+from torch_polo.calibration.regression import Prior, regress
+from torch_polo.calibration.search import Search
+from torch_polo.graph import Triples
+from torch_polo.ops.segments import group_rows
+from torch_polo.training.run import Run
+from torch_polo.training.split import Split
+
+_MAX_EDGES = 8192
+_MIN_EDGES = 32  # however little time there is
+_MIN_QUERIES, _MAX_QUERIES = 128, 2048
+_EDGES_TIME = 0.5  # the share of the time that the held-out edges may take
+_RELATION_SPREAD = 0.3  # the prior standard deviation of a relation's offset
+_SLOPE = 1.0, 0.2, 0.05  # the prior mean and deviation of the link's slopes, and their least
+_INTERCEPT = 0.0, 100.0, -torch.inf
+
+
+@torch.no_grad()
+def calibrate(calibration: Calibration, search: Search, split: Split, run: Run) -> None:
+    """Fit it on the split's validation edges, within the time that the run has left."""
+    edges, time = _held_out(search, split), run.allowance(0.9)
+    most = (
+        _MAX_EDGES if run.max_steps is None else min(_MAX_EDGES, _MIN_EDGES * (1 + run.max_steps))
+    )
+    most = min(most, len(edges))
+    found, done = [], 0
+    while done < most and (not done or (used := time.used()) < 0.9 * _EDGES_TIME):
+        # With a deadline, the parts grow as far as the speed so far allows.
+        room = (
+            _MIN_EDGES if not done else min(4 * done, int(done * (_EDGES_TIME / (used + 1e-9) - 1)))
+        )
+        count = most if run.max_time is None else min(most - done, max(room, 1))
+        part = Triples(*edges[done : done + count].T)
+        found.append(_table(calibration, part.rel, *search.ends(part)))
+        done += count
+    size = min(max(done, _MIN_QUERIES), _MAX_QUERIES)
+    if (used := time.used()) > 0:  # a sampled query costs about two held-out edges
+        size = min(size, max(_MIN_EDGES, int(done * (1 - used) / used / 2)))
+    relation, tail, head, weight = sample_non_edges(
+        search, calibration.relations, split.known, size, run.generator("calibration")
+    )
+    x, row = map(torch.cat, zip(*found, _table(calibration, relation, tail, head)))
+    # An edge that was scored counts once, so that the prior has its due against them.
+    weight = torch.cat([x.new_ones(done), weight.cpu() * done / len(edges)])
+    _solve(calibration, x, row, (torch.arange(len(x)) < done).to(x), weight)
+    distributed.copy_from_first(calibration.buffers())
+    calibration.is_fitted = True
+
+
+def _held_out(search: Search, split: Split) -> Tensor:
+    """``[n, 3]``: each validation edge once, in random order."""
+    graph = search.graph
+    source, relation, answer = split.val.triples().T
+    inverse = graph.csr.inverse[relation]
+    turn = (inverse < relation) | ((inverse == relation) & (answer < source))
+    edges = torch.stack([answer, inverse, source]).where(turn, split.val.triples().T)
+    return edges.T[group_rows(*edges)[1].sort().values]
+
+
+def _table(
+    calibration: Calibration, relation: Tensor, tail: End, head: End
+) -> tuple[Tensor, Tensor]:
+    x = torch.stack(list(calibration.columns(relation, tail, head)), dim=1)
+    return x.cpu().double(), calibration.row(relation).cpu()
+
+
+def _solve(calibration: Calibration, x: Tensor, row: Tensor, label: Tensor, weight: Tensor) -> None:
+    """The columns' weights first, and then the link, with knots at the edges' quantiles."""
+    one = x.new_ones(len(x), 1)
+    priors = [(mean, sd, 0.0 if rises else -torch.inf) for mean, sd, rises in COLUMNS.values()]
+    spread = x.new_full(calibration.offset.shape, _RELATION_SPREAD)
+    prior = Prior(*x.new_tensor([*priors, _INTERCEPT]).T)
+    w, offset = regress(torch.cat([x, one], 1), label, weight, prior, row, spread)
+    total = x @ w[:-1] + w[-1] + offset[row]
+    knots = total[label == 1].quantile((torch.arange(KNOTS).to(x) + 0.5) / KNOTS)
+    basis = torch.stack([*pieces(total, knots), one[:, 0]], dim=1)
+    prior = Prior(*x.new_tensor([_SLOPE] * (KNOTS + 1) + [_INTERCEPT]).T)
+    link, shift = regress(basis, label, weight, prior, torch.zeros_like(row), spread[:1])
+    calibration.weight.copy_(w[:-1])
+    calibration.offset.copy_(offset + w[-1])
+    calibration.knots.copy_(knots)
+    calibration.slopes.copy_(link[:-1])
+    calibration.level.copy_(link[-1] + shift[0])

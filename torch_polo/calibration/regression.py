@@ -1,0 +1,80 @@
+"""Weighted logistic regression with a Gaussian prior, lower bounds and an offset for each group."""
+
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+from torch.nn.functional import softplus
+
+_STEPS, _HALVINGS = 50, 20
+_TOLERANCE = 1e-3  # in units of log likelihood
+
+
+class Prior(NamedTuple):
+    """``[columns]`` each."""
+
+    mean: Tensor
+    deviation: Tensor
+    least: Tensor
+
+
+def regress(
+    x: Tensor, label: Tensor, weight: Tensor, prior: Prior, group: Tensor, spread: Tensor
+) -> tuple[Tensor, Tensor]:
+    """Find the most probable weights and offsets by projected Newton steps, in float64.
+
+    Args:
+        x: ``[n, columns]``. The last column is constant.
+        label: ``[n]``, 0 or 1.
+        weight: ``[n]``.
+        prior: That of the columns' weights.
+        group: ``[n]`` ids.
+        spread: ``[groups]``, the standard deviation of each offset's prior.
+    """
+    precision, firmness = prior.deviation**-2, spread**-2
+
+    def by_group(values: Tensor) -> Tensor:
+        return values.new_zeros(len(spread), *values.shape[1:]).index_add_(0, group, values)
+
+    def loss(w: Tensor, offset: Tensor) -> float:
+        z = x @ w + offset[group]
+        penalty = precision @ (w - prior.mean).square() + firmness @ offset.square()
+        return float(weight @ (softplus(z) - label * z) + penalty / 2)
+
+    w, offset = prior.mean.clone(), torch.zeros_like(spread)
+    w[-1] = (weight @ label).log() - (x @ w + weight.log()).logsumexp(0)
+    best = loss(w, offset)
+    for _ in range(_STEPS):
+        p = (x @ w + offset[group]).sigmoid()
+        error, curve = weight * (p - label), weight * p * (1 - p)
+        slope, offset_slope = x.T @ error + precision * (w - prior.mean), by_group(error)
+        offset_slope += firmness * offset
+        # The offsets' block of the Hessian is diagonal, so they are eliminated first.
+        cross, diagonal = by_group(x * curve[:, None]), by_group(curve) + firmness
+        hessian = (x.T * curve) @ x + precision.diag() - (cross.T / diagonal) @ cross
+        slope -= cross.T @ (offset_slope / diagonal)
+        step = _bounded_step(hessian, slope, prior.least - w)
+        offset_step = -(offset_slope + cross @ step) / diagonal
+        for halving in range(_HALVINGS):
+            trial = w + step / 2**halving, offset + offset_step / 2**halving
+            if (value := loss(*trial)) < best:
+                break
+        else:
+            break
+        (w, offset), gain, best = trial, best - value, value
+        if gain < _TOLERANCE:
+            break
+    return w.maximum(prior.least), offset
+
+
+def _bounded_step(hessian: Tensor, slope: Tensor, least: Tensor) -> Tensor:
+    """The minimum of the quadratic model with ``step >= least``, by Murty's pivoting."""
+    held = (least >= 0) & (slope > 0)
+    for _ in range(20 * len(slope)):
+        step, free = least.where(held, 0), ~held
+        step[free] = torch.linalg.solve(hessian[free][:, free], -(slope + hessian @ step)[free])
+        wrong = (slope + hessian @ step < 0).where(held, step < least).nonzero()
+        if not len(wrong):
+            break
+        held[wrong[0]] = ~held[wrong[0]]
+    return step.maximum(least)

@@ -1,0 +1,64 @@
+"""Calibrated probabilities of pairs."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from torch_polo.graph import Graph, Triples
+from torch_polo.methods import Method
+from torch_polo.model.questions import as_list, ask
+from torch_polo.results import Predictions
+
+
+def require_calibration(agent: Method) -> None:
+    """Say how a model without probabilities gets them."""
+    if not agent.calibration.is_fitted:
+        raise ValueError(
+            "this model gives no probabilities yet, since it was saved by an earlier release or "
+            "fit() has not run to its end; model.calibrate() (or `torch-polo calibrate MODEL`) "
+            "adds them without training, and changes no score"
+        )
+
+
+def resolve_pairs(graph: Graph, head: Any, tail: Any, relations: Sequence[int]) -> Triples:
+    """Pairs of forward relations. One head, tail or relation serves all of the others."""
+    given = {"head": as_list(head), "tail": as_list(tail), "relation": relations}
+    if len(sizes := {len(part) for part in given.values()} - {1}) > 1:
+        counts = ", ".join(f"{len(part):,} for {name}" for name, part in given.items())
+        raise ValueError(f"got {counts}; give one of each for each pair, or one for all")
+    size = sizes.pop() if sizes else 1
+    if not size:
+        return Triples(*graph.type_ptr.new_empty(3, 0))
+    there = ask(graph, given["head"], list(relations))
+    back = ask(graph, given["tail"], list(map(graph.schema.invert, relations)))
+    return forward(graph, *(t.expand(size) for t in (there.source, there.relation, back.source)))
+
+
+def forward(graph: Graph, source: Tensor, relation: Tensor, answer: Tensor) -> Triples:
+    """Turn the pairs of inverse relations round."""
+    kept, inverse = relation < graph.schema.num_relations, graph.csr.inverse[relation]
+    return Triples(
+        source.where(kept, answer), relation.minimum(inverse), answer.where(kept, source)
+    )
+
+
+def logits(agent: Method, pairs: Triples, progress: bool, shared: bool = False) -> Tensor:
+    """``[n]`` log odds. With ``shared``, all processes must call this."""
+    require_calibration(agent)
+    search = replace(agent.search, shared=shared, label="probabilities" if progress else None)
+    return agent.calibration.logit(pairs.rel, *search.ends(pairs))
+
+
+def with_probability(agent: Method, predictions: Predictions, progress: bool) -> Predictions:
+    """Fill in ``Predictions.probability``. Padding gets 0."""
+    graph, listed, relation = agent.graph, predictions.index >= 0, predictions.relation
+    asked = relation if predictions.direction == "tail" else graph.csr.inverse[relation]
+    source = predictions.source + graph.answer_range(graph.csr.inverse[asked])[0]
+    answer = predictions.index + graph.answer_range(asked)[0][:, None]
+    row = listed.nonzero()[:, 0]
+    found = logits(agent, forward(graph, source[row], asked[row], answer[listed]), progress)
+    table = torch.zeros_like(listed, dtype=found.dtype).masked_scatter(listed, found.sigmoid())
+    return replace(predictions, probability=table)
