@@ -79,7 +79,7 @@ class Calibration(nn.Module):
         yield from (torch.minimum(*rates), torch.maximum(*rates))
 
     def logit(self, relation: Tensor, tail: End, head: End) -> Tensor:
-        """The log odds of pairs of forward relations. All tensors broadcast."""
+        """The log odds of pairs. ``Method.logit`` does the same from node ids and scores."""
         total = self.offset.float()[self.row(relation)]
         for weight, column in zip(self.weight.float(), self.columns(relation, tail, head)):
             total = total + weight * column

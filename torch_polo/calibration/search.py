@@ -42,7 +42,7 @@ class Search:
     def log_norms(self, queries: Queries) -> Tensor:
         """``[n]``: the log-sum-exp of each shortlist's scores, known answers left out."""
         found = self.shortlists(queries, lambda _, __, score: score.logsumexp(1).cpu())
-        return torch.cat([torch.empty(0), *found]).to(self.graph.device)
+        return torch.cat(found or [torch.empty(0)]).to(self.graph.device)
 
     def ends(self, pairs: Triples) -> tuple[End, End]:
         """Each pair asked for its tail, and for its head. One in the graph has its edge hidden."""
@@ -59,7 +59,7 @@ class Search:
             row, place = expand_ranges(ptr[index], ptr[index + 1])
             return _look_up(listed, score, row, node[place]).cpu(), score.logsumexp(1)[row].cpu()
 
-        score, log_norm = torch.empty(2, pairs.size, device=self.graph.device)
+        score, log_norm = node.new_empty(2, pairs.size, dtype=torch.float32)
         if found := self.shortlists(queries, use):
             score[order], log_norm[order] = (torch.cat(part).to(score) for part in zip(*found))
         if not self.lists_all:
@@ -86,7 +86,7 @@ class Search:
             listed, score = self.score(queries.select(index), Shortlist(0, given))
             return order[place].cpu(), _look_up(listed, score, row, node[place]).cpu()
 
-        score = torch.empty(pairs.size, device=self.graph.device)
+        score = torch.empty_like(node, dtype=torch.float32)
         for place, found in self._map(work, parts, pairs):
             score[place] = found.to(score)
         return score
