@@ -1,32 +1,27 @@
 """Predictions and their explanations as one HTML file."""
 
-import base64
-import hashlib
 import math
 import os
 import warnings
+from collections.abc import Iterable, Sequence
 from functools import partial
-from importlib import resources
-from string import Template
 from typing import Any, Protocol
 
 import torch
+from torch import Tensor
 
 from torch_polo.files import atomic_write
 from torch_polo.progress import progress_bar
-from torch_polo.results import Explanation, Predictions
-from torch_polo.results.evidence import evidence_html
-from torch_polo.results.text import counted, escape, number
-from torch_polo.viz.drawing import draw_paths
+from torch_polo.results import Explanation, Metrics, Node, Predictions
+from torch_polo.results.text import counted
+from torch_polo.viz import about
+from torch_polo.viz.markup import Column, Page, Row, frame_html, row_html
 
-_PROBABILITY_HEADER = (
-    '<th class="number" scope="col" data-first="descending">'
-    '<button type="button">Probability</button></th>'
-)
+_COLUMNS = {"score": Column("Score", ".3f"), "probability": Column("Probability")}
 
 
 class Explainer(Protocol):
-    """The part of ``PoLo`` that a report needs."""
+    """The part of ``PoLo`` that a report needs. Its held-out edges are used if it has any."""
 
     def explain(
         self, source: Any, target: Any, relation: Any, /, *, k: int, direction: Any, pruned: bool
@@ -42,10 +37,13 @@ def write_report(
     k: int = 5,
     max_rows: int | None = 500,
     progress: bool = True,
+    data_name: str | None = None,
+    metrics: Metrics | None = None,
+    medical: bool | None = None,
 ) -> None:
     """Write a searchable, sortable table of predictions, each with its drawing and evidence.
 
-    The file is self-contained and makes no network requests. A row takes about 25 kB with 15 paths.
+    The file is self-contained and makes no network requests. Ids link to their databases.
 
     Args:
         model: The model that made the predictions.
@@ -57,6 +55,11 @@ def write_report(
             query's first answer, then every second one and so on, higher scores first. The
             page and a warning both say how many were left out.
         progress: Whether to show a progress bar when explaining takes a while.
+        data_name: What the page calls the graph; by default the model's ``data_name``.
+        metrics: The accuracy to state. By default it is measured on the model's test edges, or
+            else on its validation edges.
+        medical: Whether to say that the predictions are no medical advice. By default the names
+            of the node types and relations decide.
 
     Example:
         >>> import pathlib, tempfile
@@ -74,13 +77,18 @@ def write_report(
         )
     if max_rows is not None and max_rows < 1:
         raise ValueError(f"max_rows must be at least 1, or None for all rows; got {max_rows}")
+    if not isinstance(metrics, Metrics | None):
+        raise TypeError(
+            f"metrics must be what model.evaluate returns, got {type(metrics).__name__}"
+        )
 
+    graph, direction, pruned = predictions.graph, predictions.direction, predictions.pruned
+    asked = predictions.relation.unique().tolist()
     query, place = predictions.positions()
     total = len(query)
-    summary = (
-        f"{counted(total, f'{predictions.direction} prediction')} for "
-        f"{counted(len(predictions), 'query', 'queries')}."
-    )
+    of = f" of “{graph.schema.name(asked[0])}”" if len(asked) == 1 else ""
+    queries = counted(len(predictions), "query", "queries")
+    summary = f"{counted(total, 'prediction')}{of} for {queries}."
     if predictions.pruned:
         summary += " Only paths that match a rule count."
     if max_rows is not None and total > max_rows:
@@ -100,31 +108,27 @@ def write_report(
     ):
         summary += f" Held out from fitting, and so no discovery: {held:,}."
 
-    rows = predictions.frame_at(query, place).to_dict("records")
-    relations = predictions.relation.cpu()[query].tolist()
-    # Types take colours as they appear: the first colours differ most, and few types are drawn.
-    node_types: dict[str, None] = {}
-    before, after = _page(
-        title or _title(predictions), summary, predictions.probability is not None
+    if metrics is None:
+        accuracy = about.held_out_accuracy(model, asked, direction, pruned)
+    else:
+        accuracy = about.accuracy_in_words(metrics, "held-out")
+    figures = [name for name in _COLUMNS if getattr(predictions, name) is not None]
+    page = Page(
+        title=title or _title(predictions),
+        lead=summary,
+        facts=about.facts(graph, data_name or getattr(model, "data_name", None), accuracy),
+        medical=about.is_medical(graph, asked) if medical is None else medical,
+        columns=[_COLUMNS[name] for name in figures],
     )
-    explain = partial(
-        model.explain, k=k, direction=predictions.direction, pruned=predictions.pruned
+    rows = _rows(predictions, query, place, figures)
+    explain = partial(model.explain, k=k, direction=direction, pruned=pruned)
+    pairs = zip(rows, predictions.relation.cpu()[query].tolist())
+    explanations = (explain(row.head.index, row.tail.index, relation) for row, relation in pairs)
+    scores = write_page(path, page, rows, explanations, progress)
+    differing = sum(
+        not math.isclose(score, row.figures[0], rel_tol=1e-3, abs_tol=1e-3)
+        for score, row in zip(scores, rows)
     )
-    bar = progress_bar(iterable=rows, desc="explain", disable=not progress, delay=2, leave=False)
-    differing = 0
-    with bar, atomic_write(path) as temporary, temporary.open("w", encoding="utf-8") as file:
-        file.write(before)
-        for row, relation in zip(bar, relations):
-            explanation = explain(row["head_index"], row["tail_index"], relation)
-            differing += not math.isclose(
-                explanation.score, row["score"], rel_tol=1e-3, abs_tol=1e-3
-            )
-            on_paths = (node for found in explanation.paths for node in found.nodes)
-            nodes = explanation.source, explanation.target, *on_paths
-            node_types |= dict.fromkeys(node.type for node in nodes)
-            drawing = draw_paths(explanation, node_types=list(node_types))
-            file.write(_row(row, explanation, drawing.svg))
-        file.write(after)
     if differing:
         warnings.warn(
             f"in {differing:,} of {len(rows):,} rows the evidence does not sum to the score; "
@@ -133,62 +137,54 @@ def write_report(
         )
 
 
+def write_page(
+    path: str | os.PathLike[str],
+    page: Page,
+    rows: Sequence[Row],
+    explanations: Iterable[Explanation],
+    progress: bool,
+) -> list[float]:
+    """Write any list of pairs, taking one explanation at a time. Returns the scores explained."""
+    before, after = frame_html(page, rows)
+    # Types take colours as they appear: the first colours differ most, and few types are drawn.
+    node_types: dict[str, None] = {}
+    scores = []
+    bar = progress_bar(iterable=rows, desc="explain", disable=not progress, delay=2, leave=False)
+    with bar, atomic_write(path) as temporary, temporary.open("w", encoding="utf-8") as file:
+        file.write(before)
+        for row, explanation in zip(bar, explanations, strict=True):
+            on_paths = (node for found in explanation.paths for node in found.nodes)
+            nodes = explanation.source, explanation.target, *on_paths
+            node_types |= dict.fromkeys(node.type for node in nodes)
+            file.write(row_html(page, row, explanation, list(node_types)))
+            scores.append(explanation.score)
+        file.write(after)
+    return scores
+
+
+def _rows(predictions: Predictions, query: Tensor, place: Tensor, figures: list[str]) -> list[Row]:
+    schema, rows = predictions.graph.schema, []
+    records = predictions.frame_at(query, place).to_dict("records")
+    for record, relation in zip(records, predictions.relation.cpu()[query].tolist()):
+        kinds = {"head": schema.source_type(relation), "tail": schema.target_type(relation)}
+        head, tail = (
+            Node(schema.node_types[kind], record[f"{end}_index"], record[f"{end}_id"], record[end])
+            for end, kind in kinds.items()
+        )
+        marks = {
+            "known": record["known"],
+            "held-out": record.get("held_out", False),
+            "no-path": not record.get("has_path", True),
+        }
+        values = [record[name] for name in figures]
+        applying = [mark for mark, applies in marks.items() if applies]
+        rows.append(Row(record["rank"], head, record["relation"], tail, values, applying))
+    return rows
+
+
 def _title(predictions: Predictions) -> str:
     query, place = predictions.positions()
     if len(predictions) != 1 or len(query) == 0:
         return "Predictions"
     first = predictions.frame_at(torch.zeros(1, dtype=torch.long), place[:1]).iloc[0]
     return f"Predictions for {first['head' if predictions.direction == 'tail' else 'tail']}"
-
-
-def _page(title: str, summary: str, has_probability: bool) -> tuple[str, str]:
-    """Return the markup before and after the rows."""
-    folder = resources.files("torch_polo.viz") / "page"
-    page, style, script = (
-        (folder / f"report.{kind}").read_text(encoding="utf-8") for kind in ("html", "css", "js")
-    )
-    digest = base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()
-    values = {"title": escape(title), "summary": summary, "style": style, "script": script}
-    values["probability"] = _PROBABILITY_HEADER if has_probability else ""
-    before, after = (
-        Template(half).substitute(values, digest=digest) for half in page.split("$rows")
-    )
-    return before, after
-
-
-def _row(row: dict[str, Any], explanation: Explanation, svg: str) -> str:
-    """Return a row. Its evidence stays in a template, and costs no layout until it opens."""
-    supporting = [term for term in explanation.metapaths[:1] if term.count != 0]
-    marks = {
-        "known": row["known"],
-        "held-out": row.get("held_out", False),
-        "no-path": not row.get("has_path", True),
-    }
-    classes = [name for name, applies in marks.items() if applies]
-    status = " ".join(f'<span class="badge">{name.replace("-", " ")}</span>' for name in classes)
-    probability = _figure(row["probability"], ".3g") if "probability" in row else ""
-    return (
-        f'<tbody class="{" ".join(["prediction", *classes])}">'
-        '<tr class="summary"><td><button type="button" aria-expanded="false" '
-        f'aria-label="Evidence for {escape(row["head"])}, {escape(row["tail"])}"></button></td>'
-        f'<td class="number">{row["rank"]}</td>'
-        f"{_node(row['head'], row['head_id'])}"
-        f"<td>{escape(row['relation'])}</td>"
-        f"{_node(row['tail'], row['tail_id'])}"
-        f"{_figure(row['score'], '.3f')}"
-        f"{probability}<td>{status}</td>"
-        f'<td class="metapath">{escape(supporting[0].label) if supporting else ""}</td></tr>\n'
-        f'<template><tr class="details"><td colspan="{8 + bool(probability)}"><div class="panel">'
-        f'<div class="drawing">{svg}</div>{evidence_html(explanation)}'
-        "</div></td></tr></template></tbody>\n"
-    )
-
-
-def _figure(value: float, spec: str) -> str:
-    key = f"{value:.9g}" if math.isfinite(value) else "-1e300"  # a missing figure sorts lowest
-    return f'<td class="number" data-key="{key}">{number(value, spec)}</td>'
-
-
-def _node(name: str, node_id: str) -> str:
-    small = "" if node_id == name else f" <small>{escape(node_id)}</small>"
-    return f"<td>{escape(name)}{small}</td>"

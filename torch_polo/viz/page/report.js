@@ -4,6 +4,7 @@ const table = document.getElementById("predictions");
 const search = document.getElementById("search");
 const inPaths = document.getElementById("in-paths");
 const hideKnown = document.getElementById("hide-known");
+const openAll = document.getElementById("open-all");
 const collator = new Intl.Collator("en", { numeric: true, sensitivity: "base" });
 
 const fold = (text) => text.normalize("NFKD").replace(/\p{M}/gu, "").toLowerCase();
@@ -13,7 +14,7 @@ const rows = [...table.tBodies].map((body) => ({
   body,
   cells: body.rows[0].cells,
   names: textOf([...body.rows[0].cells].slice(2, 5)),
-  paths: textOf(body.querySelector("template").content.querySelectorAll(".path")),
+  paths: textOf(body.querySelector("template").content.querySelectorAll(".path, .words, .key-nodes li")),
 }));
 
 function filter() {
@@ -57,19 +58,51 @@ function linkTerms(details) {
   }
 }
 
+const isOpen = (body) => body.classList.contains("open");
+const visible = () => rows.map(({ body }) => body).filter((body) => !body.hidden);
+
 function toggle(body) {
   const open = body.classList.toggle("open");
   body.querySelector("button").setAttribute("aria-expanded", open);
   if (open) {
     body.append(body.querySelector("template").content.cloneNode(true));
     linkTerms(body.rows[1]);
+    fitSpan(body);
   } else {
     body.rows[1].remove();
   }
 }
 
+// Narrow pages hide columns, and a cell that spanned those too would add empty ones.
+function fitSpan(body) {
+  const headings = [...table.tHead.rows[0].cells];
+  body.rows[1].cells[0].colSpan = headings.filter((cell) => getComputedStyle(cell).display !== "none").length;
+}
+addEventListener("resize", () => visible().filter(isOpen).forEach(fitSpan));
+
+openAll.addEventListener("click", () => {
+  const open = openAll.textContent === "Open all";
+  visible().filter((body) => isOpen(body) !== open).forEach(toggle);
+  openAll.textContent = open ? "Close all" : "Open all";
+});
+
+// Paper cannot be clicked: if no row is open, the first ones are printed open, in brief.
+const PRINTED_OPEN = 20;
+let openedForPrint = [];
+addEventListener("beforeprint", () => {
+  if (visible().some(isOpen)) return;
+  openedForPrint = visible().slice(0, PRINTED_OPEN);
+  openedForPrint.forEach(toggle);
+  table.classList.add("brief");
+});
+addEventListener("afterprint", () => {
+  openedForPrint.splice(0).forEach(toggle);
+  table.classList.remove("brief");
+});
+
 for (const { body } of rows) {
   body.rows[0].addEventListener("click", (event) => {
+    if (event.target.closest("a")) return;
     // Selecting a name to copy it ends in a click too.
     if (event.target.closest("button") || !String(getSelection())) toggle(body);
   });
