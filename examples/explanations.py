@@ -3,7 +3,7 @@ Reading and checking an explanation
 ===================================
 
 An explanation claims that its terms add up to the score, that its paths are in the graph, and that
-the score rests on them. This tutorial reads one, and then tests each claim.
+the score rests on them. This tutorial reads one, tests each claim, and then steers the model.
 """
 
 # %%
@@ -35,21 +35,22 @@ print(explanation)
 # ``share``
 #     What the term adds to the score. A metapath with a negative share speaks against the pair.
 # ``confidence``
-#     How reliably the metapath goes with ``treats`` in the whole graph. It is the same for every
-#     pair.
+#     How reliably the metapath or rule goes with ``treats`` elsewhere in the graph. It was either
+#     given with a rule, or measured on so many cases.
 # ``paths``
 #     How many paths between this pair follow the metapath. Only the best are listed.
 # ``[rule]``
 #     The metapath is one of the rules that the model was given. It found the others itself.
 # ``treats(X,...) <= ...``
-#     A rule that names a node, mined from the graph. The edge that makes it fire is listed.
-# ``walker`` and ``prior``
-#     How likely the learned walks are to end at this disease, and what speaks for the disease
-#     before any path is seen. Compare these between candidates: their sign says little.
+#     A rule that names a node, mined from the graph. The sentence under it names its supporters.
+# ``walker``, ``prior`` and ``role``
+#     Evidence that is no single path. Compare these between candidates: their sign says little.
 #
 # A score ranks the answers to one query. It is not a probability, and its zero means nothing.
 
-viz.plot_paths(explanation)
+print(explanation.summary)
+
+viz.plot_paths(explanation, max_nodes=12)
 plt.show()
 
 # %%
@@ -72,6 +73,22 @@ for edge in explanation.edges():
     ends = [edge.head.index, edge.tail.index]
     assert ends in stored or (edge.symmetric and ends[::-1] in stored)
 print(f"All {len(explanation.edges())} edges of the {len(explanation.paths)} paths are there")
+
+# %%
+# A rule's supporters can be looked up
+# ------------------------------------
+# Each supporter of a rule about compounds treats the disease, and each supporter of a rule about
+# diseases is treated by the compound.
+
+treats = data["treats"].edge_index.T.tolist()
+for term in explanation.terms:
+    for node in term.supporters:
+        is_compound = node.type == "Compound"
+        assert (
+            [node.index, disease.index] if is_compound else [compound.index, node.index]
+        ) in treats
+    if term.supporters:
+        print(term.description)
 
 # %%
 # The score rests on them
@@ -102,6 +119,28 @@ print(f"without the listed paths: {score_without(masks):.2f}")
 # A pair with no path left is scored by the other evidence alone. The fall need not equal the listed
 # shares, since other terms use the same edges.
 #
+# Key nodes, and doing without them
+# ---------------------------------
+# ``node_shares`` says how much of the score flows through each node, over all paths. ``without``
+# gives a copy of the model that ignores a node, a node type or a relation.
+
+for node, share in explanation.node_shares[:3]:
+    print(f"{share:+.2f}  {node} ({node.type})")
+
+key_node = explanation.node_shares[0][0]
+steered = model.without(key_node, "Side Effect").explain(compound.id, disease.id, k=2)
+assert all(node != key_node and node.type != "Side Effect" for node, _ in steered.node_shares)
+print(steered)
+
+# %%
+# Why not another compound?
+# -------------------------
+# ``direction="head"`` ranks the compounds for a disease. Any of them can be explained, however far
+# down the list it is.
+
+print(model.explain("Zorbamab", disease.id, direction="head").summary)
+
+# %%
 # An edge that the graph has
 # --------------------------
 # A known edge is evidence for itself. ``hide_edge=True`` shows what the rest of the graph says.

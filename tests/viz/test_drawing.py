@@ -162,3 +162,17 @@ def test_a_drawing_saves_as_svg_only(film, tmp_path):
     assert (tmp_path / "paths.svg").read_text(encoding="utf-8").strip() == drawing._repr_svg_()
     with pytest.raises(ValueError, match="plot_paths"):
         drawing.save(tmp_path / "paths.png")
+
+
+def test_a_small_drawing_keeps_the_strongest_paths_and_says_so(drug, make_explanation):
+    scene = lay_out(drug, max_nodes=12)
+    assert 10 <= len(scene.nodes) <= 12 < len(lay_out(drug).nodes)
+    assert "of the 15 listed paths" in scene.notes[-1].text
+    strokes = [link.stroke for link in scene.links[1:]]
+    assert max(strokes) > 3 * min(strokes)
+
+    evidence = [(-1.0, ["a|-r->|z"]), (1.0, ["a|-r->|b|-r->|z"]), (2.0, ["a|-r->|c|-r->|z"])]
+    for most in 1, 3:
+        scene = lay_out(make_explanation("q", evidence), max_nodes=most)
+        drawn = [(link.title, link.terms) for link in scene.links[1:]]
+        assert drawn == [("a -r-> c", (2,)), ("c -r-> z", (2,))]

@@ -103,7 +103,7 @@ def test_scores_sort_as_numbers_and_names_as_words(page):
     assert column(page, 5) == ["-10.000", "-2.000", "9.000", "10.000"]
     tail.click()
     assert column(page, 4) == ["acne", "flu", "flu", "Ménière's disease"]
-    assert [th.text for th in find_all(page, "[aria-sort=ascending]")] == ["Tail"]
+    assert [th.text for th in find_all(page, "[aria-sort=ascending]")] == ["disease"]
 
 
 def test_a_row_opens_and_closes_from_the_keyboard(page):
@@ -150,3 +150,27 @@ def test_a_report_with_no_answers_says_so(show, fake_model):
     model = fake_model(["Aspirin"], ["flu"])
     page = show(model, model.predict([0], [[-1]], [[-math.inf]]))
     assert find(page, "#empty").text == "No prediction to show."
+
+
+def test_all_rows_open_at_once_and_fit_a_phone(page):
+    size = {"width": 360, "height": 700, "deviceScaleFactor": 1, "mobile": True}
+    page.execute_cdp_cmd("Emulation.setDeviceMetricsOverride", size)
+    try:
+        find(page, "#open-all").click()
+        assert len(find_all(page, ".details")) == 4
+        for element in find(page, "html"), find(page, ".sheet"):
+            assert element.get_property("scrollWidth") <= element.get_property("clientWidth") <= 360
+    finally:
+        page.execute_cdp_cmd("Emulation.clearDeviceMetricsOverride", {})
+    find(page, "#open-all").click()
+    assert find_all(page, ".details") == []
+
+
+def test_printing_opens_rows_only_if_none_is_open_and_closes_them_again(page):
+    def open_after(event):
+        page.execute_script("dispatchEvent(new Event(arguments[0]))", event)
+        return len(find_all(page, ".details"))
+
+    assert (open_after("beforeprint"), open_after("afterprint")) == (4, 0)
+    find(page, ".summary").click()
+    assert (open_after("beforeprint"), open_after("afterprint")) == (1, 1)

@@ -3,16 +3,16 @@
 from argparse import Namespace
 
 from torch_polo.cli.console import show
+from torch_polo.cli.predict import load_model
 from torch_polo.cli.sources import file_options
 from torch_polo.cli.split import load_split, split_path
 from torch_polo.io import read_triples
-from torch_polo.model import PoLo
 
 
 def run(args: Namespace) -> None:
     if args.test is not None and args.on is not None:
         raise ValueError("give either a file of edges or --on, not both")
-    model, split = PoLo.load(args.model), load_split(args.model)
+    model, split = load_model(args), load_split(args.model)
     if args.test is not None:
         edges = read_triples(args.test, **file_options(args))
         if not edges:

@@ -3,13 +3,12 @@
 from argparse import Namespace
 
 from torch_polo.cli.console import note, show
-from torch_polo.cli.predict import default_relation
-from torch_polo.model import PoLo
+from torch_polo.cli.predict import default_relation, load_model
 from torch_polo.viz import draw_paths, write_graphml
 
 
 def run(args: Namespace) -> None:
-    model = PoLo.load(args.model)
+    model = load_model(args)
     explanation = model.explain(
         args.head,
         args.tail,
@@ -20,7 +19,7 @@ def run(args: Namespace) -> None:
         hide_edge=args.hide_edge,
     )
     if args.svg is not None:
-        draw_paths(explanation).save(args.svg)
+        draw_paths(explanation, max_nodes=args.max_nodes).save(args.svg)
         note(args, f"Wrote {args.svg}")
     if args.graphml is not None:
         write_graphml(explanation, args.graphml)

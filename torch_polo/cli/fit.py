@@ -24,7 +24,8 @@ def run(args: Namespace) -> int:
     target = args.target or dataset.target
     data, split = hold_out(dataset, target, args)
     model = PoLo(data, target, rules, symmetric=args.symmetric, seed=args.seed, **options)
-    graph = model.graph
+    sources = (Path(word).resolve().name for word in (args.source, *args.more))
+    model.data_name, graph = " + ".join(sources), model.graph
     note(
         args,
         f"Fitting on {graph.num_nodes:,} nodes and {graph.num_edges:,} edges, with "

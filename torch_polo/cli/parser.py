@@ -138,7 +138,7 @@ def _evaluate(parser: argparse.ArgumentParser) -> None:
     add("--on", choices=("test", "val"), help="which part of fit's split to use (default: test)")
     add("--known", action="append", default=[], metavar="FILE", help="more true edges to filter")
     add("--direction", choices=("tail", "head", "both"), default="tail", help="default: tail")
-    add("--pruned", action="store_true", help="count only paths that match a rule")
+    _evidence_options(parser)
     _file_options(parser.add_argument_group("reading edge files"))
 
 
@@ -154,8 +154,14 @@ def _predict(parser: argparse.ArgumentParser) -> None:
     add("--include-known", action="store_true", help="keep the answers that the graph has")
     add("--candidates", metavar="FILE", help="rank only the nodes in this list")
     add("--skip-unknown", action="store_true", help="leave out candidates that the graph lacks")
-    add("--pruned", action="store_true", help="count only paths that match a rule")
+    _evidence_options(parser)
     add("--report", metavar="FILE", help="write one self-contained HTML page with the evidence")
+    add("--data-name", metavar="TEXT", help="what the report calls the graph")
+    add(
+        "--medical-notice",
+        action=argparse.BooleanOptionalAction,
+        help="whether the report says that it is no medical advice (default: for medical graphs)",
+    )
     _file_options(parser.add_argument_group("reading --queries"), "source, relation and target")
 
 
@@ -167,10 +173,23 @@ def _explain(parser: argparse.ArgumentParser) -> None:
     add("-r", "--relation", help=_RELATION)
     add("-k", type=_positive, default=5, help="metapaths to show with paths (default: 5)")
     add("--direction", choices=("tail", "head"), default="tail", help="default: tail")
-    add("--pruned", action="store_true", help="count only paths that match a rule")
+    _evidence_options(parser)
     add("--hide-edge", action="store_true", help="score a known edge as if the graph lacked it")
     add("--svg", metavar="FILE", help="draw the paths")
+    add("--max-nodes", type=_positive, metavar="N", help="draw only the strongest, with N nodes")
     add("--graphml", metavar="FILE", help="export the paths, for Cytoscape")
+
+
+def _evidence_options(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--pruned", action="store_true", help="count only paths that match a rule")
+    add(
+        "--without",
+        action="append",
+        default=[],
+        metavar="NAME",
+        help="leave out a relation, a node type or a node; repeat for more",
+    )
 
 
 def _rules(parser: argparse.ArgumentParser) -> None:

@@ -20,11 +20,12 @@ def run(args: Namespace) -> None:
         queries += read_queries(args.queries, **file_options(args))
     if bool(queries) == args.all:
         raise ValueError("say what to predict for: either names or --queries FILE, or --all")
-    model = PoLo.load(args.model)
+    model = load_model(args)
     has_pairs = any(query.target is not None for query in queries)
     predictions = (_score if has_pairs else _rank)(model, queries, args)
     if args.report is not None:
-        write_report(model, predictions, args.report, progress=not args.quiet)
+        medical = args.medical_notice
+        write_report(model, predictions, args.report, progress=not args.quiet, medical=medical)
         note(args, f"Wrote {args.report}")
     text = str(predictions).replace("to_frame() has them all", "--csv and --json have them all")
     values = predictions.to_dict() if args.json else None
@@ -71,6 +72,13 @@ def _rank(model: PoLo, queries: list[Query], args: Namespace) -> Predictions:
         progress=not args.quiet,
         skip_unknown=args.skip_unknown,
     )
+
+
+def load_model(args: Namespace) -> PoLo:
+    """Returns the model, less what ``--without`` names. Its file is not changed."""
+    model = PoLo.load(args.model)
+    model.data_name = getattr(args, "data_name", None) or model.data_name
+    return model.without(*args.without) if args.without else model
 
 
 def default_relation(model: PoLo, args: Namespace) -> str:

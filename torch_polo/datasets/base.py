@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from torch import Tensor
-from torch_geometric.data import HeteroData, InMemoryDataset
+from torch_geometric.data import Data, HeteroData, InMemoryDataset
 
 from torch_polo.datasets.spelling import as_network, spell
 from torch_polo.graph import Graph
@@ -43,6 +43,12 @@ class LinkDataset(InMemoryDataset):
         """Makes the data set for `load_dataset`."""
         cls._refuse_node_files(nodes)
         return cls(root)
+
+    def get(self, idx: int) -> Data | HeteroData:
+        """Returns the graph, with the name that reports give it."""
+        data = super().get(idx)
+        data.data_name = getattr(data, "data_name", type(self).__name__)
+        return data
 
     def to_triples(self) -> Dataset:
         """Returns the data set as `read_dataset` would, with its split as triples of ids."""

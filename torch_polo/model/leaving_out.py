@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import torch
+from torch import Tensor
 
 from torch_polo import distributed
 from torch_polo.graph import Graph, Triples
@@ -16,6 +17,8 @@ from torch_polo.model.building import moved_agent
 from torch_polo.model.saving import Contents
 from torch_polo.training.run import Run
 from torch_polo.training.split import make_split
+
+_NAMED = 10
 
 
 def leave_out(own: Contents, what: Sequence[Omission]) -> Contents:
@@ -52,4 +55,17 @@ def leave_out(own: Contents, what: Sequence[Omission]) -> Contents:
             agent.adapt(split, run)
             agent.calibrate(split, run)
     held = own.held_out.updated(graph, train=edges)  # removed target edges are no discoveries
-    return replace(own, agent=agent, history=copy.deepcopy(own.history), held_out=held)
+    name = f"{own.data_name or 'A graph'} without {_in_words(old, relations, nodes)}"
+    history = copy.deepcopy(own.history)
+    return replace(own, agent=agent, history=history, held_out=held, data_name=name)
+
+
+def _in_words(graph: Graph, relations: Tensor, nodes: Tensor) -> str:
+    """Name what these masks leave out, for a report."""
+    schema, by_type = graph.schema, nodes.split(graph.type_ptr.diff().tolist())
+    words = [schema.name(rel) for rel in relations[: schema.num_relations].nonzero()[:, 0].tolist()]
+    for kind, start, gone in zip(schema.node_types, graph.type_ptr, by_type):
+        if gone.any():
+            words += [kind] if gone.all() else graph.node_names(start + gone.nonzero()[:, 0])
+    more = f" and {len(words) - _NAMED:,} more" if len(words) > _NAMED else ""
+    return ", ".join(words[:_NAMED]) + more

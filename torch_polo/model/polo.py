@@ -67,6 +67,7 @@ class PoLo(KGEInterface):
         history: What the last :meth:`fit` recorded.
         interrupted: Whether Ctrl-C ended it.
         held_out: The validation and test edges that the graph came with or :meth:`fit` was given.
+        data_name: What reports call the graph. It starts as ``data.data_name``, and may be set.
 
     Example:
         >>> from torch_polo.datasets import ToyDrugs
@@ -81,6 +82,7 @@ class PoLo(KGEInterface):
     seed: int
     interrupted: bool
     held_out: HeldOut
+    data_name: str | None
     _left_open: set[str]  # the seed and options that a checkpoint may settle
 
     def __init__(
@@ -107,6 +109,7 @@ class PoLo(KGEInterface):
             building.load_pretrained(agent, pretrained)
         held = HeldOut().with_those_of(data, graph, targets)
         self._adopt(Contents(agent, targets, rules, drawn, History(), None, held, "unfitted"))
+        self.data_name = saving.as_name(getattr(data, "data_name", None))
         given = {"seed": seed, "max_hops": settings.max_hops, "embedding": settings.embedding}
         self._left_open = {name for name, value in given.items() if value is None}
 
@@ -325,6 +328,7 @@ class PoLo(KGEInterface):
         graph = Graph.from_data(data, schema=self.graph.schema).to(self.graph.device)
         model = self._moved(graph)
         model.held_out = model.held_out.with_those_of(data, graph, self.targets)
+        model.data_name = saving.as_name(getattr(data, "data_name", None))
         return model
 
     def with_edges(self, *edges: EdgesLike) -> "PoLo":
@@ -336,7 +340,10 @@ class PoLo(KGEInterface):
             *edges: Each in any form that :meth:`fit` takes, of any of the graph's relations. They
                 may name new nodes, unless the model has learned a vector for each node.
         """
-        return self._moved(self.graph.with_edges(*edges, targets=self.targets), may_grow=True)
+        model = self._moved(self.graph.with_edges(*edges, targets=self.targets), may_grow=True)
+        if self.data_name and not self.data_name.endswith(added := " with added edges"):
+            model.data_name = self.data_name + added
+        return model
 
     def without(self, *what: Omission) -> "PoLo":
         """Return a copy whose rankings and explanations use none of these things.
@@ -399,7 +406,7 @@ class PoLo(KGEInterface):
         self.seed, self.history, self.held_out = contents.seed, contents.history, contents.held_out
         self.interrupted = contents.status == "interrupted"
         self._status = StatusMark.of(self.agent, contents.status)
-        self._left_open = set()
+        self.data_name, self._left_open = contents.data_name, set()
 
     def _moved(self, graph: Graph, may_grow: bool = False) -> "PoLo":
         agent = building.moved_agent(self.agent, graph, self.rules, may_grow)
@@ -409,7 +416,7 @@ class PoLo(KGEInterface):
 
     def _contents(self) -> Contents:
         known = self.agent, self.targets, self.rules, self.seed, self.history
-        return Contents(*known, held_out=self.held_out, status=self.status)
+        return Contents(*known, None, self.held_out, self.status, self.data_name)
 
     @classmethod
     def _holding(cls, contents: Contents) -> "PoLo":

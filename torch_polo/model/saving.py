@@ -37,6 +37,12 @@ class Contents:
     training: tuple[dict[str, Any], dict[str, Tensor]] | None = None
     held_out: HeldOut = field(default_factory=HeldOut)
     status: Status = "fitted"
+    data_name: str | None = None
+
+
+def as_name(value: object) -> str | None:
+    """Only text names a graph."""
+    return value if isinstance(value, str) else None
 
 
 def describe(contents: Contents) -> tuple[dict[str, Any], dict[str, Tensor]]:
@@ -53,6 +59,7 @@ def describe(contents: Contents) -> tuple[dict[str, Any], dict[str, Tensor]]:
         "graph": graph,
         "training": None,
         "status": contents.status,
+        "data_name": contents.data_name,
         "evidence": [kind.name for kind in agent.given_evidence if kind.name in weighed],
     }
     groups = {"graph": graph_tensors, "held_out": contents.held_out.state()}
@@ -87,9 +94,8 @@ def read(path: FilePath, mmap: bool = False, evidence: Sequence[Kind] = ()) -> C
         training = meta["training"] and (meta["training"], group("training."))
         history = History(map(dict, meta["history"]))
         held_out = HeldOut.from_state(group("held_out."), graph)
-        return Contents(
-            agent, targets, rules, seed, history, training, held_out, stored_status(meta)
-        )
+        about = stored_status(meta), as_name(meta.get("data_name"))
+        return Contents(agent, targets, rules, seed, history, training, held_out, *about)
     except WrongEvidence as error:
         raise ValueError(f"cannot load {path}: {error}") from None
     except KeyError as error:

@@ -24,7 +24,7 @@ def facts(graph: Graph, data_name: str | None, accuracy: str) -> dict[str, str]:
     """Return the lines under a report's heading, by their labels."""
     size = f"{counted(graph.num_nodes, 'node')} and {counted(graph.num_edges, 'edge')}"
     return {
-        "Data": f"{data_name}, with {size}" if data_name else f"A graph of {size}",
+        "Data": f"{data_name}: {size}" if data_name else f"A graph of {size}",
         "Accuracy": accuracy,
         "Made": f"{datetime.date.today().isoformat()} with torch_polo {__version__}",
     }

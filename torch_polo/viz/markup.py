@@ -11,7 +11,7 @@ from string import Template
 from torch_polo.results import Explanation, Node
 from torch_polo.results.drawing import FEW_NODES
 from torch_polo.results.evidence import evidence_html
-from torch_polo.results.sentences import key_nodes
+from torch_polo.results.sentences import key_nodes, summary
 from torch_polo.results.text import escape, number
 from torch_polo.viz.databases import database_url
 from torch_polo.viz.drawing import draw_paths
@@ -129,7 +129,7 @@ def row_html(page: Page, row: Row, explanation: Explanation, node_types: Sequenc
 
 
 def _panel(explanation: Explanation, node_types: Sequence[str]) -> str:
-    parts = [f'<p class="plain">{escape(explanation.summary)}</p>']
+    parts = [f'<p class="plain">{escape(sentence)}</p>' for sentence in summary(explanation)]
     if nodes := key_nodes(explanation):
         items = "".join(
             f'<li><span class="share">{share:+.2f}</span>{_named(node, with_type=True)}</li>'

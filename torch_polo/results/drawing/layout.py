@@ -35,7 +35,7 @@ _NODE_SIZE, _NODE_LINE, _NODE_WIDTH = 12.0, 14.0, 132.0
 _LABEL_SIZE, _LABEL_LINE, _LABEL_WIDTH = 11.0, 12.0, 124.0
 _BOLD_FACTOR = 1.13
 _MAX_LINES = 3
-_THINNEST, _THICKEST = 1.0, 7.0
+_THINNEST, _THICKEST = 1.2, 7.0
 _TURN = 10.0  # the height of an edge that returns to the column it left
 
 
@@ -92,9 +92,12 @@ def lay_out(
 
     shares = edge_shares(terms)
     largest = max(shares.values(), default=0.0) or 1.0
+    # The widths use their whole range, unless the shares are too alike to deserve it.
+    least = min([largest / 2, *shares.values()])
     links = [_link(claim, slots, spans, PREDICTED, 1.6, dashed=not explanation.known)]
     for route in routes:
-        stroke = _THINNEST + (_THICKEST - _THINNEST) * shares[route.edge] / largest
+        strength = (shares[route.edge] - least) / (largest - least)
+        stroke = _THINNEST + (_THICKEST - _THINNEST) * strength
         links.append(_link(route, slots, spans, EDGE, stroke, dashed=False))
 
     types = list(dict.fromkeys([*node_types, source.type, target.type, *(n.type for n in layers)]))
