@@ -11,7 +11,7 @@ if TYPE_CHECKING:
     from torch_polo.model.cross_validation import cross_validate
     from torch_polo.ops import backend
     from torch_polo.options import Options
-    from torch_polo.results import Explanation, Metrics, Predictions
+    from torch_polo.results import Explanation, Metrics, Predictions, Screen
     from torch_polo.rules import Rule, RuleSet, mine_rules, read_rules
 
 __version__ = "0.1.0"
@@ -24,6 +24,7 @@ __all__ = [
     "Predictions",
     "Rule",
     "RuleSet",
+    "Screen",
     "backend",
     "cross_validate",
     "datasets",
@@ -46,6 +47,7 @@ _HOMES = {
     "Predictions": "results",
     "Rule": "rules",
     "RuleSet": "rules",
+    "Screen": "results",
     "backend": "ops",
     "cross_validate": "model.cross_validation",
     "held_out": "graph",

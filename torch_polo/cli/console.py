@@ -13,13 +13,15 @@ from torch_polo.files import write_csv
 if TYPE_CHECKING:
     import pandas as pd
 
-_OUTPUTS = ("out", "csv", "report", "svg", "graphml", "checkpoint")
+_OUTPUTS = ("out", "csv", "parquet", "report", "svg", "graphml", "checkpoint")
 _INPUTS = (
     "model",
     "source",
     "nodes",
     "queries",
     "candidates",
+    "heads",
+    "tails",
     "test",
     "val",
     "known",

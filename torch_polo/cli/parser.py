@@ -36,6 +36,7 @@ def build_parser() -> argparse.ArgumentParser:
         ("evaluate", "measure filtered MRR and Hits@k on held-out edges", _evaluate),
         ("cross-validate", "fit and evaluate on each fold of the target edges", _cross_validate),
         ("predict", "rank the answers to queries, as a table or an HTML report", _predict),
+        ("screen", "rank the new pairs of the whole graph, and test them against degree", _screen),
         ("explain", "show the metapaths and paths behind one pair's score", _explain),
         ("rules", "mine rules from a graph, or show those of a model or a rule file", _rules),
     ):
@@ -163,6 +164,32 @@ def _predict(parser: argparse.ArgumentParser) -> None:
         help="whether the report says that it is no medical advice (default: for medical graphs)",
     )
     _file_options(parser.add_argument_group("reading --queries"), "source, relation and target")
+
+
+def _screen(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("model", metavar="MODEL", help=_MODEL)
+    add("-r", "--relation", action="append", help="a target; repeat for more (default: all)")
+    for end in "heads", "tails":
+        add(f"--{end}", metavar="FILE", help=f"screen only the {end} in this list")
+    add("--encoding", metavar="NAME", help="the encoding of those lists, such as cp1251")
+    add("--top", type=_count_or_all, default=1000, metavar="N", help="or all (default: 1000)")
+    add("--include-known", action="store_true", help="keep the graph's and the held-out edges")
+    add(
+        "--permutations",
+        type=_natural,
+        default=0,
+        metavar="N",
+        help="shuffled graphs for p-values against degree, such as 20 (default: none)",
+    )
+    add(
+        "--sort-by",
+        choices=("probability", "p-value"),
+        default="probability",
+        help="what chooses and orders the top (default: probability)",
+    )
+    add("--exact", action="store_true", help="score every pair, however many there are")
+    add("--parquet", metavar="FILE", help="write the table as Parquet")
 
 
 def _explain(parser: argparse.ArgumentParser) -> None:

@@ -6,6 +6,7 @@ from torch_polo.results.history import History, MetapathStats
 from torch_polo.results.metrics import Metrics
 from torch_polo.results.paths import Node, Path, Step, Term
 from torch_polo.results.predictions import Predictions
+from torch_polo.results.screen import Screen
 
 __all__ = [
     "Comparison",
@@ -16,6 +17,7 @@ __all__ = [
     "Node",
     "Path",
     "Predictions",
+    "Screen",
     "Step",
     "Term",
 ]

@@ -1,0 +1,42 @@
+"""``torch-polo screen``."""
+
+from argparse import Namespace
+
+from torch_polo import distributed
+from torch_polo.cli.console import note, show
+from torch_polo.io import read_queries
+from torch_polo.model import PoLo
+from torch_polo.results.screen import require_parquet
+
+
+def run(args: Namespace) -> None:
+    if args.parquet is not None:
+        require_parquet()
+    heads, tails = (_names(path, args.encoding) for path in (args.heads, args.tails))
+    model = PoLo.load(args.model)
+    screen = model.screen(
+        args.relation,
+        heads=heads,
+        tails=tails,
+        top=args.top,
+        exclude_known=not args.include_known,
+        permutations=args.permutations,
+        sort_by=args.sort_by.replace("-", "_"),
+        exact=args.exact,
+        progress=not args.quiet,
+    )
+    if not distributed.is_first():
+        return
+    if args.parquet is not None:
+        screen.to_parquet(args.parquet)
+        note(args, f"Wrote {args.parquet}")
+    text = str(screen).replace("to_frame() has them all", "--csv and --json have them all")
+    show(
+        args, text, screen.to_dict() if args.json else None, screen.to_frame() if args.csv else None
+    )
+
+
+def _names(path: str | None, encoding: str | None) -> list[str] | None:
+    if path is None:
+        return None
+    return [query.source for query in read_queries(path, encoding=encoding)]

@@ -1,0 +1,99 @@
+"""Runs a screen: the null first, then each grid's pairs, of which the best are kept."""
+
+import hashlib
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import torch
+
+from torch_polo import distributed
+from torch_polo.methods import Method
+from torch_polo.progress import progress_bar
+from torch_polo.screening import shortlist
+from torch_polo.screening.best import Best, Columns
+from torch_polo.screening.exact import Scored, every_pair, exact_queries
+from torch_polo.screening.grid import Grid
+from torch_polo.screening.null import Permutations
+from torch_polo.screening.pools import Discoveries
+from torch_polo.screening.scorer import Scorer
+
+
+class Plan(NamedTuple):
+    """The arguments of :meth:`PoLo.screen` that say how to search."""
+
+    top: int | None
+    permutations: int
+    sort_by: str
+    exact: bool
+    seed: int
+
+
+@torch.no_grad()
+def run_screen(
+    agent: Method, grids: Sequence[Grid], plan: Plan, progress: bool
+) -> tuple[Columns, bool]:
+    """Return the best rows, and whether every pair was scored.
+
+    The columns are ``relation``, ``head``, ``tail`` (global ids) and ``probability``. With
+    permutations there are also ``null_probability``, ``p_value`` and ``fdr``.
+    """
+    shared = _is_shared(grids, plan)
+    grids = [grid for grid in grids if grid.size]
+    permutations = Permutations(grids, plan.permutations, plan.seed) if plan.permutations else None
+    # A false discovery rate needs every pair's p-value.
+    top = None if plan.exact or permutations else plan.top
+    short = [top is not None and shortlist.pays(grid, top) for grid in grids]
+    queries = sum(
+        shortlist.shortlist_queries(grid) if is_short else exact_queries(grid)
+        for grid, is_short in zip(grids, short)
+    )
+    best, discoveries = Best(plan.top), Discoveries(agent.graph.device)
+    with progress_bar(
+        total=queries + (permutations.queries if permutations else 0),
+        desc="screen",
+        unit="query",
+        disable=not (progress and distributed.is_first()),
+        delay=1,
+        leave=False,
+        smoothing=0,
+    ) as bar:
+        scorer = Scorer(agent, bar, shared)
+        nulls = permutations.nulls(scorer) if permutations and grids else []
+        for number, grid in enumerate(grids):
+            for pairs in _scored(scorer, grid, top if short[number] else None):
+                key, columns = pairs.logit, pairs._asdict()
+                if nulls:
+                    null_logit, p_value = nulls[number].test(pairs)
+                    level = discoveries.add(p_value)
+                    columns |= {"null_logit": null_logit.float(), "level": level}
+                    if plan.sort_by == "p_value":
+                        key = level + key.double().sigmoid() / 2
+                best.add(key, relation=torch.full_like(pairs.head, grid.relation), **columns)
+
+    ids = agent.relations[:0]
+    empty = dict.fromkeys(("relation", "head", "tail", "level"), ids)
+    rows = best.rows() or empty | dict.fromkeys(("logit", "null_logit"), ids.float())
+    found = {name: rows[name] for name in ("relation", "head", "tail")}
+    found["probability"] = rows["logit"].sigmoid()
+    if permutations:
+        found["null_probability"] = rows["null_logit"].sigmoid()
+        found["p_value"] = discoveries.p_value(rows["level"])
+        found["fdr"] = discoveries.fdr(rows["level"])
+    return found, not any(short)
+
+
+def _scored(scorer: Scorer, grid: Grid, top: int | None) -> Iterator[Scored]:
+    if top is None:
+        yield from every_pair(scorer, grid)
+    else:
+        yield shortlist.likely_pairs(scorer, grid, top)
+
+
+def _is_shared(grids: Sequence[Grid], plan: Plan) -> bool:
+    """Whether there are several processes, and all were given the same screen."""
+    if distributed.world()[1] == 1:
+        return False
+    digest = hashlib.sha256(repr((plan, [(grid.relation, grid.size) for grid in grids])).encode())
+    for grid in grids:
+        digest.update(torch.cat([grid.heads, grid.tails]).cpu().numpy().tobytes())
+    return len(set(distributed.gather(digest.digest()))) == 1
