@@ -3,7 +3,7 @@ import sys
 
 import pytest
 
-COMMANDS = ["demo", "info", "fit", "evaluate", "predict", "explain", "rules"]
+COMMANDS = ["demo", "info", "fit", "evaluate", "predict", "screen", "explain", "rules"]
 
 
 def test_help_imports_neither_torch_nor_pandas_and_info_no_torch(files):

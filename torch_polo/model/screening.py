@@ -7,6 +7,7 @@ import torch
 
 from torch_polo.evaluation.ranks import index_edges
 from torch_polo.graph import Graph, Triples
+from torch_polo.model.probabilities import require_calibration
 from torch_polo.model.questions import as_list, resolve_relations
 from torch_polo.model.saving import Contents
 from torch_polo.ops import CSR, find_edges
@@ -27,12 +28,11 @@ def screen(
 ) -> Screen:
     """See :meth:`PoLo.screen`."""
     graph, plan = own.agent.graph, _checked(plan)
-    if not own.agent.calibration.is_fitted:
-        raise ValueError("a screen ranks pairs by probability, which this model lacks; call fit()")
+    require_calibration(own.agent)
     edges = torch.cat(list(own.held_out.state().values()), dim=1).to(graph.device)
     held_out = index_edges(graph.csr, [Triples(*edges)])
     relations = own.targets if relation is None else resolve_relations(graph, own.targets, relation)
-    grids = _grids(graph, relations, heads, tails, (graph.csr, held_out) if exclude_known else ())
+    grids = _grids(graph, relations, heads, tails, held_out if exclude_known else None)
     rows, exact = run_screen(own.agent, grids, plan, progress)
     triples = rows["head"], rows["relation"], rows["tail"]
     known = find_edges(graph.csr, *triples) >= 0
@@ -60,7 +60,7 @@ def _checked(plan: Plan) -> Plan:
 
 
 def _grids(
-    graph: Graph, relations: Sequence[int], heads: Any, tails: Any, excluded: tuple[CSR, ...]
+    graph: Graph, relations: Sequence[int], heads: Any, tails: Any, excluded: CSR | None
 ) -> list[Grid]:
     """One grid for each relation. One and its mirror have the same pairs, so the first stands."""
     schema = graph.schema
@@ -86,5 +86,5 @@ def _grids(
         if relation >= schema.num_relations:
             relation, first, second = schema.invert(relation), second, first
         if relation not in grids and schema.invert(relation) not in grids:
-            grids[relation] = Grid(graph, relation, first, second, excluded)
+            grids[relation] = Grid(graph, relation, first, second, excluded, excluded is None)
     return list(grids.values())

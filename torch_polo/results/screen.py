@@ -43,7 +43,8 @@ class Screen:
 
     Example:
         >>> from torch_polo import PoLo, datasets
-        >>> model = PoLo(datasets.ToyDrugs()[0], "treats", seed=0).fit(max_steps=5, progress=False)
+        >>> model = PoLo(datasets.ToyDrugs()[0], "treats", max_hops=2, embedding=False, seed=0)
+        >>> model = model.fit(max_steps=2, progress=False)
         >>> screen = model.screen(top=10, permutations=2)
         >>> screen.sort("p_value")[:3].to_frame()[["head", "tail", "probability", "fdr"]].shape
         (3, 4)

@@ -7,8 +7,9 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from torch_polo.graph import Triples
 from torch_polo.screening.grid import Grid
-from torch_polo.screening.scorer import Scorer
+from torch_polo.screening.scorer import Scorer, ask
 
 # A tile's scores take 128 MB for each direction. A query is searched from once for each tile, so
 # smaller tiles would cost time.
@@ -31,29 +32,34 @@ def exact_queries(grid: Grid) -> int:
 
 
 def every_pair(scorer: Scorer, grid: Grid) -> Iterator[Scored]:
-    """Yield each pair of the grid once."""
-    tail_norms = scorer.log_norms(grid.heads, grid.relation)
-    head_norms = scorer.log_norms(grid.tails, grid.inverse)
+    """Yield each of the grid's pairs that the graph lacks, once."""
+    there, back = ask(grid.heads, grid.relation), ask(grid.tails, grid.inverse)
+    tail_norms, head_norms = scorer.search.log_norms(there), scorer.search.log_norms(back)
+    relation = grid.heads.new_tensor(grid.relation)
     for rows, columns in _tiles(grid):
         heads, tails = grid.heads[rows], grid.tails[columns]
-        forward = scorer.matrix(heads, grid.relation, tails)
+        forward = scorer.matrix(there.select(rows), tails)
         if grid.inverse == grid.relation and torch.equal(heads, tails):
             backward = forward.T
-            scorer.bar.update(len(tails))
+            scorer.advance(len(tails))
         else:
-            backward = scorer.matrix(tails, grid.inverse, heads).T
+            backward = scorer.matrix(back.select(columns), heads).T
         step = max(1, _CHUNK_PAIRS // len(tails))
-        for head, tail_score, tail_norm, head_score in zip(
-            *(t.split(step) for t in (heads, forward, tail_norms[rows], backward))
-        ):
-            row, column = place = grid.holds(head[:, None], tails).nonzero(as_tuple=True)
-            sides = (
-                tail_score[place],
-                tail_norm[row],
-                head_score[place],
-                head_norms[columns][column],
-            )
-            yield Scored(head[row], tails[column], scorer.logit(grid.relation, *sides))
+        chunks = (
+            t.split(step) for t in (heads[:, None], forward, tail_norms[rows, None], backward)
+        )
+        for head, *sides in zip(*chunks):
+            logit = scorer.agent.logit(head, relation, tails, *sides, head_norms[columns])
+            row, column = grid.holds(head, tails).nonzero(as_tuple=True)
+            yield Scored(head[row, 0], tails[column], logit[row, column])
+
+
+def known_pairs(scorer: Scorer, grid: Grid) -> Iterator[Scored]:
+    """Yield the graph's own edges, each scored as if it were missing: two searches for each."""
+    for head, relation, tail in zip(*(column.split(_CHUNK_PAIRS) for column in grid.known)):
+        if len(head):
+            ends = scorer.search.ends(Triples(head, relation, tail))
+            yield Scored(head, tail, scorer.agent.calibration.logit(relation, *ends))
 
 
 def _tiles(grid: Grid) -> Iterator[tuple[slice, slice]]:

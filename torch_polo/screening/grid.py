@@ -6,7 +6,7 @@ from functools import cached_property
 import torch
 from torch import Tensor
 
-from torch_polo.graph import Graph
+from torch_polo.graph import Graph, Triples
 from torch_polo.graph.statistics import may_answer
 from torch_polo.ops import CSR, find_edges
 from torch_polo.ops.lookup import neighbours
@@ -14,13 +14,14 @@ from torch_polo.ops.lookup import neighbours
 
 @dataclass(frozen=True, eq=False)
 class Grid:
-    """``heads × tails``, without what cannot be an edge, is excluded, or is listed already."""
+    """``heads × tails``, without what cannot be an edge, is one already, or is a pair twice."""
 
     graph: Graph
     relation: int  # a forward id
     heads: Tensor  # [h] global ids, ascending
     tails: Tensor  # [t]
-    excluded: tuple[CSR, ...] = ()
+    excluded: CSR | None = None  # further edges to leave out
+    with_known: bool = False  # whether the screen also covers the graph's own edges
 
     @property
     def inverse(self) -> int:
@@ -35,17 +36,20 @@ class Grid:
         size -= int((~self._is_listed(shared, shared)).sum())
         if self.inverse == self.relation:
             size -= len(shared) * (len(shared) - 1) // 2
-        edges = [self.heads[:0]]
-        for csr in self.excluded:
-            row, tail = neighbours(csr, self.heads, torch.full_like(self.heads, self.relation))
-            head = self.heads[row]
-            edges.append((head * self.graph.num_nodes + tail)[self._is_listed(head, tail)])
-        return size - len(torch.cat(edges).unique())
+        left_out = [self._keys(csr) for csr in self._barred]
+        return size - len(torch.cat(left_out).unique()) + len(self.known.head)
+
+    @cached_property
+    def known(self) -> Triples:
+        """The graph's edges that the screen covers."""
+        keys = self._keys(self.graph.csr) if self.with_known else self.heads[:0]
+        head, tail = keys // self.graph.num_nodes, keys % self.graph.num_nodes
+        return Triples(head, torch.full_like(head, self.relation), tail)
 
     def holds(self, head: Tensor, tail: Tensor) -> Tensor:
-        """Whether each pair belongs to the screen. The arguments broadcast."""
+        """Whether each pair is one of the screen's that the graph lacks. Arguments broadcast."""
         held = self._is_listed(head, tail)
-        for csr in self.excluded:
+        for csr in self._barred:
             held &= find_edges(csr, head, head.new_tensor(self.relation), tail) < 0
         return held
 
@@ -55,6 +59,16 @@ class Grid:
             return head, tail
         stays = self._is_listed(head, tail)
         return head.where(stays, tail), tail.where(stays, head)
+
+    @property
+    def _barred(self) -> list[CSR]:
+        return [self.graph.csr] + ([] if self.excluded is None else [self.excluded])
+
+    def _keys(self, csr: CSR) -> Tensor:
+        """The listed pairs that are edges of ``csr``, each as ``head * num_nodes + tail``."""
+        row, tail = neighbours(csr, self.heads, torch.full_like(self.heads, self.relation))
+        head = self.heads[row]
+        return (head * self.graph.num_nodes + tail)[self._is_listed(head, tail)]
 
     def _is_listed(self, head: Tensor, tail: Tensor) -> Tensor:
         listed = self._is_head[head] & self._is_tail[tail]

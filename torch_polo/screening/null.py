@@ -29,9 +29,7 @@ class Ends(NamedTuple):
 
     def sample(self, grid: Grid, graph: Graph, turn: int) -> Grid:
         """Some pairs that a permuted graph lacks."""
-        return Grid(
-            graph, grid.relation, self.heads.draw(turn), self.tails.draw(turn), (graph.csr,)
-        )
+        return Grid(graph, grid.relation, self.heads.draw(turn), self.tails.draw(turn))
 
     def place(self, pairs: Scored) -> tuple[Tensor, Tensor, Tensor]:
         """Each pair's place among the heads, among the tails, and among the pools."""

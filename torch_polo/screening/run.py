@@ -11,7 +11,7 @@ from torch_polo.methods import Method
 from torch_polo.progress import progress_bar
 from torch_polo.screening import shortlist
 from torch_polo.screening.best import Best, Columns
-from torch_polo.screening.exact import Scored, every_pair, exact_queries
+from torch_polo.screening.exact import Scored, every_pair, exact_queries, known_pairs
 from torch_polo.screening.grid import Grid
 from torch_polo.screening.null import Permutations
 from torch_polo.screening.pools import Discoveries
@@ -47,6 +47,7 @@ def run_screen(
         shortlist.shortlist_queries(grid) if is_short else exact_queries(grid)
         for grid, is_short in zip(grids, short)
     )
+    queries += sum(2 * len(grid.known.head) for grid in grids)
     best, discoveries = Best(plan.top), Discoveries(agent.graph.device)
     with progress_bar(
         total=queries + (permutations.queries if permutations else 0),
@@ -87,6 +88,7 @@ def _scored(scorer: Scorer, grid: Grid, top: int | None) -> Iterator[Scored]:
         yield from every_pair(scorer, grid)
     else:
         yield shortlist.likely_pairs(scorer, grid, top)
+    yield from known_pairs(scorer, grid)
 
 
 def _is_shared(grids: Sequence[Grid], plan: Plan) -> bool:

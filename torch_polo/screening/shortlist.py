@@ -1,12 +1,14 @@
 """Finds the best pairs of a large grid without scoring them all."""
 
+from functools import partial
+
 import torch
 from torch import Tensor
 
 from torch_polo.screening.best import Best
 from torch_polo.screening.exact import Scored
 from torch_polo.screening.grid import Grid
-from torch_polo.screening.scorer import Scorer
+from torch_polo.screening.scorer import Scorer, ask
 
 _DEPTH = 50  # pairs that each direction nominates for one of the top
 _LEAST_NOMINEES = 20_000
@@ -23,7 +25,7 @@ def pays(grid: Grid, top: int) -> bool:
 
 def shortlist_queries(grid: Grid) -> int:
     """The most queries that :func:`likely_pairs` asks."""
-    return 3 * (len(grid.heads) + len(grid.tails))
+    return 2 * (len(grid.heads) + len(grid.tails))
 
 
 def likely_pairs(scorer: Scorer, grid: Grid, top: int) -> Scored:
@@ -33,35 +35,44 @@ def likely_pairs(scorer: Scorer, grid: Grid, top: int) -> Scored:
     direction agreed are then scored from both ends.
     """
     count, size = max(_DEPTH * top, _LEAST_NOMINEES), grid.graph.num_nodes
-    found = [_nominees(scorer, grid, count, backwards) for backwards in (False, True)]
-    keys = torch.cat(found).unique()
+    (there, tail_norms), (back, head_norms) = (
+        _nominees(scorer, grid, count, backwards) for backwards in (False, True)
+    )
+    keys = torch.cat([there, back]).unique()
     head, tail = keys // size, keys % size
     if not len(keys):
         return Scored(head, tail, keys.float())
-    sides = []
-    for source, relation, node in (head, grid.relation, tail), (tail, grid.inverse, head):
-        distinct, query = source.unique(return_inverse=True)
-        sides += [scorer.pairs(source, relation, node), scorer.log_norms(distinct, relation)[query]]
-    return Scored(head, tail, scorer.logit(grid.relation, *sides))
+    sides = (
+        scorer.search.scores(ask(head, grid.relation, tail)),
+        tail_norms[torch.searchsorted(grid.heads, head)],
+        scorer.search.scores(ask(tail, grid.inverse, head)),
+        head_norms[torch.searchsorted(grid.tails, tail)],
+    )
+    return Scored(
+        head, tail, scorer.agent.logit(head, head.new_tensor(grid.relation), tail, *sides)
+    )
 
 
-def _nominees(scorer: Scorer, grid: Grid, count: int, backwards: bool) -> Tensor:
-    """One direction's best pairs, each as ``head * num_nodes + tail``."""
-    sources, relation = (grid.tails, grid.inverse) if backwards else (grid.heads, grid.relation)
+def _nominees(scorer: Scorer, grid: Grid, count: int, backwards: bool) -> tuple[Tensor, Tensor]:
+    """One direction's best pairs, each as ``head * num_nodes + tail``, and its queries' norms."""
+    sources, asked = (grid.tails, grid.inverse) if backwards else (grid.heads, grid.relation)
+    relation, best, norms = sources.new_tensor(grid.relation), Best(count), []
 
-    def work(part: Tensor) -> Scored:
-        found = scorer.shortlists(sources[part], relation)
-        row, _ = place = (found.score > -torch.inf).nonzero(as_tuple=True)
-        ends = sources[part][row], found.node[place]
+    def use(source: Tensor, index: Tensor, node: Tensor, score: Tensor) -> list[Tensor]:
+        norm = score.logsumexp(1)
+        row, _ = place = (score > -torch.inf).nonzero(as_tuple=True)
+        ends = source[index][row], node[place]
         head, tail = grid.turned(*(ends[::-1] if backwards else ends))
-        side = found.score[place], found.score.logsumexp(1)[row]
+        guess = scorer.agent.logit(head, relation, tail, *2 * (score[place], norm[row]))
         held = grid.holds(head, tail)
-        return Scored(head[held], tail[held], scorer.logit(grid.relation, *side, *side)[held])
+        return [column.cpu() for column in (norm, head[held], tail[held], guess[held])]
 
-    best, width = Best(count), 2 * scorer.agent.options.num_candidates
-    for start in range(0, len(sources), _ROUND):
-        parts = scorer.batches(min(_ROUND, len(sources) - start), width)
-        for head, tail, logit in scorer.map(work, [start + part for part in parts]):
-            best.add(logit, relation=torch.zeros_like(head), head=head, tail=tail)
+    for source in sources.split(_ROUND):
+        for norm, head, tail, guess in scorer.search.shortlists(
+            ask(source, asked), partial(use, source)
+        ):
+            best.add(guess, relation=torch.zeros_like(head), head=head, tail=tail)
+            norms.append(norm)
     rows = best.rows()
-    return rows["head"] * grid.graph.num_nodes + rows["tail"]
+    keys = rows["head"] * grid.graph.num_nodes + rows["tail"]
+    return keys.to(sources.device), torch.cat(norms).to(sources.device)
