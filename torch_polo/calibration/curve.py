@@ -8,6 +8,7 @@ import torch
 from torch import Tensor, nn
 
 from torch_polo.calibration.ends import End
+from torch_polo.ops import CSR
 
 KNOTS = 5
 # Each column's prior mean and standard deviation, and whether its weight must not be negative. The
@@ -46,6 +47,7 @@ class Calibration(nn.Module):
     knots: Tensor  # [KNOTS], ascending
     slopes: Tensor  # [KNOTS + 1], before, between and after them
     level: Tensor  # []: the link's value at the first knot
+    share: Tensor  # []: the held-out edges that it was fitted on, over the graph's target edges
 
     def __init__(self, relations: Tensor, inverse: Tensor) -> None:
         super().__init__()
@@ -59,12 +61,18 @@ class Calibration(nn.Module):
             "knots": torch.zeros(KNOTS),
             "slopes": torch.ones(KNOTS + 1),
             "level": torch.zeros(()),
+            "share": torch.zeros(()),
         }.items():
             self.register_buffer(name, tensor, persistent=False)
 
     def row(self, relation: Tensor) -> Tensor:
         """Each relation's place in ``offset``."""
         return torch.searchsorted(self.relations, relation.contiguous())
+
+    def num_edges(self, csr: CSR) -> float:
+        """The graph's edges of these relations, or 1 if it has none."""
+        own = torch.isin(csr.rel.long(), self.relations)
+        return max(int(csr.segptr.diff()[own].sum()) / 2, 1.0)
 
     def columns(self, relation: Tensor, tail: End, head: End) -> Iterator[Tensor]:
         """The values of :data:`COLUMNS`. ``tail`` is the end that asks for the tail."""
@@ -89,7 +97,8 @@ class Calibration(nn.Module):
         return logit
 
     def _named_parts(self) -> dict[str, Tensor]:
-        others = {name: getattr(self, name) for name in ("offset", "knots", "slopes", "level")}
+        names = "offset", "knots", "slopes", "level", "share"
+        others = {name: getattr(self, name) for name in names}
         return {f"weight.{name}": view for name, view in zip(COLUMNS, self.weight)} | others
 
     def _save_to_state_dict(self, destination: Any, prefix: str, keep_vars: bool) -> None:

@@ -1,5 +1,7 @@
 """Fits the calibration: held-out edges against a weighted sample of all pairs without an edge."""
 
+from collections.abc import Sequence
+
 import torch
 from torch import Tensor
 
@@ -10,12 +12,14 @@ from torch_polo.calibration.non_edges import sample_non_edges
 from torch_polo.calibration.regression import Prior, regress
 from torch_polo.calibration.search import Search
 from torch_polo.graph import Triples
+from torch_polo.nn.queries import Queries
 from torch_polo.ops.segments import group_rows
 from torch_polo.training.run import Run
 from torch_polo.training.split import Split
 
 _MAX_EDGES = 8192
 _MIN_EDGES = 32  # however little time there is
+_EDGES_PER_STEP = 32  # so that `max_steps` bounds this work too
 _MIN_QUERIES, _MAX_QUERIES = 128, 2048
 _EDGES_TIME = 0.5  # the share of the time that the held-out edges may take
 _RELATION_SPREAD = 0.3  # the prior standard deviation of a relation's offset
@@ -24,23 +28,28 @@ _INTERCEPT = 0.0, 100.0, -torch.inf
 
 
 @torch.no_grad()
-def calibrate(calibration: Calibration, search: Search, split: Split, run: Run) -> None:
-    """Fit it on the split's validation edges, within the time that the run has left."""
+def calibrate(
+    calibration: Calibration, search: Search, folds: Sequence[Search], split: Split, run: Run
+) -> None:
+    """Fit it on the split's validation edges, within the time that the run has left.
+
+    Each edge is scored by the search of its fold, if there are ``folds``.
+    """
     edges, time = _held_out(search, split), run.allowance(0.9)
-    most = (
-        _MAX_EDGES if run.max_steps is None else min(_MAX_EDGES, _MIN_EDGES * (1 + run.max_steps))
-    )
-    most = min(most, len(edges))
-    found, done = [], 0
-    while done < most and (not done or (used := time.used()) < 0.9 * _EDGES_TIME):
-        # With a deadline, the parts grow as far as the speed so far allows.
-        room = (
-            _MIN_EDGES if not done else min(4 * done, int(done * (_EDGES_TIME / (used + 1e-9) - 1)))
-        )
-        count = most if run.max_time is None else min(most - done, max(room, 1))
-        part = Triples(*edges[done : done + count].T)
-        found.append(_table(calibration, part.rel, *search.ends(part)))
+    most = min(_MAX_EDGES, len(edges))
+    if run.max_steps is not None:
+        most = min(most, max(_MIN_EDGES, run.max_steps * _EDGES_PER_STEP))
+    found, done, count = [], 0, most if run.max_time is None else min(most, _MIN_EDGES)
+    while count > done // 10:
+        part = edges[done : done + count]
+        fold = Queries(*part.T).fold() % max(len(folds), 1)
+        for number, own in enumerate(folds or [search]):
+            pairs = Triples(*part[fold == number].T)
+            found.append(_table(calibration, pairs.rel, *own.ends(pairs)))
         done += count
+        # With a deadline, the parts grow as far as the speed so far allows.
+        room = done * (_EDGES_TIME / max(time.used(), 1e-9) - 1)
+        count = min(most - done, 4 * done, int(room))
     size = min(max(done, _MIN_QUERIES), _MAX_QUERIES)
     if (used := time.used()) > 0:  # a sampled query costs about two held-out edges
         size = min(size, max(_MIN_EDGES, int(done * (1 - used) / used / 2)))
@@ -51,6 +60,7 @@ def calibrate(calibration: Calibration, search: Search, split: Split, run: Run) 
     # An edge that was scored counts once, so that the prior has its due against them.
     weight = torch.cat([x.new_ones(done), weight.cpu() * done / len(edges)])
     _solve(calibration, x, row, (torch.arange(len(x)) < done).to(x), weight)
+    calibration.share.fill_(len(edges) / calibration.num_edges(search.graph.csr))
     distributed.copy_from_first(calibration.buffers())
     calibration.is_fitted = True
 

@@ -152,19 +152,26 @@ class Method(Agent, ABC):
         super().reset_parameters(generator)
         self.calibration.is_fitted = False
 
-    def fit(self, split: Split, run: Run, checkpoint: Checkpoint) -> None:
-        """Train each stage in turn."""
+    def fit(self, split: Split, run: Run, checkpoint: Checkpoint) -> list["Method"]:
+        """Train each stage in turn.
+
+        Returns:
+            For each fold of the validation edges, a stand-in whose weights were not fitted to it.
+            A method that fits no weights to those edges needs none.
+        """
         for stage in self.stages(split, run):
             self._follow_first_process()
             Loop(stage, run, checkpoint).train()
         self._follow_first_process()
+        return []
 
     def forget(self) -> list[str]:
         """Stop using evidence that remembers edges which the graph has lost. Returns its names."""
         return []
 
-    def adapt(self, split: Split, run: Run) -> None:
-        """Adjust to a graph that has lost some edges, in seconds, without training the walker."""
+    def adapt(self, split: Split, run: Run) -> list["Method"]:
+        """Adjust in seconds to a graph that has lost some edges. Returns what :meth:`fit` does."""
+        return []
 
     @property
     def search(self) -> Search:
@@ -176,10 +183,11 @@ class Method(Agent, ABC):
         size = self.options.num_candidates
         return Search(self.graph, score, self.batch_size, size, not self.scores_any_node)
 
-    def calibrate(self, split: Split, run: Run) -> None:
-        """Fit :attr:`calibration` on the validation edges. No score changes."""
-        search = replace(self.search, shared=True, label="calibration" if run.progress else None)
-        calibrate(self.calibration, search, split, run)
+    def calibrate(self, split: Split, run: Run, unseen: Sequence["Method"] = ()) -> None:
+        """Fit :attr:`calibration`. ``unseen`` is what :meth:`fit` returned. No score changes."""
+        label = "calibration" if run.progress else None
+        own, *folds = (replace(m.search, shared=True, label=label) for m in (self, *unseen))
+        calibrate(self.calibration, own, folds, split, run)
 
     def log_norms(self, queries: Queries) -> Tensor:
         """``[n]``: the log-sum-exp over each query's usual shortlist, known answers left out."""

@@ -1,7 +1,8 @@
 """The default method: a walker that sums over paths, and a ranker that weighs all evidence."""
 
+import copy
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from operator import attrgetter
 
 import torch
@@ -113,15 +114,12 @@ class DefaultMethod(Method):
         loss = -total.masked_fill(~reached, 0).sum() / reached.sum().clamp(min=1)
         return loss, {"reward": total.detach().exp().mean()}
 
-    def fit(self, split: Split, run: Run, checkpoint: Checkpoint) -> None:
+    def fit(self, split: Split, run: Run, checkpoint: Checkpoint) -> list[Method]:
         """Train the stages, and then fit the ranker."""
         self.ranker.reset(self)
         self.refresh()
         super().fit(split, run, checkpoint)
-        if self.options.ranker:
-            size = self.batch_size(2 * self.options.num_candidates)
-            RankerFit(self, self.ranker, run, size).fit(split)
-            self._follow_first_process()
+        return self._fit_ranker(RankerFit.fit, split, run)
 
     def forget(self) -> list[str]:
         names = [kind.name for kind in self.ranker.active if not kind.follows_the_graph]
@@ -129,11 +127,8 @@ class DefaultMethod(Method):
             self.ranker.switch_off(name)
         return names
 
-    def adapt(self, split: Split, run: Run) -> None:
-        if self.options.ranker:
-            size = self.batch_size(2 * self.options.num_candidates)
-            RankerFit(self, self.ranker, run, size).adapt(split)
-            self._follow_first_process()
+    def adapt(self, split: Split, run: Run) -> list[Method]:
+        return self._fit_ranker(RankerFit.adapt, split, run)
 
     def stages(self, split: Split, run: Run) -> Iterator[Stage]:
         """The walker, and then each kind of evidence that trains."""
@@ -197,6 +192,19 @@ class DefaultMethod(Method):
             elif is_stored and kind in self.given_evidence:
                 require_same_tensors(kind, state)
         return state
+
+    def _fit_ranker(
+        self, how: Callable[[RankerFit, Split], None], split: Split, run: Run
+    ) -> list[Method]:
+        if not self.options.ranker:
+            return []
+        fit = RankerFit(self, self.ranker, run, self.batch_size(2 * self.options.num_candidates))
+        how(fit, split)
+        self._follow_first_process()
+        unseen: list[Method] = [copy.copy(self) for _ in fit.unseen]
+        for twin, ranker in zip(unseen, fit.unseen):
+            twin._modules = self._modules | {"ranker": ranker}
+        return unseen
 
     def _require_kinds(self, state: dict[str, Tensor]) -> None:
         """No stored weight may be passed over, since the scores would change."""

@@ -45,8 +45,8 @@ def train(agent: Method, split: Split, run: Run, checkpoint: Checkpoint) -> None
     agent.calibration.is_fitted = False
     seconds = run.max_time and (1 - _CALIBRATION_TIME) * run.max_time
     with torch.enable_grad():
-        agent.fit(split, replace(run, max_time=seconds), checkpoint)
-    agent.calibrate(split, run)
+        unseen = agent.fit(split, replace(run, max_time=seconds), checkpoint)
+    agent.calibrate(split, run, unseen)
     checkpoint.finish()
 
 

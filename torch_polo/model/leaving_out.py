@@ -52,8 +52,7 @@ def leave_out(own: Contents, what: Sequence[Omission]) -> Contents:
         run = Run(distributed.agree(own.seed))
         with torch.no_grad():
             split = make_split(agent, train, val if val and len(val.head) else None, run)
-            agent.adapt(split, run)
-            agent.calibrate(split, run)
+            agent.calibrate(split, run, agent.adapt(split, run))
     held = own.held_out.updated(graph, train=edges)  # removed target edges are no discoveries
     name = f"{own.data_name or 'A graph'} without {_in_words(old, relations, nodes)}"
     history = copy.deepcopy(own.history)

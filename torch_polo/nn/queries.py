@@ -10,6 +10,8 @@ from torch_polo.graph import Triples
 from torch_polo.ops import CSR
 from torch_polo.ops.lookup import present
 
+FOLDS = 3  # for cross-fitting
+
 
 @dataclass(frozen=True)
 class Queries:
@@ -52,6 +54,10 @@ class Queries:
         """Some of the queries."""
         withheld = None if self.withheld is None else self.withheld[index]
         return Queries(self.source[index], self.relation[index], self.answer[index], withheld)
+
+    def fold(self) -> Tensor:
+        """``[n]``: a scrambled number under ``FOLDS``, the same for both queries of an edge."""
+        return ((self.source + self.answer) * 1_327_217_885 >> 20) % FOLDS
 
     def hidden(self, csr: CSR) -> Tensor:
         """``[n, 3]``: what each query must not see, as the operators take it.

@@ -28,10 +28,18 @@ class Examples(NamedTuple):
     rival: Tensor  # [n, k] bool: the candidates that an answer should beat
     has_rule: Tensor  # [n, k] bool: those that pruned ranking keeps
     asked: int  # the batch's number of queries, with those that were dropped
+    fold: Tensor | None = None  # [n]
 
     def pruned(self) -> "Examples":
         """Only the answers and rivals that a rule backs."""
         return self._replace(answer=self.answer & self.has_rule, rival=self.rival & self.has_rule)
+
+    def outside(self, fold: int) -> "Examples":
+        """Only the queries of the other folds."""
+        assert self.fold is not None
+        kept = self.fold != fold
+        answer, rival, has_rule = self.answer[kept], self.rival[kept], self.has_rule[kept]
+        return Examples(_rows(self.features, kept), answer, rival, has_rule, self.asked)
 
 
 def collect(
@@ -78,8 +86,9 @@ def label(ranker: Ranker, found: Findings, known: CSR | None) -> Examples:
     if known is not None:
         rival &= find_edges(known, source, relation, node) < 0
     kept = answer.any(1)
+    fold = batch.queries.fold()[kept]
     return Examples(
-        _rows(features, kept), answer[kept], rival[kept], batch.has_rule[kept], len(kept)
+        _rows(features, kept), answer[kept], rival[kept], batch.has_rule[kept], len(kept), fold
     )
 
 

@@ -4,6 +4,7 @@ A kind of evidence that has seen the training edges looks better on them than it
 fit leaves such kinds out, and the second decides how far to trust them.
 """
 
+import copy
 from collections.abc import Sequence
 
 import torch
@@ -13,7 +14,7 @@ from torch_polo import distributed
 from torch_polo.evidence.base import Kind
 from torch_polo.evidence.gather import Shortlist, even_batches, gather_evidence
 from torch_polo.nn.agent import Agent
-from torch_polo.nn.queries import Queries
+from torch_polo.nn.queries import FOLDS, Queries
 from torch_polo.ops import CSR
 from torch_polo.ranker import examples
 from torch_polo.ranker.effects import Layout
@@ -44,11 +45,16 @@ class RankerFit:
         ranker: Its ranker, with the initial weights.
         run: The clock and the history.
         batch_size: Queries that are searched at once.
+
+    Attributes:
+        unseen: For each fold of the validation edges, a ranker that was adjusted without it. There
+            are none if the time ran out.
     """
 
     def __init__(self, agent: Agent, ranker: Ranker, run: Run, batch_size: int) -> None:
         self.agent, self.ranker, self.run, self.batch_size = agent, ranker, run, batch_size
         self.measured: set[str] = set()  # the kinds whose scale or centre is settled
+        self.unseen: list[Ranker] = []
 
     def fit(self, split: Split) -> None:
         """Weigh all evidence. Each allowance is a share of the time that is then left."""
@@ -131,9 +137,23 @@ class RankerFit:
             backed = [part.pruned() for part in found]
             counted = [kind for kind in kinds if kind.counts_when_pruned]
             self._solve(backed, counted, time.part(1 / 3), pruned=True, first=first)
+        start = None if first else _copy(self.ranker)
         loss, reciprocal_ranks = self._solve(found, kinds, time, pruned=False, first=first)
+        if start is not None:
+            self.unseen = self._cross_fit(start, found, kinds, time)
         figures = {} if first else {"val_mrr": reciprocal_ranks / asked}
         return self.run.report(self._record(answers, loss=loss / answers, **figures))
+
+    def _cross_fit(
+        self, start: Ranker, found: list[Examples], kinds: Sequence[Kind], time: Allowance
+    ) -> list[Ranker]:
+        rankers = [_copy(start) for _ in range(FOLDS)]
+        for fold, ranker in enumerate(rankers):
+            if time.used() < 1:
+                fit = RankerFit(self.agent, ranker, self.run, self.batch_size)
+                rest = [part.outside(fold) for part in found]
+                fit._solve(rest, kinds, time, pruned=False, first=False)
+        return rankers if time.used() < 1 else []
 
     def _record(self, answers: int, **figures: float) -> dict[str, object]:
         return {"stage": "ranker", "step": answers, "time": self.run.elapsed(), **figures}
@@ -165,6 +185,10 @@ class RankerFit:
         for buffer, part in zip(buffers, weight.split([buffer.numel() for buffer in buffers])):
             buffer.copy_(part.view_as(buffer))
         return value, 0.0 if first or pruned else loss.reciprocal_ranks(weight)
+
+
+def _copy(ranker: Ranker) -> Ranker:
+    return copy.deepcopy(ranker, {id(kind): kind for kind in ranker.kinds})
 
 
 def _drop_small(loss: SoftmaxLoss, weight: Tensor, size: Tensor) -> Tensor:
