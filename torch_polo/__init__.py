@@ -3,6 +3,8 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from torch_polo.version import __version__ as __version__
+
 if TYPE_CHECKING:
     from torch_polo import datasets, evidence, ops, viz
     from torch_polo.graph import held_out, split_edges
@@ -13,8 +15,6 @@ if TYPE_CHECKING:
     from torch_polo.options import Options
     from torch_polo.results import Explanation, Metrics, Predictions, Screen
     from torch_polo.rules import Rule, RuleSet, mine_rules, read_rules
-
-__version__ = "0.1.0"
 
 __all__ = [
     "Explanation",

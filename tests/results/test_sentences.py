@@ -72,6 +72,11 @@ def test_the_summary_gives_the_rank_the_best_paths_and_the_best_rule():
     assert "gets no score" in unranked and "No path was found" in unranked
 
 
+def test_the_summary_admits_it_when_paths_are_the_lesser_part():
+    popular = replace(WHY, terms=(*WHY.terms[:2], Term("prior", "prior", 4.5, description="hub")))
+    assert popular.summary.endswith("shows no path; its largest part is “prior” (hub).")
+
+
 def test_a_rule_with_supporters_joins_the_pair():
     assert "No path" not in str(replace(WHY, terms=WHY.terms[1:]))
     assert "No path" in str(replace(WHY, terms=WHY.terms[2:]))

@@ -2,7 +2,7 @@
 
 import math
 
-from torch_polo.results.paths import Explained, Path, Term
+from torch_polo.results.paths import UNTYPED, Explained, Path, Term
 from torch_polo.results.sentences import key_nodes, no_path_notes, rank_notes
 from torch_polo.results.table import Table
 from torch_polo.results.text import counted, escape, number
@@ -51,7 +51,7 @@ def evidence_table(explanation: Explained) -> Table:
 def key_node_notes(explanation: Explained) -> list[str]:
     """Return the line that names the key nodes, if there are any."""
     nodes = [
-        f"{node}{'' if node.type == 'node' else f' ({node.type})'} {share:+.3f}"
+        f"{node}{'' if node.type in UNTYPED else f' ({node.type})'} {share:+.3f}"
         for node, share in key_nodes(explanation)
     ]
     return [f"Key nodes: {', '.join(nodes)}"] if nodes else []

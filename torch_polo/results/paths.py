@@ -7,6 +7,7 @@ from typing import Any, Literal, NamedTuple, Protocol
 from torch_polo.results.text import json_float, printable
 
 SIMILAR = "is similar to"  # the relation that node features give; no graph stores its edges
+UNTYPED = ("node", "entity")  # what the nodes of a `Data`, or of a file with no types, are called
 
 TermKind = Literal["metapath", "constant", "walker", "prior", "embedding", "other"]
 

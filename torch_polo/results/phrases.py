@@ -3,7 +3,7 @@
 import re
 from collections.abc import Sequence
 
-from torch_polo.results.paths import SIMILAR, Node, Path, Step
+from torch_polo.results.paths import SIMILAR, UNTYPED, Node, Path, Step
 
 _NAMED = 5  # supporters that a sentence names
 
@@ -62,7 +62,7 @@ def rule_in_words(body: Path, head: Path, cases: int, supporters: Sequence[Node]
     """
     own, count = body.nodes[0], len(supporters)
     if not (_verb(body.steps[0]) and _verb(head.steps[0])):
-        noun = "node" if own.type == "node" else f"{own.type} node"
+        noun = "node" if own.type in UNTYPED else f"{own.type} node"
     else:
         noun = own.type
     among = f"{count:,} of the {cases:,} other {_plural(noun)}"

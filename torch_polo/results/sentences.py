@@ -1,13 +1,16 @@
 """What an explanation comes to, in a few plain sentences."""
 
-from torch_polo.results.paths import Explained, Node, Term
+from torch_polo.results.paths import UNTYPED, Explained, Node, Term
 from torch_polo.results.phrases import path_in_words
 
 _KEY_NODES = 5
 
 
 def summary(explanation: Explained) -> list[str]:
-    """Return the pair's rank, its strongest paths and its strongest rule, as far as it has them."""
+    """Return the pair's rank, its strongest paths and its strongest rule, as far as it has them.
+
+    If paths and rules are the lesser part of the evidence, the last sentence says that instead.
+    """
     sentences = [*rank_notes(explanation), *no_path_notes(explanation)]
     listed = [term for term in explanation.terms if term.paths and term.kind != "constant"]
     # Under the paper's presets the best metapath comes first, and no share is positive.
@@ -20,7 +23,14 @@ def summary(explanation: Explained) -> list[str]:
                 f"The strongest kind of path{_part(explanation, best)} occurs {best.count:,} "
                 f"times, for example: {example}."
             )
-    rules = [term for term in explanation.terms if term.kind == "constant" and term.share > 0]
+    in_favour = [term for term in explanation.terms if term.share > 0]
+    pathless = [term for term in in_favour if term.kind not in ("metapath", "constant")]
+    if 2 * sum(term.share for term in pathless) > sum(term.share for term in in_favour):
+        largest = max(pathless, key=lambda term: term.share)
+        words = f" ({largest.description})" if largest.description else ""
+        ending = f"its largest part is “{largest.label}”{words}."
+        return [*sentences, f"Most of the evidence in favour shows no path; {ending}"]
+    rules = [term for term in in_favour if term.kind == "constant"]
     if best := max(rules, key=lambda term: term.share, default=None):
         given = f"The rule {best.label} applies"
         sentences.append(f"{best.description or given}.")
@@ -36,7 +46,7 @@ def rank_notes(explanation: Explained) -> list[str]:
         answer, question = source, f"“… {relation} {target}”"
     if explanation.num_candidates is None:
         return []
-    kind = "" if answer.type == "node" else f"{answer.type} "
+    kind = "" if answer.type in UNTYPED else f"{answer.type} "
     among = f"{explanation.num_candidates:,} {kind}candidate"
     among += "" if explanation.num_candidates == 1 else "s"
     if explanation.rank is None:

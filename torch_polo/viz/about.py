@@ -8,10 +8,10 @@ from typing import Any
 
 import torch
 
-from torch_polo import __version__
 from torch_polo.graph import Graph, Triples
 from torch_polo.results import Metrics
 from torch_polo.results.text import counted
+from torch_polo.version import __version__
 
 _MAX_EDGES = 2000  # that are ranked for the page; the standard error of Hits@k is then near 0.01
 _MEDICAL = re.compile(

@@ -11,6 +11,7 @@ from string import Template
 from torch_polo.results import Explanation, Node
 from torch_polo.results.drawing import FEW_NODES
 from torch_polo.results.evidence import evidence_html
+from torch_polo.results.paths import UNTYPED
 from torch_polo.results.sentences import key_nodes, summary
 from torch_polo.results.text import escape, number
 from torch_polo.viz.databases import database_url
@@ -147,7 +148,7 @@ def _panel(explanation: Explanation, node_types: Sequence[str]) -> str:
 def _type_names(nodes: Sequence[Node]) -> str:
     """The nodes' types for a heading; nothing if they have no names, or too many."""
     types = list(dict.fromkeys(node.type for node in nodes))
-    return "" if types == ["node"] or len(types) > _MAX_TYPES else " / ".join(types)
+    return "" if set(types) <= set(UNTYPED) or len(types) > _MAX_TYPES else " / ".join(types)
 
 
 def _figure(value: float, spec: str) -> str:
@@ -160,6 +161,6 @@ def _named(node: Node, with_type: bool = False) -> str:
     shown = escape(node.id.removeprefix(f"{node.type}::"))
     if url := database_url(node.id):
         shown = f'<a href="{escape(url)}" target="_blank" rel="noopener noreferrer">{shown}</a>'
-    small = [escape(node.type)] if with_type and node.type != "node" else []
+    small = [escape(node.type)] if with_type and node.type not in UNTYPED else []
     small += [shown] if url or node.id != node.name else []
     return escape(node.name) + (f" <small>{' · '.join(small)}</small>" if small else "")
