@@ -102,7 +102,7 @@ def validity(args: argparse.Namespace) -> None:
             models["the permuted graph"] = PoLo(graph, "treats", seed=0).fit(progress=False)
         for name, own in models.items():
             screen = own.screen(top=None, permutations=PERMUTATIONS, progress=False)
-            p, null = screen.p_value, screen.null_probability
+            p, null = screen.p_value, screen.null_score
             hubs = p[null >= null.nanquantile(0.99)]  # the hundredth that degree favours most
             shares = [(p < level).double().mean() for level in levels]
             cells = [f"{share:.3%}" for share in (*shares, (hubs < 0.05).double().mean())]
@@ -110,19 +110,19 @@ def validity(args: argparse.Namespace) -> None:
 
 
 def planted_graph(seed: int) -> tuple[HeteroData, Tensor]:
-    """A drug treats the disease of a gene that it binds. Drug 0 also treats a third, at random.
+    """Drugs treat the diseases of which they bind three genes. Drug 0 treats a third, at random.
 
     Returns:
         The graph, and ``[drugs, diseases]``: the pairs that follow the rule.
     """
     generator, data = torch.Generator().manual_seed(seed), HeteroData()
-    drugs, genes, diseases = 300, 600, 150
+    drugs, genes, diseases = 300, 900, 150
     for kind, count in ("drug", drugs), ("gene", genes), ("disease", diseases):
         data[kind].num_nodes = count
-    binds = torch.rand(drugs, genes, generator=generator) < 3 / genes
-    binds[0] = False
-    disease = torch.randint(diseases, (genes,), generator=generator)
-    rule = binds.float() @ torch.eye(diseases)[disease] > 0
+    rule = torch.rand(drugs, diseases, generator=generator) < 2 / diseases
+    rule[0], disease = False, torch.arange(genes) % diseases
+    chosen = torch.rand(drugs, 6, diseases, generator=generator).argsort(1).flatten(1) < 3
+    binds = rule[:, disease] & chosen | (torch.rand(drugs, genes, generator=generator) < 2 / genes)
     chance = torch.rand(drugs, diseases, generator=generator)
     treats = rule & (chance < 0.8)
     treats[0] = chance[0] < 1 / 3
@@ -208,11 +208,12 @@ def large(args: argparse.Namespace) -> None:
         print_row(f"{drugs:,} × {diseases:,}", "all" if screen.exact else "a shortlist", *cells)
         return screen
 
-    if "slices" in args.parts:
-        run(800, 1_700, whole=True)
-        run(2_530, 5_376, run(2_530, 5_376, whole=True))
-    if "whole" in args.parts:
-        run(8_000, 17_000)
+    run(800, 1_700, whole=True)
+    exact = run(2_530, 5_376, whole=True)
+    run(2_530, 5_376, exact)
+    best = run(8_000, 17_000)
+    due = exact[exact.probability > best.probability[-1]]
+    print(f"\nOf the slice's {len(due)} pairs that belong in the whole's top: {recall(best, due)}")
 
 
 if __name__ == "__main__":
@@ -222,8 +223,5 @@ if __name__ == "__main__":
     parser.add_argument("--seeds", type=int, default=3)
     parser.add_argument("--against", type=Path)
     parser.add_argument("--model", type=Path)
-    parser.add_argument(
-        "--parts", nargs="+", choices=("slices", "whole"), default=("slices", "whole")
-    )
     arguments = parser.parse_args()
     benchmarks[arguments.benchmark](arguments)

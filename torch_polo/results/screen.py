@@ -16,8 +16,8 @@ from torch_polo.results.text import counted, json_float, number
 if TYPE_CHECKING:
     from torch_polo.graph import Graph
 
-_FIGURES = ("probability", "null_probability", "p_value", "fdr")
-_LABELS = dict(zip(_FIGURES, ("probability", "by degree", "p-value", "FDR")))
+_FIGURES = ("probability", "score", "null_score", "p_value", "fdr")
+_LABELS = dict(zip(_FIGURES, ("probability", "score", "by degree", "p-value", "FDR")))
 _NAMED_HUBS = 5
 
 
@@ -30,14 +30,14 @@ class Screen:
         relation: ``[n]`` Relation ids.
         tail: ``[n]`` Indices within the tails' node type.
         probability: ``[n]`` What ``predict_proba`` gives each pair.
+        score: ``[n]`` The mean of the scores that ``predict`` gives it in the two directions.
         known: ``[n]`` Whether the graph has the edge.
         held_out: ``[n]`` Whether it is one of the model's validation or test edges.
         graph: The graph that names the nodes.
         num_pairs: How many pairs were screened.
         exact: Whether all of them were scored, or only a shortlist.
         permutations: How many permuted graphs the next three rest on. With none, they are ``None``.
-        null_probability: ``[n]`` The typical probability of a pair with these degrees on a
-            permuted graph.
+        null_score: ``[n]`` The mean score of pairs with these degrees on the permuted graphs.
         p_value: ``[n]`` The chance that such a pair scores as high as this one does.
         fdr: ``[n]`` The false discovery rate among all screened pairs with a p-value this small.
 
@@ -54,13 +54,14 @@ class Screen:
     relation: Tensor
     tail: Tensor
     probability: Tensor
+    score: Tensor
     known: Tensor
     held_out: Tensor
     graph: "Graph"
     num_pairs: int
     exact: bool = True
     permutations: int = 0
-    null_probability: Tensor | None = None
+    null_score: Tensor | None = None
     p_value: Tensor | None = None
     fdr: Tensor | None = None
 
@@ -81,17 +82,16 @@ class Screen:
         To choose the top of *all* pairs by p-value, pass ``sort_by`` to ``PoLo.screen``.
 
         Args:
-            by: ``"probability"``, largest first; or ``"null_probability"``, ``"p_value"`` or
-                ``"fdr"``, smallest first.
+            by: ``"probability"`` or ``"score"``, largest first; or ``"null_score"``, ``"p_value"``
+                or ``"fdr"``, smallest first.
         """
         if by not in _FIGURES:
             raise ValueError(f"by must be one of {', '.join(map(repr, _FIGURES))}, not {by!r}")
         if getattr(self, by) is None:
             raise ValueError(f"this screen has no {by}; run it with permutations, such as 20")
         order = self.probability.argsort(descending=True, stable=True)
-        if by != "probability":
-            order = order[getattr(self, by)[order].argsort(stable=True)]
-        return self[order]
+        falls = by in ("probability", "score")
+        return self[order[getattr(self, by)[order].argsort(descending=falls, stable=True)]]
 
     def recurring(self, top: int | None = 1000) -> pd.DataFrame:
         """Return the nodes that are in several of the first pairs, commonest first.
@@ -128,9 +128,9 @@ class Screen:
     def to_frame(self) -> pd.DataFrame:
         """Return one row for each pair.
 
-        The columns are ``head``, ``relation``, ``tail`` (names), ``rank`` (from 1) and
-        ``probability``; with permutations ``null_probability``, ``p_value`` and ``fdr``; then
-        ``known``, ``held_out``, ``head_id``, ``tail_id``, ``head_index`` and ``tail_index``.
+        The columns are ``head``, ``relation``, ``tail`` (names), ``rank`` (from 1),
+        ``probability`` and ``score``; with permutations ``null_score``, ``p_value`` and ``fdr``;
+        then ``known``, ``held_out``, ``head_id``, ``tail_id``, ``head_index`` and ``tail_index``.
         """
         graph, (head, tail) = self.graph, self.nodes()
 
@@ -205,7 +205,8 @@ class Screen:
         cells = {name: list(map(str, frame[name])) for name in ("rank", "head", "relation", "tail")}
         for name, label in _LABELS.items():
             if name in frame:
-                cells[label] = [number(value, "#.3g") for value in frame[name]]
+                spec = ".2f" if name.endswith("score") else "#.3g"
+                cells[label] = [number(value, spec) for value in frame[name]]
         align = "><<<".ljust(len(cells), ">")
         for name in "known", "held_out":
             if frame[name].any():

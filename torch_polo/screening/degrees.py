@@ -8,7 +8,7 @@ from torch_polo.ops.lookup import degrees, total_degrees
 from torch_polo.ops.segments import expand_ranges, group_rows, lexsort, to_ptr
 
 # Drawn for each permutation. On Hetionet their queries then take about twice the edge swap's time.
-SAMPLE = 128
+SAMPLE = 192
 _MAX_RELATIONS = 64  # in a profile; the commonest are kept
 
 
@@ -55,6 +55,10 @@ class DegreeClasses:
     def index(self, nodes: Tensor) -> Tensor:
         """The places of some nodes in :attr:`nodes`."""
         return torch.searchsorted(self.nodes, nodes)
+
+    def sizes(self, nodes: Tensor) -> Tensor:
+        """``[count]``: how many of some nodes each class has."""
+        return self.label[self.index(nodes)].bincount(minlength=self.count)
 
     def draw(self, turn: int) -> Tensor:
         """A sample of the nodes, ascending. The members of each class take turns."""

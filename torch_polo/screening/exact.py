@@ -8,6 +8,7 @@ import torch
 from torch import Tensor
 
 from torch_polo.graph import Triples
+from torch_polo.methods import Method
 from torch_polo.screening.grid import Grid
 from torch_polo.screening.scorer import Scorer, ask
 
@@ -17,49 +18,63 @@ TILE_PAIRS = 2**25
 _CHUNK_PAIRS = 2**18  # handed on at once
 
 
-class Scored(NamedTuple):
-    """``[n]`` pairs of one relation, as global ids, with their calibrated log-odds."""
+class Pairs(NamedTuple):
+    """``[n]`` pairs of one relation, as global ids, with the score from each end."""
 
     head: Tensor
     tail: Tensor
-    logit: Tensor
+    tail_score: Tensor  # that of the tail, when the head asks
+    head_score: Tensor
+
+    def score(self, agent: Method) -> Tensor:
+        """The mean of both. Where they are probabilities of paths, one path is enough."""
+        if agent.scores_any_node:
+            return (self.tail_score + self.head_score) / 2
+        return self.tail_score.logaddexp(self.head_score) - math.log(2)
+
+    def logit(self, agent: Method, grid: Grid, tail_norms: Tensor, head_norms: Tensor) -> Tensor:
+        """The calibrated log odds, given the log norms of the grid's heads and of its tails."""
+        there = self.tail_score, tail_norms[torch.searchsorted(grid.heads, self.head)]
+        back = self.head_score, head_norms[torch.searchsorted(grid.tails, self.tail)]
+        return agent.logit(self.head, self.head.new_tensor(grid.relation), self.tail, *there, *back)
 
 
-def exact_queries(grid: Grid) -> int:
-    """How many queries :func:`every_pair` asks."""
-    tiles = sum(len(grid.heads[rows]) + len(grid.tails[columns]) for rows, columns in _tiles(grid))
-    return len(grid.heads) + len(grid.tails) + tiles
+def tile_queries(grid: Grid) -> int:
+    """How many queries :func:`every_score` asks."""
+    return sum(len(grid.heads[rows]) + len(grid.tails[columns]) for rows, columns in _tiles(grid))
 
 
-def every_pair(scorer: Scorer, grid: Grid) -> Iterator[Scored]:
+def every_score(scorer: Scorer, grid: Grid) -> Iterator[Pairs]:
     """Yield each of the grid's pairs that the graph lacks, once."""
-    there, back = ask(grid.heads, grid.relation), ask(grid.tails, grid.inverse)
-    tail_norms, head_norms = scorer.search.log_norms(there), scorer.search.log_norms(back)
-    relation = grid.heads.new_tensor(grid.relation)
     for rows, columns in _tiles(grid):
         heads, tails = grid.heads[rows], grid.tails[columns]
-        forward = scorer.matrix(there.select(rows), tails)
+        forward = scorer.matrix(ask(heads, grid.relation), tails)
         if grid.inverse == grid.relation and torch.equal(heads, tails):
             backward = forward.T
             scorer.advance(len(tails))
         else:
-            backward = scorer.matrix(back.select(columns), heads).T
+            backward = scorer.matrix(ask(tails, grid.inverse), heads).T
         step = max(1, _CHUNK_PAIRS // len(tails))
-        chunks = (
-            t.split(step) for t in (heads[:, None], forward, tail_norms[rows, None], backward)
-        )
-        for head, *sides in zip(*chunks):
-            logit = scorer.agent.logit(head, relation, tails, *sides, head_norms[columns])
-            row, column = grid.holds(head, tails).nonzero(as_tuple=True)
-            yield Scored(head[row, 0], tails[column], logit[row, column])
+        for head, there, back in zip(*(t.split(step) for t in (heads, forward, backward))):
+            row, column = grid.holds(head[:, None], tails).nonzero(as_tuple=True)
+            yield Pairs(head[row], tails[column], there[row, column], back[row, column])
 
 
-def known_pairs(scorer: Scorer, grid: Grid) -> Iterator[Scored]:
-    """Yield the graph's own edges, each scored as if it were missing: two searches for each."""
+def every_pair(scorer: Scorer, grid: Grid) -> Iterator[tuple[Pairs, Tensor]]:
+    """The same, with their log odds."""
+    tail_norms = scorer.search.log_norms(ask(grid.heads, grid.relation))
+    head_norms = scorer.search.log_norms(ask(grid.tails, grid.inverse))
+    for pairs in every_score(scorer, grid):
+        yield pairs, pairs.logit(scorer.agent, grid, tail_norms, head_norms)
+
+
+def known_pairs(scorer: Scorer, grid: Grid) -> Iterator[tuple[Pairs, Tensor]]:
+    """Yield the graph's own edges, each scored as if it were missing, with their log odds."""
     for head, relation, tail in zip(*(column.split(_CHUNK_PAIRS) for column in grid.known)):
         if len(head):
-            ends = scorer.search.ends(Triples(head, relation, tail))
-            yield Scored(head, tail, scorer.agent.calibration.logit(relation, *ends))
+            there, back = scorer.search.ends(Triples(head, relation, tail))
+            logit = scorer.agent.calibration.logit(relation, there, back)
+            yield Pairs(head, tail, there.score, back.score), logit
 
 
 def _tiles(grid: Grid) -> Iterator[tuple[slice, slice]]:

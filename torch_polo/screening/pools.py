@@ -2,21 +2,22 @@
 
 import torch
 from torch import Tensor
+from torch.nn.functional import pad
 
 from torch_polo.ops.segments import lexsort, rank_in_group, to_ptr
 
-_TIE = 1e-4  # log-odds that differ by less differ by rounding
-_LIMIT = 1e3  # beyond any log-odds
+_TIE = 1e-4  # scores that differ by less differ by rounding
+_LIMIT = 1e3  # beyond any score
 _LEAST_COUNT = 10  # of larger samples, below which the tail is fitted (Knijnenburg et al. 2009)
 _TAIL = 100  # the most samples that it is fitted on, and at most a quarter of the pool
-_LEAST_SCALE = 0.25  # of the tail, in log-odds, so that a pool of near ties proves little
+_LEAST_SCALE = 0.25  # of the tail, in units of score, so that a pool of near ties proves little
 
 _STEPS = 1000  # p-values are rounded up to so many steps in each decade, of 0.23% each
 _DECADES = 30
 
 
 class Pools:
-    """Samples of a statistic under the null, in ``count`` pools.
+    """Samples of a score under the null, in pools.
 
     With ``b`` of a pool's ``n`` samples at least as large as ``x``, ``p = (b + 1) / (n + 1)``.
     That cannot go below ``1 / (n + 1)``, which is too coarse for a screen of many pairs. So where
@@ -25,12 +26,21 @@ class Pools:
 
         p = (k + 1) / (n + 1) · (1 + (x - u) / s)^-k
 
+    Real tails can be heavier, as where a path is rare and worth much. So each sample is also tested
+    against the rest of its pool. A p-value is raised to the share of the samples of all pools that
+    get one as small, and none is below one in the number of samples.
+
+    Args:
+        pool: ``[samples]`` ids.
+        value: ``[samples]`` float64; it may be -inf.
+        tests: ``[pools]``: how many p-values each will be asked for, which weighs it in that share.
+
     Attributes:
-        mean: ``[count]``: the mean of each pool's finite samples; NaN if it has none.
+        mean: ``[pools]``: the mean of each pool's finite samples; NaN if it has none.
     """
 
-    def __init__(self, pool: Tensor, value: Tensor, count: int) -> None:
-        finite, zeros = value.isfinite(), value.new_zeros(count)
+    def __init__(self, pool: Tensor, value: Tensor, tests: Tensor) -> None:
+        count, finite, zeros = len(tests), value.isfinite(), value.new_zeros(len(tests))
         total = zeros.index_add(0, pool[finite], value[finite])
         self.mean = total / pool[finite].bincount(minlength=count)
         order = lexsort(pool, -value)
@@ -40,19 +50,28 @@ class Pools:
         self._tail = (self._size // 4).clamp(max=_TAIL)
         rank, tail = rank_in_group(pool), self._tail[pool]
         self._threshold = zeros.index_add(0, pool, value * (rank == tail))
-        excess = zeros.index_add(0, pool, (value - self._threshold[pool]) * (rank < tail))
-        self._excess = excess.maximum(_LEAST_SCALE * self._tail)
+        self._excess = zeros.index_add(0, pool, (value - self._threshold[pool]) * (rank < tail))
+
+        self._own, order = self._within(pool, value, left_out=1).sort()
+        weight = (tests.double() / self._size)[pool[order]]
+        share = pad(weight.cumsum(0), (1, 0)) / weight.sum().clamp(min=1e-300)
+        self._share = (len(pool) * share + 1) / (len(pool) + 1)
 
     def p_value(self, pool: Tensor, value: Tensor) -> Tensor:
-        """The chance of a null sample that is at least as large, for ``[n]`` values."""
-        value = value.clamp(-_LIMIT, _LIMIT) - _TIE
-        larger = torch.searchsorted(self._keys, _key(pool, value), right=True) - self._start[pool]
-        size, tail = self._size[pool].double(), self._tail[pool]
-        decay = (1 + (value - self._threshold[pool]) / self._excess[pool]) ** -tail
-        fitted = ((tail + 1) * decay).clamp(max=_LEAST_COUNT + 1)  # so that p falls as x rises
-        return fitted.where((larger < _LEAST_COUNT) & (tail >= _LEAST_COUNT), larger + 1) / (
-            size + 1
-        )
+        """The chance of a null sample that is at least as large, for each value."""
+        p = self._within(pool, value.clamp(-_LIMIT, _LIMIT))
+        return p.maximum(self._share[torch.searchsorted(self._own, p, right=True)]).clamp(max=1)
+
+    def _within(self, pool: Tensor, value: Tensor, left_out: int = 0) -> Tensor:
+        """The p-value by the pool alone. ``left_out`` is 1 for its own samples."""
+        end = torch.searchsorted(self._keys, _key(pool, value - _TIE), right=True)
+        larger = end - self._start[pool] - left_out
+        over, tail = value - self._threshold[pool], self._tail[pool] - left_out
+        excess = (self._excess[pool] - left_out * over).maximum(_LEAST_SCALE * tail)
+        fitted = (tail + 1) * (1 + over / excess) ** -tail
+        fitted = fitted.clamp(max=_LEAST_COUNT + 1)  # so that p never rises with the value
+        count = fitted.where((larger < _LEAST_COUNT) & (tail >= _LEAST_COUNT), larger + 1)
+        return count / (self._size[pool] - left_out + 1)
 
 
 def _key(pool: Tensor, value: Tensor) -> Tensor:

@@ -5,13 +5,14 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import torch
+from torch import Tensor
 
 from torch_polo import distributed
 from torch_polo.methods import Method
 from torch_polo.progress import progress_bar
 from torch_polo.screening import shortlist
 from torch_polo.screening.best import Best, Columns
-from torch_polo.screening.exact import Scored, every_pair, exact_queries, known_pairs
+from torch_polo.screening.exact import Pairs, every_pair, known_pairs, tile_queries
 from torch_polo.screening.grid import Grid
 from torch_polo.screening.null import Permutations
 from torch_polo.screening.pools import Discoveries
@@ -34,8 +35,8 @@ def run_screen(
 ) -> tuple[Columns, bool]:
     """Return the best rows, and whether every pair was scored.
 
-    The columns are ``relation``, ``head``, ``tail`` (global ids) and ``probability``. With
-    permutations there are also ``null_probability``, ``p_value`` and ``fdr``.
+    The columns are ``relation``, ``head``, ``tail`` (global ids), ``probability`` and ``score``.
+    With permutations there are also ``null_score``, ``p_value`` and ``fdr``.
     """
     shared = _is_shared(grids, plan)
     grids = [grid for grid in grids if grid.size]
@@ -43,11 +44,7 @@ def run_screen(
     # A false discovery rate needs every pair's p-value.
     top = None if plan.exact or permutations else plan.top
     short = [top is not None and shortlist.pays(grid, top) for grid in grids]
-    queries = sum(
-        shortlist.shortlist_queries(grid) if is_short else exact_queries(grid)
-        for grid, is_short in zip(grids, short)
-    )
-    queries += sum(2 * len(grid.known.head) for grid in grids)
+    queries = sum(map(_queries, grids, short))
     best, discoveries = Best(plan.top), Discoveries(agent.graph.device)
     with progress_bar(
         total=queries + (permutations.queries if permutations else 0),
@@ -61,29 +58,36 @@ def run_screen(
         scorer = Scorer(agent, bar, shared)
         nulls = permutations.nulls(scorer) if permutations and grids else []
         for number, grid in enumerate(grids):
-            for pairs in _scored(scorer, grid, top if short[number] else None):
-                key, columns = pairs.logit, pairs._asdict()
+            for pairs, logit in _scored(scorer, grid, top if short[number] else None):
+                key, head, tail, score = logit, pairs.head, pairs.tail, pairs.score(agent)
+                columns = {"head": head, "tail": tail, "logit": logit, "score": score}
                 if nulls:
-                    null_logit, p_value = nulls[number].test(pairs)
+                    null_score, p_value = nulls[number].test(head, tail, score)
                     level = discoveries.add(p_value)
-                    columns |= {"null_logit": null_logit.float(), "level": level}
+                    columns |= {"null_score": null_score.float(), "level": level}
                     if plan.sort_by == "p_value":
-                        key = level + key.double().sigmoid() / 2
-                best.add(key, relation=torch.full_like(pairs.head, grid.relation), **columns)
+                        key = level + logit.double().sigmoid() / 2
+                best.add(key, relation=torch.full_like(head, grid.relation), **columns)
 
     ids = agent.relations[:0]
     empty = dict.fromkeys(("relation", "head", "tail", "level"), ids)
-    rows = best.rows() or empty | dict.fromkeys(("logit", "null_logit"), ids.float())
-    found = {name: rows[name] for name in ("relation", "head", "tail")}
+    rows = best.rows() or empty | dict.fromkeys(("logit", "score", "null_score"), ids.float())
+    found = {name: rows[name] for name in ("relation", "head", "tail", "score")}
     found["probability"] = rows["logit"].sigmoid()
     if permutations:
-        found["null_probability"] = rows["null_logit"].sigmoid()
+        found["null_score"] = rows["null_score"]
         found["p_value"] = discoveries.p_value(rows["level"])
         found["fdr"] = discoveries.fdr(rows["level"])
     return found, not any(short)
 
 
-def _scored(scorer: Scorer, grid: Grid, top: int | None) -> Iterator[Scored]:
+def _queries(grid: Grid, is_short: bool) -> int:
+    """The most queries that :func:`_scored` asks."""
+    nodes = len(grid.heads) + len(grid.tails)
+    return nodes + (nodes if is_short else tile_queries(grid)) + 4 * len(grid.known.head)
+
+
+def _scored(scorer: Scorer, grid: Grid, top: int | None) -> Iterator[tuple[Pairs, Tensor]]:
     if top is None:
         yield from every_pair(scorer, grid)
     else:

@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 
 from torch_polo.screening.best import Best
-from torch_polo.screening.exact import Scored
+from torch_polo.screening.exact import Pairs
 from torch_polo.screening.grid import Grid
 from torch_polo.screening.scorer import Scorer, ask
 
@@ -14,6 +14,7 @@ _DEPTH = 50  # pairs that each direction nominates for one of the top
 _LEAST_NOMINEES = 20_000
 _LEAST_PAIRS = 2**22  # a smaller grid is scored whole within a minute or so
 _PAIRS_PER_QUERY = 500  # that cost as much as one more search; measured on Hetionet
+_ANSWERS = 256  # the most that one query nominates
 _ROUND = 4096  # queries whose shortlists are held at once
 
 
@@ -23,13 +24,8 @@ def pays(grid: Grid, top: int) -> bool:
     return grid.size > max(_LEAST_PAIRS, _PAIRS_PER_QUERY * queries, 10 * _DEPTH * top)
 
 
-def shortlist_queries(grid: Grid) -> int:
-    """The most queries that :func:`likely_pairs` asks."""
-    return 2 * (len(grid.heads) + len(grid.tails))
-
-
-def likely_pairs(scorer: Scorer, grid: Grid, top: int) -> Scored:
-    """Pairs among which nearly all of the grid's ``top`` are, with their exact log-odds.
+def likely_pairs(scorer: Scorer, grid: Grid, top: int) -> tuple[Pairs, Tensor]:
+    """Pairs among which nearly all of the grid's ``top`` are, with their exact log odds.
 
     Each node asks its query, as ``predict`` would. The answers that would be best if the other
     direction agreed are then scored from both ends.
@@ -40,17 +36,9 @@ def likely_pairs(scorer: Scorer, grid: Grid, top: int) -> Scored:
     )
     keys = torch.cat([there, back]).unique()
     head, tail = keys // size, keys % size
-    if not len(keys):
-        return Scored(head, tail, keys.float())
-    sides = (
-        scorer.search.scores(ask(head, grid.relation, tail)),
-        tail_norms[torch.searchsorted(grid.heads, head)],
-        scorer.search.scores(ask(tail, grid.inverse, head)),
-        head_norms[torch.searchsorted(grid.tails, tail)],
-    )
-    return Scored(
-        head, tail, scorer.agent.logit(head, head.new_tensor(grid.relation), tail, *sides)
-    )
+    tail_score = scorer.search.scores(ask(head, grid.relation, tail))
+    pairs = Pairs(head, tail, tail_score, scorer.search.scores(ask(tail, grid.inverse, head)))
+    return pairs, pairs.logit(scorer.agent, grid, tail_norms, head_norms)
 
 
 def _nominees(scorer: Scorer, grid: Grid, count: int, backwards: bool) -> tuple[Tensor, Tensor]:
@@ -59,13 +47,14 @@ def _nominees(scorer: Scorer, grid: Grid, count: int, backwards: bool) -> tuple[
     relation, best, norms = sources.new_tensor(grid.relation), Best(count), []
 
     def use(source: Tensor, index: Tensor, node: Tensor, score: Tensor) -> list[Tensor]:
-        norm = score.logsumexp(1)
+        ends = source[index, None], node.clamp(min=0)
+        head, tail = torch.broadcast_tensors(*grid.turned(*(ends[::-1] if backwards else ends)))
+        norm, score = score.logsumexp(1), score.masked_fill(~grid.holds(head, tail), -torch.inf)
+        score, column = score.topk(min(_ANSWERS, score.size(1)), dim=1, sorted=False)
         row, _ = place = (score > -torch.inf).nonzero(as_tuple=True)
-        ends = source[index][row], node[place]
-        head, tail = grid.turned(*(ends[::-1] if backwards else ends))
+        head, tail = head[row, column[place]], tail[row, column[place]]
         guess = scorer.agent.logit(head, relation, tail, *2 * (score[place], norm[row]))
-        held = grid.holds(head, tail)
-        return [column.cpu() for column in (norm, head[held], tail[held], guess[held])]
+        return [column.cpu() for column in (norm, head, tail, guess)]
 
     for source in sources.split(_ROUND):
         for norm, head, tail, guess in scorer.search.shortlists(
