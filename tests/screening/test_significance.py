@@ -39,7 +39,7 @@ def test_a_planted_rule_stays_significant_and_a_planted_hub_does_not(planted):
     assert (screen.p_value[follows] < 0.05).float().mean() > 0.95
     assert int((screen.fdr <= 0.05).sum()) > 20 and follows[screen.fdr <= 0.05].float().mean() > 0.9
     assert hub.nonzero().median() < len(screen) / 10  # it does rank high,
-    assert screen.null_score[hub].median() > screen.null_score.quantile(0.9)
+    assert screen.null_score[hub].median() > screen.null_score.nanquantile(0.9)
     assert (screen.p_value[hub] < 0.05).float().mean() < 0.1  # but degree explains that
     assert screen.fdr[hub].min() > 0.05
 

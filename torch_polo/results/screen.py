@@ -37,7 +37,8 @@ class Screen:
         num_pairs: How many pairs were screened.
         exact: Whether all of them were scored, or only a shortlist.
         permutations: How many permuted graphs the next three rest on. With none, they are ``None``.
-        null_score: ``[n]`` The mean score of pairs with these degrees on the permuted graphs.
+        null_score: ``[n]`` The mean score of pairs with these degrees on the permuted graphs;
+            NaN if none had a score.
         p_value: ``[n]`` The chance that such a pair scores as high as this one does.
         fdr: ``[n]`` The false discovery rate among all screened pairs with a p-value this small.
 
