@@ -41,7 +41,7 @@ class Calibration(nn.Module):
     """
 
     relations: Tensor
-    symmetric: Tensor  # [rows] bool
+    inverse: Tensor
     weight: Tensor  # [columns]
     offset: Tensor  # [rows]
     knots: Tensor  # [KNOTS], ascending
@@ -55,7 +55,7 @@ class Calibration(nn.Module):
         # These are stored by name; see `_named_parts`.
         for name, tensor in {
             "relations": relations,
-            "symmetric": relations == inverse,
+            "inverse": inverse,
             "weight": torch.zeros(len(COLUMNS)),
             "offset": torch.zeros(len(relations)),
             "knots": torch.zeros(KNOTS),
@@ -66,8 +66,8 @@ class Calibration(nn.Module):
             self.register_buffer(name, tensor, persistent=False)
 
     def row(self, relation: Tensor) -> Tensor:
-        """Each relation's place in ``offset``."""
-        return torch.searchsorted(self.relations, relation.contiguous())
+        """Each relation's place in ``offset``, which it shares with its inverse."""
+        return torch.searchsorted(self.relations, relation.minimum(self._inverse(relation)))
 
     def num_edges(self, csr: CSR) -> float:
         """The graph's edges of these relations, or 1 if it has none."""
@@ -75,12 +75,19 @@ class Calibration(nn.Module):
         return max(int(csr.segptr.diff()[own].sum()) / 2, 1.0)
 
     def columns(self, relation: Tensor, tail: End, head: End) -> Iterator[Tensor]:
-        """The values of :data:`COLUMNS`. ``tail`` is the end that asks for the tail."""
-        symmetric, rates = self.symmetric[self.row(relation)], []
+        """The values of :data:`COLUMNS`. ``tail`` is the end that asks for the tail.
+
+        A pair has the same ones whichever way round it is given.
+        """
+        symmetric, turned = self._inverse(relation) == relation, self._inverse(relation) < relation
+        if turned.any():
+            both = [(a.where(~turned, b), a.where(turned, b)) for a, b in zip(tail, head)]
+            tail, head = (End(*end) for end in zip(*both))
+        rates: list[Tensor] = []
         for ours, theirs in zip(_end_columns(tail), _end_columns(head)):
             if not rates:
                 rates = [ours + tail.expected.log(), theirs + head.expected.log()]
-            if symmetric.any():  # such a pair is the same either way round
+            if symmetric.any():
                 mean = (ours + theirs) / 2
                 ours, theirs = mean.where(symmetric, ours), mean.where(symmetric, theirs)
             yield from (ours, theirs)
@@ -95,6 +102,9 @@ class Calibration(nn.Module):
         for slope, piece in zip(self.slopes.float(), pieces(total, self.knots.float())):
             logit = logit + slope * piece
         return logit
+
+    def _inverse(self, relation: Tensor) -> Tensor:
+        return self.inverse[torch.searchsorted(self.relations, relation.contiguous())]
 
     def _named_parts(self) -> dict[str, Tensor]:
         names = "offset", "knots", "slopes", "level", "share"

@@ -34,7 +34,7 @@ def sample_non_edges(
         generator: On the CPU.
 
     Returns:
-        Each pair's forward relation, its two ends, and how many pairs it stands for.
+        Each pair's relation (perhaps an inverse), its two ends, and how many pairs it stands for.
     """
     graph, inverse = search.graph, search.graph.csr.inverse
     queries, weight = _draw_queries(graph, relations, size, generator)
@@ -59,10 +59,7 @@ def sample_non_edges(
     here = search.end(Queries(node, inverse[relation], source))
     # Either end could have drawn the pair. They split its weight, in favour of the likelier.
     weight = weight * (_TEMPER * (_log_rate(there) - _log_rate(here))).sigmoid()
-    forward = relation < graph.schema.num_relations
-    tail = End(*(ours.where(forward, theirs) for ours, theirs in zip(there, here)))
-    head = End(*(theirs.where(forward, ours) for ours, theirs in zip(there, here)))
-    return relation.where(forward, inverse[relation]), tail, head, weight
+    return relation, there, here, weight
 
 
 def _log_rate(end: End) -> Tensor:

@@ -57,7 +57,7 @@ class Search:
 
         def use(index: Tensor, listed: Tensor, score: Tensor) -> tuple[Tensor, Tensor]:
             row, place = expand_ranges(ptr[index], ptr[index + 1])
-            return _look_up(listed, score, row, node[place]).cpu(), score.logsumexp(1)[row].cpu()
+            return look_up(listed, score, row, node[place]).cpu(), score.logsumexp(1)[row].cpu()
 
         score, log_norm = node.new_empty(2, pairs.size, dtype=torch.float32)
         if found := self.shortlists(queries, use):
@@ -84,7 +84,7 @@ class Search:
             given = node.new_full((len(index), int(length[index].max())), -1)
             given[row, place - ptr[index][row]] = node[place]
             listed, score = self.score(queries.select(index), Shortlist(0, given))
-            return order[place].cpu(), _look_up(listed, score, row, node[place]).cpu()
+            return order[place].cpu(), look_up(listed, score, row, node[place]).cpu()
 
         score = torch.empty_like(node, dtype=torch.float32)
         for place, found in self._map(work, parts, pairs):
@@ -104,7 +104,7 @@ class Search:
         return map_batches(work, parts, self.label)
 
 
-def _look_up(listed: Tensor, score: Tensor, row: Tensor, node: Tensor) -> Tensor:
+def look_up(listed: Tensor, score: Tensor, row: Tensor, node: Tensor) -> Tensor:
     """The score of each ``node`` in its ``row`` of the ``[n, k]`` lists, or -inf."""
     width = int(torch.maximum(listed.max(), node.max())) + 2
     start = torch.arange(len(listed), device=listed.device)[:, None] * width

@@ -25,6 +25,7 @@ _INPUTS = (
     "test",
     "val",
     "known",
+    "false",
     "rules",
     "more",
 )

@@ -2,16 +2,25 @@
 
 from argparse import Namespace
 
-from torch_polo.cli.console import show
+import pandas as pd
+
+from torch_polo.cli.console import columns, show
 from torch_polo.cli.predict import load_model
 from torch_polo.cli.sources import file_options
 from torch_polo.cli.split import load_split, split_path
 from torch_polo.io import read_triples
+from torch_polo.results import Metrics, PairMetrics
 
 
 def run(args: Namespace) -> None:
     if args.test is not None and args.on is not None:
         raise ValueError("give either a file of edges or --on, not both")
+    if (args.false or args.all_pairs or args.recall) and (args.pruned or args.direction != "tail"):
+        raise ValueError(
+            "probabilities use both directions and all paths; drop --direction and --pruned"
+        )
+    if args.false and args.known:
+        raise ValueError("--false names the rivals, so there is nothing for --known to filter")
     model, split = load_model(args), load_split(args.model)
     if args.test is not None:
         edges = read_triples(args.test, **file_options(args))
@@ -23,11 +32,22 @@ def run(args: Namespace) -> None:
             f"file: torch-polo evaluate {args.model} EDGES"
         )
     known = [*split, *(read_triples(path, **file_options(args)) for path in args.known)]
-    metrics = model.evaluate(
-        edges,
-        known=[part for part in known if part],
-        direction=args.direction,
-        pruned=args.pruned,
-        progress=not args.quiet,
-    )
+    known, progress = [part for part in known if part], not args.quiet
+    if args.recall:
+        found = model.recall(edges, args.recall, known=known, progress=progress)
+        text = columns(["best pairs", "recall"], [(n, f"{r:.3f}") for n, r in found.items()])
+        frame = pd.DataFrame(found.items(), columns=["n", "recall"])
+        show(args, text, {f"recall@{n}": share for n, share in found.items()}, frame)
+        return
+    metrics: Metrics | PairMetrics
+    if args.false:
+        if not (false := read_triples(args.false, **file_options(args))):
+            raise ValueError(f"{args.false} holds no edges")
+        metrics = model.evaluate_pairs(edges, false, progress=progress)
+    elif args.all_pairs:
+        metrics = model.evaluate_pairs(edges, known=known, progress=progress)
+    else:
+        metrics = model.evaluate(
+            edges, known=known, direction=args.direction, pruned=args.pruned, progress=progress
+        )
     show(args, metrics, metrics.to_dict(), metrics.to_frame())

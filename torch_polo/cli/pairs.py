@@ -16,7 +16,7 @@ from torch_polo.ops import find_edges
 from torch_polo.progress import progress_bar
 from torch_polo.results import Predictions
 
-_PADDING = {"index": -1, "score": -math.inf, "has_path": False, "probability": math.nan}
+_PADDING = {"index": -1, "score": -math.inf, "has_path": False}
 
 
 def score_pairs(model: PoLo, pairs: Sequence[tuple[str, str, str]], args: Namespace) -> Predictions:

@@ -33,7 +33,8 @@ def build_parser() -> argparse.ArgumentParser:
         ("info", "show a graph's schema, counts, hubs, symmetric relations and leaks", _info),
         ("split", "hold out validation and test edges, and write a folder for fit", _split),
         ("fit", "train a model and save it", _fit),
-        ("evaluate", "measure filtered MRR and Hits@k on held-out edges", _evaluate),
+        ("calibrate", "add probabilities to a model, without training it", _calibrate),
+        ("evaluate", "measure MRR and Hits@k, or AUROC, on held-out edges", _evaluate),
         ("cross-validate", "fit and evaluate on each fold of the target edges", _cross_validate),
         ("predict", "rank the answers to queries, as a table or an HTML report", _predict),
         ("screen", "rank the new pairs of the whole graph, and test them against degree", _screen),
@@ -47,7 +48,7 @@ def build_parser() -> argparse.ArgumentParser:
         add_arguments(command)
         add = command.add_argument_group("output").add_argument
         add("--json", action="store_true", help="print the result as JSON")
-        if name != "demo":
+        if name not in ("demo", "calibrate"):
             rows = {"info": "the relations", "fit": "the training history"}.get(name, "the table")
             add("--csv", metavar="FILE", help=f"write {rows} as CSV; - is stdout")
         add("-q", "--quiet", action="store_true", help="show no progress")
@@ -140,7 +141,20 @@ def _evaluate(parser: argparse.ArgumentParser) -> None:
     add("--known", action="append", default=[], metavar="FILE", help="more true edges to filter")
     add("--direction", choices=("tail", "head", "both"), default="tail", help="default: tail")
     _evidence_options(parser)
+    group = parser.add_argument_group("probabilities, not ranks")
+    add = group.add_mutually_exclusive_group().add_argument
+    add("--false", metavar="FILE", help="AUROC and average precision against these false edges")
+    add("--all-pairs", action="store_true", help="the same against all pairs not known to be true")
+    add("--recall", action="append", type=_positive, metavar="N", help="of the N best pairs")
     _file_options(parser.add_argument_group("reading edge files"))
+
+
+def _calibrate(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("model", metavar="MODEL", help=_MODEL)
+    add("-o", "--out", required=True, metavar="FILE", help="the new model file")
+    add("--val", metavar="FILE", help="true edges outside the graph (default: fit's validation)")
+    _file_options(parser.add_argument_group("reading --val"))
 
 
 def _predict(parser: argparse.ArgumentParser) -> None:
@@ -155,6 +169,11 @@ def _predict(parser: argparse.ArgumentParser) -> None:
     add("--include-known", action="store_true", help="keep the answers that the graph has")
     add("--candidates", metavar="FILE", help="rank only the nodes in this list")
     add("--skip-unknown", action="store_true", help="leave out candidates that the graph lacks")
+    add(
+        "--probability",
+        action=argparse.BooleanOptionalAction,
+        help="add each pair's probability (default: for pairs, and elsewhere if it is quick)",
+    )
     _evidence_options(parser)
     add("--report", metavar="FILE", help="write one self-contained HTML page with the evidence")
     add("--data-name", metavar="TEXT", help="what the report calls the graph")

@@ -10,8 +10,11 @@ from torch_polo.cli.pairs import score_pairs
 from torch_polo.cli.sources import file_options
 from torch_polo.io import Query, read_queries
 from torch_polo.model import PoLo
+from torch_polo.model.probabilities import require_calibration, with_probability
 from torch_polo.results import Predictions
 from torch_polo.viz import write_report
+
+_QUICK_SEARCHES = 2000  # as many as take some seconds
 
 
 def run(args: Namespace) -> None:
@@ -21,8 +24,12 @@ def run(args: Namespace) -> None:
     if bool(queries) == args.all:
         raise ValueError("say what to predict for: either names or --queries FILE, or --all")
     model = load_model(args)
+    if args.probability:
+        require_calibration(model.agent)
     has_pairs = any(query.target is not None for query in queries)
     predictions = (_score if has_pairs else _rank)(model, queries, args)
+    if _wants_probability(model, predictions, has_pairs, args):
+        predictions = with_probability(model.agent, predictions, not args.quiet)
     if args.report is not None:
         medical = args.medical_notice
         write_report(model, predictions, args.report, progress=not args.quiet, medical=medical)
@@ -30,6 +37,22 @@ def run(args: Namespace) -> None:
     text = str(predictions).replace("to_frame() has them all", "--csv and --json have them all")
     values = predictions.to_dict() if args.json else None
     show(args, text, values, predictions.to_frame() if args.csv else None)
+
+
+def _wants_probability(model: PoLo, found: Predictions, has_pairs: bool, args: Namespace) -> bool:
+    """Each distinct answer costs one more search, and so does each known edge."""
+    if args.probability is not None or args.pruned:  # a probability rests on all paths
+        return bool(args.probability)
+    if not model.agent.calibration.is_fitted:
+        if model.status == "fitted":
+            note(args, "This model has no probabilities; torch-polo calibrate adds them")
+        return False
+    answers = found.index * (1 + max(model.targets)) + found.relation[:, None]
+    searches = len(answers[found.index >= 0].unique()) + 2 * int(found.known.sum())
+    if has_pairs or searches <= max(_QUICK_SEARCHES, len(found)):
+        return True
+    note(args, f"Probabilities would take {searches:,} more searches; --probability adds them")
+    return False
 
 
 def _score(model: PoLo, queries: list[Query], args: Namespace) -> Predictions:

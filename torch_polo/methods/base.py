@@ -205,8 +205,8 @@ class Method(Agent, ABC):
     ) -> Tensor:
         """The calibrated log odds of pairs that the graph lacks. It rises with both scores.
 
-        All arguments broadcast, and nodes are looked up before that. ``relation`` is a forward id.
-        The tail's score and log norm are those of the query ``relation(head, ?)``.
+        All arguments broadcast, and nodes are looked up before that. The tail's score and log norm
+        are those of the query ``relation(head, ?)``.
         """
         graph, inverse = self.graph, self.graph.csr.inverse[relation]
         return self.calibration.logit(

@@ -33,9 +33,10 @@ from torch_polo.model import (
     screening,
     unfinished,
 )
+from torch_polo.model.candidates import evaluate_among
 from torch_polo.model.held_out import HeldOut
-from torch_polo.model.kge import KGEInterface
 from torch_polo.model.leaving_out import leave_out
+from torch_polo.model.pair_interface import PairInterface
 from torch_polo.model.saving import Contents, FilePath
 from torch_polo.model.unfinished import Status, StatusMark
 from torch_polo.ops.random import draw_seed
@@ -46,7 +47,7 @@ from torch_polo.rules.reading import as_rule_set
 from torch_polo.screening.run import Plan
 
 
-class PoLo(KGEInterface):
+class PoLo(PairInterface):
     """Predicts links by walking a graph, and shows the paths that support each prediction.
 
     Args:
@@ -83,7 +84,6 @@ class PoLo(KGEInterface):
 
     seed: int
     interrupted: bool
-    held_out: HeldOut
     data_name: str | None
     _left_open: set[str]  # the seed and options that a checkpoint may settle
 
@@ -212,43 +212,6 @@ class PoLo(KGEInterface):
             found = probabilities.with_probability(self.agent, found, progress)
         return self.held_out.mark(found)
 
-    def predict_proba(
-        self,
-        head: NodesLike,
-        tail: NodesLike,
-        relation: RelationsLike | None = None,
-        *,
-        progress: bool = True,
-    ) -> Tensor:
-        """Return a probability for each pair, which compares across queries and relations.
-
-        It answers: if the graph lacks as many true edges as were held out for validation, is this
-        one of them? Most graphs lack far more, so it is cautious. An edge of the graph is scored
-        as if it were missing.
-
-        Args:
-            head: Names, ids, or indices within the node type; one for all pairs, or one for each.
-            tail: The same.
-            relation: One relation, or one for each pair. It may be left out with one target.
-            progress: Show a progress bar on stderr if the call takes long.
-        """
-        relations = questions.resolve_relations(self.graph, self.targets, relation)
-        pairs = probabilities.resolve_pairs(self.graph, head, tail, relations)
-        return probabilities.logits(self.agent, pairs, progress).sigmoid()
-
-    def calibrate(self, val: EdgesLike | None = None, *, progress: bool = True) -> "PoLo":
-        """Fit :meth:`predict_proba` anew, as :meth:`fit` does at its end. No score changes.
-
-        Args:
-            val: True edges that the walker was not trained on. By default, as for :meth:`fit`.
-            progress: Show a progress bar on stderr if the call takes long.
-        """
-        unfinished.warn_if_unfinished(self.status)
-        edges = self.held_out.validation(self.graph) if val is None else self._edges(val, "val")
-        fitting.calibrate(self._contents(), edges, progress)
-        self.held_out = self.held_out.updated(self.graph, edges)
-        return self
-
     def screen(
         self,
         relation: RelationsLike | None = None,
@@ -325,6 +288,7 @@ class PoLo(KGEInterface):
         direction: str = "tail",
         pruned: bool = False,
         progress: bool = True,
+        candidates: Tensor | Mapping[str, Any] | None = None,
     ) -> Metrics:
         """Measure filtered MRR and Hits@k. Ties take the mean rank, and an answer not found misses.
 
@@ -336,9 +300,14 @@ class PoLo(KGEInterface):
             direction: ``"tail"``, ``"head"`` or ``"both"``.
             pruned: Count only paths that match a rule.
             progress: Show a progress bar on stderr if the call takes long.
+            candidates: Rank each answer among these rivals alone, of which only ``known`` ones are
+                filtered: ``[edges, k]`` indices within the node type, padded with -1, or a
+                dictionary with such a ``tail_neg`` and ``head_neg``, as OGB's splits have.
         """
         unfinished.warn_if_unfinished(self.status)
         args = test, known, direction, pruned, progress
+        if candidates is not None:
+            return evaluate_among(self.agent, self.targets, candidates, *args)
         return predicting.evaluate(self.agent, self.targets, *args)
 
     def metapath_stats(self, edges: EdgesLike | None = None) -> MetapathStats:

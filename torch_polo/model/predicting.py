@@ -168,7 +168,9 @@ def evaluate(
             "lacks; they count as misses",
             stacklevel=3,
         )
-    true = index_edges(graph.csr, [edges, *(graph.triples(part, targets) for part in _sets(known))])
+    true = index_edges(
+        graph.csr, [edges, *(graph.triples(part, targets) for part in edge_sets(known))]
+    )
     label = "evaluate" if progress else None
     ranks = agent.rank(queries, true, pruned=pruned, label=label)
     sides = queries.size // len(edges.head)
@@ -184,7 +186,7 @@ def evaluate(
     )
 
 
-def _sets(known: Any) -> list[Any]:
+def edge_sets(known: Any) -> list[Any]:
     """``known`` is a list of edge sets, but one set alone is understood too."""
     if known is None:
         return []

@@ -18,13 +18,13 @@ def require_calibration(agent: Method) -> None:
     if not agent.calibration.is_fitted:
         raise ValueError(
             "this model gives no probabilities yet, since it was saved by an earlier release or "
-            "fit() has not run to its end; model.calibrate() (or `torch-polo calibrate MODEL`) "
+            "fit() has not run to its end; model.calibrate(val), or `torch-polo calibrate`, "
             "adds them without training, and changes no score"
         )
 
 
 def resolve_pairs(graph: Graph, head: Any, tail: Any, relations: Sequence[int]) -> Triples:
-    """Pairs of forward relations. One head, tail or relation serves all of the others."""
+    """Global ids. One head, tail or relation serves all of the others."""
     given = {"head": as_list(head), "tail": as_list(tail), "relation": relations}
     if len(sizes := {len(part) for part in given.values()} - {1}) > 1:
         counts = ", ".join(f"{len(part):,} for {name}" for name, part in given.items())
@@ -34,15 +34,7 @@ def resolve_pairs(graph: Graph, head: Any, tail: Any, relations: Sequence[int]) 
         return Triples(*graph.type_ptr.new_empty(3, 0))
     there = ask(graph, given["head"], list(relations))
     back = ask(graph, given["tail"], list(map(graph.schema.invert, relations)))
-    return forward(graph, *(t.expand(size) for t in (there.source, there.relation, back.source)))
-
-
-def forward(graph: Graph, source: Tensor, relation: Tensor, answer: Tensor) -> Triples:
-    """Turn the pairs of inverse relations round."""
-    kept, inverse = relation < graph.schema.num_relations, graph.csr.inverse[relation]
-    return Triples(
-        source.where(kept, answer), relation.minimum(inverse), answer.where(kept, source)
-    )
+    return Triples(*(t.expand(size) for t in (there.source, there.relation, back.source)))
 
 
 def logits(agent: Method, pairs: Triples, progress: bool, shared: bool = False) -> Tensor:
@@ -59,6 +51,6 @@ def with_probability(agent: Method, predictions: Predictions, progress: bool) ->
     source = predictions.source + graph.answer_range(graph.csr.inverse[asked])[0]
     answer = predictions.index + graph.answer_range(asked)[0][:, None]
     row = listed.nonzero()[:, 0]
-    found = logits(agent, forward(graph, source[row], asked[row], answer[listed]), progress)
+    found = logits(agent, Triples(source[row], asked[row], answer[listed]), progress)
     table = torch.zeros_like(listed, dtype=found.dtype).masked_scatter(listed, found.sigmoid())
     return replace(predictions, probability=table)

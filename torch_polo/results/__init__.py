@@ -4,6 +4,7 @@ from torch_polo.results.comparison import Comparison
 from torch_polo.results.explanation import Explanation
 from torch_polo.results.history import History, MetapathStats
 from torch_polo.results.metrics import Metrics
+from torch_polo.results.pair_metrics import PairMetrics
 from torch_polo.results.paths import Node, Path, Step, Term
 from torch_polo.results.predictions import Predictions
 from torch_polo.results.screen import Screen
@@ -15,6 +16,7 @@ __all__ = [
     "MetapathStats",
     "Metrics",
     "Node",
+    "PairMetrics",
     "Path",
     "Predictions",
     "Screen",

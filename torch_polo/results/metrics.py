@@ -36,6 +36,7 @@ class Metrics:
             each answers the relation, whatever the query.
         bare: ``[n]`` Whether the query's source has no edge of the query's relation in the graph,
             as a disease with no known drug has.
+        among_candidates: Whether each answer was ranked among given candidates only.
 
     Example:
         >>> import torch
@@ -53,6 +54,7 @@ class Metrics:
     num_unknown: int = 0
     popularity_ranks: Tensor | None = None
     bare: Tensor | None = None
+    among_candidates: bool = False
 
     @property
     def num_queries(self) -> int:
@@ -152,7 +154,7 @@ class Metrics:
                 ``popularity_ranks`` and ``bare`` are kept if every part has them.
         """
         parts = list(parts)
-        if len({(part.direction, part.pruned) for part in parts}) != 1:
+        if len({(part.direction, part.pruned, part.among_candidates) for part in parts}) != 1:
             raise ValueError("pool needs one or more results, all with one direction and pruning")
         names = dict.fromkeys(name for part in parts for name in part.relation_names)
         ids = {name: place for place, name in enumerate(names)}
@@ -208,6 +210,8 @@ class Metrics:
         }
         if self.bare is not None:
             values["by_source"] = _as_dicts(self.by_source)
+        if self.among_candidates:
+            values["among_candidates"] = True
         if (popularity := self.popularity) is not None:
             values["popularity"] = popularity._overall()
         return values
@@ -256,7 +260,10 @@ class Metrics:
         side = "head and tail" if self.direction == "both" else self.direction
         pruned = ", pruned to rules" if self.pruned else ""
         queries = counted(self.num_queries, "query", "queries")
-        title = f"Filtered {side} prediction{pruned}: {queries}, mean ± standard error"
+        task = f"Filtered {side} prediction"
+        if self.among_candidates:
+            task = f"{side.capitalize()} prediction among given candidates"
+        title = f"{task}{pruned}: {queries}, mean ± standard error"
 
         frame = self.by_relation.sort_values("num_queries", ascending=False, kind="stable")
         sources = self.by_source.rename(index="({} sources)".format)

@@ -2,6 +2,7 @@
 
 from torch_polo.viz.drawing import Drawing, draw_paths
 from torch_polo.viz.graphml import write_graphml
+from torch_polo.viz.pair_plots import plot_precision_recall, plot_reliability
 from torch_polo.viz.plots import plot_history, plot_metapaths, plot_paths
 from torch_polo.viz.report import write_report
 
@@ -11,6 +12,8 @@ __all__ = [
     "plot_history",
     "plot_metapaths",
     "plot_paths",
+    "plot_precision_recall",
+    "plot_reliability",
     "write_graphml",
     "write_report",
 ]

@@ -16,9 +16,9 @@ if TYPE_CHECKING:
 
 _PIXELS_PER_INCH = 96
 _DIGIT_SPACE = "\u2007"
-_BLUE, _ORANGE = "#2f7ec1", "#d0673a"
+BLUE, ORANGE = "#2f7ec1", "#d0673a"
 # Names are the user's text: neither mathtext nor TeX may interpret them.
-_VERBATIM: dict[str, Any] = {"parse_math": False, "usetex": False}
+VERBATIM: dict[str, Any] = {"parse_math": False, "usetex": False}
 
 # The panels of `plot_history`: a title, and the label of each curve by its key.
 _PANELS = (
@@ -61,7 +61,7 @@ def plot_paths(
         True
         >>> plt.close(ax.figure)
     """
-    pyplot = _pyplot()
+    pyplot = import_pyplot()
     from matplotlib.patches import FancyBboxPatch, PathPatch, Polygon
     from matplotlib.path import Path
 
@@ -106,7 +106,7 @@ def plot_paths(
             fontweight="bold" if text.bold else "normal",
             ha="center" if text.centred else "left",
             va="baseline",
-            **_VERBATIM,
+            **VERBATIM,
         )
     return ax
 
@@ -129,7 +129,7 @@ def plot_history(history: History) -> "Figure":
         1
         >>> plt.close(figure)
     """
-    pyplot = _pyplot()
+    pyplot = import_pyplot()
     frame = History(history).to_frame()
     panels = []
     for stage, records in frame.groupby("stage", sort=False):
@@ -156,7 +156,7 @@ def plot_history(history: History) -> "Figure":
     rows = -(-len(long) // columns)
     figure = pyplot.figure(figsize=(3.3 * columns, 2.7 * rows), layout="constrained")
     for place, (stage, title, curves) in enumerate(long, 1):
-        ax = _tidy(figure.add_subplot(rows, columns, place))
+        ax = tidy(figure.add_subplot(rows, columns, place))
         for label, curve in curves.items():
             marker = "o" if len(curve) <= 20 else ""
             name = label if title == "walks" else stage
@@ -195,7 +195,7 @@ def plot_metapaths(stats: MetapathStats, ax: "Axes | None" = None, *, top: int =
         True
         >>> plt.close(ax.figure)
     """
-    pyplot = _pyplot()
+    pyplot = import_pyplot()
     if top < 0:
         raise ValueError(f"top must be 0 or more, got {top}")
     frame = stats.to_frame().sort_values("use", ascending=False, kind="stable")
@@ -213,7 +213,7 @@ def plot_metapaths(stats: MetapathStats, ax: "Axes | None" = None, *, top: int =
     if ax is None:
         height = 4 + 0.17 * len(text.splitlines())
         ax = pyplot.figure(figsize=(8, height), layout="constrained").add_subplot()
-    kinds = ((False, "other metapath", _BLUE, "o"), (True, "rule", _ORANGE, "D"))
+    kinds = ((False, "other metapath", BLUE, "o"), (True, "rule", ORANGE, "D"))
     for is_rule, label, colour, marker in kinds:
         if len(part := used[used["is_rule"] == is_rule]):
             ax.scatter(
@@ -223,22 +223,22 @@ def plot_metapaths(stats: MetapathStats, ax: "Axes | None" = None, *, top: int =
         ax.annotate(str(place), point, (4, 4), textcoords="offset points", fontsize="small")
     if text:
         units = "axes fraction", "offset points"
-        ax.annotate(text, (0, 0), (0, -44), *units, va="top", fontsize="small", **_VERBATIM)
+        ax.annotate(text, (0, 0), (0, -44), *units, va="top", fontsize="small", **VERBATIM)
 
     unused = f"; {len(frame) - len(used):,} unused not shown" if len(used) < len(frame) else ""
     ax.set(xscale="log", xlabel=f"use (share of walks{unused})", ylabel="accuracy")
     if used["is_rule"].any():
         ax.legend(fontsize="small")
-    return _tidy(ax)
+    return tidy(ax)
 
 
-def _tidy(ax: "Axes") -> "Axes":
+def tidy(ax: "Axes") -> "Axes":
     ax.spines[["top", "right"]].set_visible(False)
     ax.grid(alpha=0.25)
     return ax
 
 
-def _pyplot() -> ModuleType:
+def import_pyplot() -> ModuleType:
     try:
         import matplotlib.pyplot as pyplot
     except ImportError as error:

@@ -1,0 +1,169 @@
+"""``predict_proba`` and ``calibrate``."""
+
+import copy
+from dataclasses import replace
+from pathlib import Path
+
+import pytest
+import torch
+from torch.testing import assert_close
+
+from torch_polo import PoLo
+from torch_polo.calibration.non_edges import sample_non_edges
+from torch_polo.evaluation.ranks import index_edges
+from torch_polo.graph import Triples
+from torch_polo.methods import Method
+from torch_polo.nn.queries import FOLDS, Queries
+
+FIXTURES = Path(__file__).parent / "fixtures"
+HEADS, TAILS = [0, 1, 2, 3, 3], [4, 4, 0, 7, 9]
+
+
+def test_a_probability_does_not_depend_on_what_else_is_asked(model):
+    together = model.predict_proba(HEADS, TAILS)
+    assert together.shape == (5,) and ((together > 0) & (together < 1)).all()
+    alone = torch.cat([model.predict_proba(head, tail) for head, tail in zip(HEADS, TAILS)])
+    assert_close(together, alone, rtol=1e-4, atol=0)
+    assert_close(model.predict_proba(3, [7, 9, 7]), together[[3, 4, 3]], rtol=1e-4, atol=0)
+    assert model.predict_proba([], []).shape == (0,)
+
+
+def test_names_and_the_inverse_relation_mean_the_same_pair(model, toy):
+    drug, disease = toy[0]["Compound"].node_name[3], toy[0]["Disease"].node_name[7]
+    for found in (
+        model.predict_proba(drug, disease, "treats"),
+        model.predict_proba(7, 3, "treats^-1"),
+    ):
+        assert_close(found, model.predict_proba(3, 7), rtol=1e-4, atol=0)
+
+
+@pytest.mark.parametrize("direction", ["tail", "head"])
+def test_predict_adds_the_same_probability_on_request(model, direction):
+    plain = model.predict([0, 1], k=4, direction=direction, exclude_known=False)
+    found = model.predict([0, 1], k=4, direction=direction, exclude_known=False, probability=True)
+    assert plain.probability is None and torch.equal(found.index, plain.index)
+    frame = found.to_frame()
+    expected = model.predict_proba(frame["head_index"], frame["tail_index"])
+    assert_close(torch.tensor(frame["probability"]), expected, rtol=1e-4, atol=0)
+
+
+def test_the_search_of_pairs_agrees_with_scores_and_norms(model):
+    """A shortlist of 4 leaves most pairs to the second pass."""
+    agent = model.agent
+    graph, relation = agent.graph, torch.tensor(model.targets[0])
+    head = graph.nodes(HEADS, graph.schema.source_type(model.targets[0]))
+    tail = graph.nodes(TAILS, graph.schema.target_type(model.targets[0]))
+    pairs = Queries(head, relation.expand(5), tail)
+    end = replace(agent.search, size=4).end(pairs)
+    with torch.no_grad():
+        expected = model(torch.tensor(HEADS), relation.expand(5), torch.tensor(TAILS))
+    assert_close(end.score.clamp(min=-100), expected, rtol=1e-4, atol=1e-4)
+    listed = model.predict(HEADS, k=None).score.logsumexp(1)
+    assert_close(agent.log_norms(Queries(head, pairs.relation, -torch.ones_like(head))), listed)
+
+
+def test_a_known_edge_is_scored_as_if_it_were_missing(fitted, toy):
+    model = fitted("paper")
+    head, tail = toy[0]["treats"].edge_index[:, 0].tolist()
+    data = copy.copy(toy[0])
+    data["treats"].edge_index = data["treats"].edge_index[:, 1:]
+    # The counts of nodes by degree still include the edge, and move it by some percent.
+    lacking = model.with_graph(data).predict_proba(head, tail)
+    assert_close(model.predict_proba(head, tail), lacking, rtol=0.1, atol=0)
+
+
+def test_probabilities_add_up_to_the_number_of_validation_edges(model, toy):
+    assert model.evaluate_pairs(toy.test).probability.sum() == pytest.approx(
+        toy.val["treats"].num_edges, rel=0.2
+    )
+
+
+def test_the_logit_never_falls_as_a_score_rises(model):
+    edge = [column[0] for column in model.graph.edges(model.targets)]
+    score = torch.cat([torch.tensor([-torch.inf]), torch.linspace(-40, 20, 61)])
+    for norm in torch.tensor([-torch.inf, 0.0, 5.0]):
+        logit = model.agent.logit(*edge, score[:, None], norm, score, norm)
+        assert logit.isfinite().all() and logit[-1, -1] > logit[0, 0]
+        assert (logit.diff(dim=0) >= -1e-5).all() and (logit.diff(dim=1) >= -1e-5).all()
+
+
+def test_the_sample_of_non_edges_is_unbiased(fitted):
+    model = fitted("default")
+    agent, every = model.agent, model.screen(top=None)
+    known = index_edges(model.graph.csr, [Triples(*e) for e in model.held_out.state().values()])
+    search, sums = replace(agent.search, size=8), []
+    for seed in range(12):
+        generator = torch.Generator().manual_seed(seed)
+        *pairs, weight = sample_non_edges(search, agent.relations, known, 60, generator)
+        sums.append([weight.sum(), weight @ agent.calibration.logit(*pairs).double().sigmoid()])
+    count, mass = torch.tensor(sums).mean(0).tolist()
+    assert count == pytest.approx(len(every.probability), rel=0.1)
+    assert mass == pytest.approx(float(every.probability.sum()), rel=0.15)
+
+
+def test_each_validation_edge_is_scored_by_a_ranker_that_has_not_seen_it(build, toy, monkeypatch):
+    """Changing the edges of one fold leaves that fold's ranker as it was, and moves the others."""
+    seen = []
+    monkeypatch.setattr(Method, "calibrate", lambda self, split, run, unseen: seen.append(unseen))
+    model = build("default")
+    val = model.graph.triples(toy.val)
+    dropped = (Queries(*val).fold() == 0).nonzero()[:4, 0]
+    fewer = Triples(*(c[~torch.isin(torch.arange(len(c)), dropped)] for c in val))
+    for edges in val, fewer:
+        build("default").fit(val=edges, max_steps=0, progress=False)
+    gaps = [(a.ranker.dense_weight - b.ranker.dense_weight)[0].abs().max() for a, b in zip(*seen)]
+    assert len(gaps) == FOLDS and gaps[0] < min(gaps[1:]) / 5
+
+
+@pytest.mark.parametrize("mirrored", [False, True])
+def test_a_pair_of_a_symmetric_or_mirrored_relation_has_one_probability(hetero, mirrored):
+    ring = [(i, (i + step) % 30) for i in range(30) for step in (1, 2)]
+    edges = {"n likes n": ring} | (
+        {"n rev_likes n": [pair[::-1] for pair in ring]} if mirrored else {}
+    )
+    symmetric = () if mirrored else "likes"
+    model = PoLo(hetero(edges, n=30), symmetric=symmetric, seed=0, max_hops=2, embedding=False)
+    model.fit(max_steps=2, progress=False)
+    back = model.predict_proba([3, 9], [0, 1], "rev_likes" if mirrored else "likes")
+    assert_close(model.predict_proba([0, 1], [3, 9], "likes"), back, rtol=1e-4, atol=0)
+
+
+def test_probabilities_survive_saving_and_follow_copies(model, toy, tmp_path):
+    expected = model.predict_proba(HEADS, TAILS)
+    for copied in PoLo.load(model.save(tmp_path / "m.polo")), model.with_graph(toy[0]):
+        assert_close(copied.predict_proba(HEADS, TAILS), expected, rtol=1e-4, atol=0)
+    assert model.with_edges(toy.test).predict_proba(HEADS, TAILS).shape == (5,)
+    fewer = model.without("binds")
+    assert not torch.equal(fewer.agent.calibration.weight, model.agent.calibration.weight)
+    assert fewer.evaluate_pairs(toy.test).probability.sum() == pytest.approx(
+        toy.val["treats"].num_edges, rel=0.2
+    )
+
+
+@pytest.mark.parametrize("name", ["v1-default", "v1-paper-checkpoint"])
+def test_a_released_model_says_how_to_add_probabilities(name, assert_same):
+    model, before = PoLo.load(FIXTURES / f"{name}.polo"), PoLo.load(FIXTURES / f"{name}.polo")
+    with pytest.raises(ValueError, match=r"model\.calibrate\(val\)"):
+        model.predict_proba(0, 1)
+    assert 0 < model.calibrate().predict_proba(0, 1) < 1
+    assert_same(model, before)
+
+
+def test_new_weights_drop_the_calibration(model, build, preset):
+    for change in PoLo.reset_parameters, lambda m: m.load_state_dict(build(preset).state_dict()):
+        changed = copy.deepcopy(model)
+        change(changed)
+        with pytest.raises(ValueError, match="no probabilities"):
+            changed.predict_proba(0, 1)
+
+
+@pytest.mark.parametrize("value", [torch.nan, -1.0])
+def test_a_damaged_calibration_is_refused(model, value):
+    state = model.state_dict() | {"agent.calibration.weight.tail_share": torch.tensor(value)}
+    with pytest.raises(RuntimeError, match="calibration"):
+        copy.deepcopy(model).load_state_dict(state)
+
+
+def test_pairs_of_unequal_lengths_are_refused(model):
+    with pytest.raises(ValueError, match="2 for head, 3 for tail"):
+        model.predict_proba([0, 1], [0, 1, 2])

@@ -1,0 +1,108 @@
+"""The methods of :class:`PoLo` that give and measure probabilities."""
+
+from collections.abc import Iterable
+from typing import TypeVar
+
+from torch import Tensor
+
+from torch_polo.graph.inputs import EdgesLike, NodesLike, RelationsLike
+from torch_polo.model import fitting, pair_evaluation, probabilities, questions
+from torch_polo.model.held_out import HeldOut
+from torch_polo.model.kge import KGEInterface
+from torch_polo.model.saving import Contents
+from torch_polo.model.unfinished import warn_if_unfinished
+from torch_polo.results import PairMetrics
+
+Model = TypeVar("Model", bound="PairInterface")
+
+
+class PairInterface(KGEInterface):
+    """The part of :class:`PoLo` that compares pairs across queries."""
+
+    held_out: HeldOut
+
+    def predict_proba(
+        self,
+        head: NodesLike,
+        tail: NodesLike,
+        relation: RelationsLike | None = None,
+        *,
+        progress: bool = True,
+    ) -> Tensor:
+        """Return a probability for each pair, which compares across queries and relations.
+
+        It answers: if the graph lacks as many true edges as were held out for validation, is this
+        one of them? Most graphs lack far more, so it is cautious. An edge of the graph is scored
+        as if it were missing.
+
+        Args:
+            head: Names, ids, or indices within the node type; one for all pairs, or one for each.
+            tail: The same.
+            relation: One relation, or one for each pair. It may be left out with one target.
+            progress: Show a progress bar on stderr if the call takes long.
+        """
+        relations = questions.resolve_relations(self.graph, self.targets, relation)
+        pairs = probabilities.resolve_pairs(self.graph, head, tail, relations)
+        return probabilities.logits(self.agent, pairs, progress).sigmoid()
+
+    def calibrate(self: Model, val: EdgesLike | None = None, *, progress: bool = True) -> Model:
+        """Fit :meth:`predict_proba` anew, as :meth:`fit` does at its end. No score changes.
+
+        Args:
+            val: True edges that the walker was not trained on. By default, as for :meth:`fit`.
+            progress: Show a progress bar on stderr if the call takes long.
+        """
+        warn_if_unfinished(self.status)
+        edges = self.held_out.validation(self.graph)
+        if val is not None:
+            edges = questions.target_edges(self.graph, self.targets, val, "val")
+        fitting.calibrate(self._contents(), edges, progress)
+        self.held_out = self.held_out.updated(self.graph, edges)
+        return self
+
+    def evaluate_pairs(
+        self,
+        test: EdgesLike,
+        false: EdgesLike | None = None,
+        *,
+        edge_label: Tensor | None = None,
+        known: EdgesLike | Iterable[EdgesLike | None] | None = (),
+        samples: int = 8192,
+        progress: bool = True,
+    ) -> PairMetrics:
+        """Measure the AUROC, average precision and calibration of :meth:`predict_proba`.
+
+        If no false edges are given in any way, they are all pairs that are not known to be true.
+
+        Args:
+            test: True edges. A PyG object may also hold false ones, by its ``edge_label`` or its
+                ``neg_edge_label_index``.
+            false: False edges, in place of those.
+            edge_label: 1 or 0 for each edge of ``test``, such as an ``edge_label_index``.
+            known: True edges to leave out of all pairs, besides the graph's and held-out ones.
+            samples: Beyond two million pairs, so many queries draw a weighted sample of them.
+            progress: Show a progress bar on stderr if the call takes long.
+        """
+        args = test, false, edge_label, known, samples, progress
+        return pair_evaluation.evaluate_pairs(self._contents(), *args)
+
+    def recall(
+        self,
+        test: EdgesLike,
+        n: int | Iterable[int] = (100, 1000, 10_000),
+        *,
+        known: EdgesLike | Iterable[EdgesLike | None] | None = (),
+        progress: bool = True,
+    ) -> dict[int, float]:
+        """Return, for each ``n``, the share of test edges among the ``n`` best pairs of a screen.
+
+        Args:
+            test: The test edges.
+            n: One length of the list, or several.
+            known: True edges to leave out of the list, besides the graph's and held-out ones.
+            progress: Show a progress bar on stderr if the call takes long.
+        """
+        return pair_evaluation.recall(self._contents(), test, n, known, progress)
+
+    def _contents(self) -> Contents:
+        raise NotImplementedError
