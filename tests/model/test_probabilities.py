@@ -10,9 +10,9 @@ from torch.testing import assert_close
 
 from torch_polo import PoLo
 from torch_polo.calibration.non_edges import sample_non_edges
+from torch_polo.calibration.search import Search
 from torch_polo.evaluation.ranks import index_edges
 from torch_polo.graph import Triples
-from torch_polo.methods import Method
 from torch_polo.nn.queries import FOLDS, Queries
 
 FIXTURES = Path(__file__).parent / "fixtures"
@@ -101,18 +101,19 @@ def test_the_sample_of_non_edges_is_unbiased(fitted):
     assert mass == pytest.approx(float(every.probability.sum()), rel=0.15)
 
 
-def test_each_validation_edge_is_scored_by_a_ranker_that_has_not_seen_it(build, toy, monkeypatch):
-    """Changing the edges of one fold leaves that fold's ranker as it was, and moves the others."""
-    seen = []
-    monkeypatch.setattr(Method, "calibrate", lambda self, split, run, unseen: seen.append(unseen))
-    model = build("default")
-    val = model.graph.triples(toy.val)
-    dropped = (Queries(*val).fold() == 0).nonzero()[:4, 0]
-    fewer = Triples(*(c[~torch.isin(torch.arange(len(c)), dropped)] for c in val))
-    for edges in val, fewer:
-        build("default").fit(val=edges, max_steps=0, progress=False)
-    gaps = [(a.ranker.dense_weight - b.ranker.dense_weight)[0].abs().max() for a, b in zip(*seen)]
-    assert len(gaps) == FOLDS and gaps[0] < min(gaps[1:]) / 5
+def test_validation_edges_are_scored_by_rankers_that_have_not_seen_them(build, toy, monkeypatch):
+    calls, ends = [], Search.ends
+    monkeypatch.setattr(Search, "ends", lambda *args: calls.append(args) or ends(*args))
+    build("default").fit(val=toy.val, max_steps=2, progress=False)
+    searches, folds = zip(*calls)
+    assert len(folds) == FOLDS and sum(len(f.head) for f in folds) == toy.val["treats"].num_edges
+
+    def likelihood(search, edges):
+        return sum(end.log_share(1.0).sum() for end in ends(search, edges))
+
+    unseen = sum(map(likelihood, searches, folds))
+    for shift in range(1, FOLDS):
+        assert sum(map(likelihood, searches[shift:] + searches[:shift], folds)) > unseen
 
 
 @pytest.mark.parametrize("mirrored", [False, True])
