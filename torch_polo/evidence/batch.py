@@ -31,6 +31,8 @@ class Batch:
     """Whether the graph's own answers will be dropped, and so are not worth proposing."""
     pruned: bool = False
     """Whether only the user's rules count."""
+    quick: bool = False
+    """Whether the search may be rough, since only the nodes that it finds will count."""
     notes: dict[str, Any] = field(default_factory=dict)
     """What each kind keeps between its calls, under its name."""
     has_path: Tensor = field(init=False)

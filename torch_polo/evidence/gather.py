@@ -28,6 +28,7 @@ class Shortlist(NamedTuple):
     size: int  # about how many each kind proposes
     given: Tensor | None = None  # [n, g]: score exactly these instead
     exclude_known: bool = True
+    quick: bool = False  # see `Batch.quick`; only with this may a score depend on the choice
 
 
 class Findings(NamedTuple):
@@ -49,7 +50,7 @@ def gather_evidence(
     """
     hidden = queries.hidden(agent.graph.csr)
     given = _few_answers(agent, queries, wanted.size) if wanted.given is None else wanted.given
-    batch = Batch(agent, queries, hidden, given, wanted.exclude_known, pruned)
+    batch = Batch(agent, queries, hidden, given, wanted.exclude_known, pruned, wanted.quick)
     low, high = agent.graph.answer_range(queries.relation)
     if wanted.given is None and (high - low > given.size(1)).any():
         for kind in reversed(kinds):

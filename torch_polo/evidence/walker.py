@@ -36,7 +36,12 @@ class Walker(Evidence):
     def propose(self, batch: Batch, size: int) -> Tensor:
         given = batch.candidates
         node, log_prob = merged_search(
-            batch.agent, batch.queries, given, size, exclude_known=batch.exclude_known
+            batch.agent,
+            batch.queries,
+            given,
+            size,
+            exclude_known=batch.exclude_known,
+            quick=batch.quick,
         )
         batch.notes[self.name] = node, log_prob  # of the given nodes too: one search serves both
         return node[:, given.size(1) :]
@@ -48,7 +53,9 @@ class Walker(Evidence):
             place = torch.searchsorted(node, batch.candidates).clamp(max=node.size(1) - 1)
             log_prob = log_prob.gather(1, order.gather(1, place))
         else:
-            _, log_prob = merged_search(batch.agent, batch.queries, batch.candidates, 0)
+            _, log_prob = merged_search(
+                batch.agent, batch.queries, batch.candidates, 0, quick=batch.quick
+            )
         batch.has_path |= log_prob > -torch.inf
         return log_prob_basis(log_prob)
 

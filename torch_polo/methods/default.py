@@ -233,7 +233,9 @@ class DefaultMethod(Method):
 
         def scorer(queries: Queries) -> tuple[Tensor, Tensor]:
             nothing = queries.source.new_empty(queries.size, 0)
-            node, score = merged_search(self, queries, nothing, _VALIDATION_DEPTH)
+            node, score = merged_search(
+                self, queries, nothing, _VALIDATION_DEPTH, quick=options.ranker
+            )
             usable = may_answer(
                 self.graph, queries.source[:, None], queries.relation[:, None], node
             )
@@ -251,17 +253,21 @@ class DefaultMethod(Method):
 
         per_epoch = math.ceil(train.size / options.batch_size)
         steps = clamp(4 * per_epoch, clamp(12 * per_epoch, 100, 400), 2000)
+        if options.ranker:
+            # The walker then mostly chooses candidates and metapaths, which it learns early: more
+            # steps did not raise the whole model's validation MRR on three small graphs.
+            steps = clamp(per_epoch // 2, 100, 1000)
         return Stage(
             name="walker",
             module=self.policy,
             queries=train,
-            val=split.val.select(slice(VALIDATION_QUERIES)),
+            val=split.val.select(slice(VALIDATION_QUERIES // (2 if options.ranker else 1))),
             loss=self.loss,
             validate=validate,
             batch_size=options.batch_size,
             learning_rate=options.learning_rate,
             steps=steps,
-            validate_every=options.validate_every or max(25, steps // 8),
+            validate_every=options.validate_every or max(25, steps // (4 if options.ranker else 8)),
             patience=options.patience,
             max_grad_norm=options.max_grad_norm,
             time_share=time_share,

@@ -152,15 +152,17 @@ class Policy(nn.Module, ABC):
     def states(self, frontier: Frontier) -> States:
         """Each state's ``z``, with all else that the scoring operators need."""
         context, query, node = frontier.context, frontier.query, frontier.node
-        hidden = None if context.hidden is None else context.hidden[query]
+        hidden = None if context.hidden is None else context.hidden.index_select(0, query)
         vector, bias = self.vectors(context, query, node), None
         output, _ = frontier.memory[-1]
         layer = take_rows(linear(output, self.from_memory.weight), frontier.prefix)
-        layer = layer + linear(vector, self.from_node.weight) + take_rows(context.offset, query)
+        layer = linear(vector, self.from_node.weight).add_(layer)
+        layer.add_(take_rows(context.offset, query))
         z = linear(layer.relu_(), self.output.weight, self.output.bias)
         if context.shift is not None:
             # The kernels read the table as it is, so the shift reaches them as a logit: [states, 2]
-            bias = (context.shift[query] * z[:, None, self.rel_emb.size(1) :]).sum(2)
+            shift = context.shift.index_select(0, query)
+            bias = (shift * z[:, None, self.rel_emb.size(1) :]).sum(2)
         table = self.nodes.table() if context.table is None else context.table
         return States(node, z, self.rel_emb, table, hidden, bias)
 
@@ -174,7 +176,7 @@ class Policy(nn.Module, ABC):
         vector = self.nodes.lookup(node) if context.table is None else context.table[node]
         if context.shift is not None and context.hidden is not None:
             ends = context.hidden[:, [0, 2]]
-            row, end = (node[:, None] == ends[query]).nonzero().unbind(1)
+            row, end = (node[:, None] == ends.index_select(0, query)).nonzero().unbind(1)
             vector.index_add_(0, row, context.shift[query[row], end])
         return vector
 

@@ -16,7 +16,8 @@ from torch_polo.nn.agent import Agent
 from torch_polo.ranker.ranker import CASES, Ranker
 
 # L2 penalties, against a loss that is summed over the answers. They were chosen on Hetionet's
-# cross-validation folds and the validation edges of FB15k-237 and WN18RR.
+# cross-validation folds and the validation edges of FB15k-237 and WN18RR; those for bare nodes, on
+# folds of Hetionet's training diseases.
 _COUNT = 100.0  # one relation's weight for one count
 _COLUMN = 1.0  # all relations' weight for a dense column
 _CELL = 30.0  # one relation's weight for a dense column
@@ -32,7 +33,7 @@ _ADJUST_COLUMN = 20.0
 _ADJUST_CELL = 100.0
 _ADJUST_BARE = 50.0
 
-# L1 slopes, in standard errors of a weight's gradient.
+# L1 slopes, in standard errors of a weight's gradient. They were chosen on Hetionet's folds.
 _POSITIVE = 1.0
 _NEGATIVE = 3.0
 _POSITIVE_CELL = 0.5
@@ -156,6 +157,12 @@ class Layout:
         below[counts], above[counts] = _NEGATIVE * error[counts], _POSITIVE * error[counts]
         below[cells], above[cells] = math.inf, _POSITIVE_CELL * error[cells]
         return Slopes(below, above)
+
+    def by_source(self, usual: float, bare: float) -> Tensor:
+        """One of two values for each flat weight, by whether its case has a bare source."""
+        value = self.unit.new_tensor([bare if case & _SIDES[0] else usual for case in range(CASES)])
+        parts = self.ranker.count_weight[0], self.ranker.dense_weight[0]
+        return torch.cat([value[:, None].expand_as(part).flatten() for part in parts])
 
     def sizes(self, weight: Tensor) -> Tensor:
         """How much each weight that may be dropped adds to a typical score; infinity for the rest.

@@ -27,12 +27,16 @@ from torch_polo.training.run import Allowance, Run
 from torch_polo.training.split import Split
 
 _MAX_QUERIES = 36_000  # about as many as fit in the memory for examples
-_MAX_BARE = 256  # queries with a bare source; the walker takes them one at a time
+# Weights belong to relations, so few relations need few queries, however many edges they have.
+_BASE_QUERIES, _ROW_QUERIES = 3000, 100
+_MAX_BARE = 128  # queries with a bare source; the walker takes them one at a time
 _QUICK_QUERIES = 2048  # as many as take some seconds
 _MIN_QUERIES = 1024  # however low `max_steps` is
 # What is kept of the initial weights, which trust the walker alone, until validation queries say
-# otherwise. It was chosen on Hetionet's cross-validation folds.
-_INITIAL_SHARE = 0.3
+# otherwise. It was chosen on Hetionet's cross-validation folds. The walker has seldom met a bare
+# source, and its share for one was chosen within the training diseases.
+_INITIAL_SHARE, _INITIAL_SHARE_IF_BARE = 0.3, 0.1
+_ITERATIONS = 30  # of the solver; twice as many did not raise the validation MRR
 _THRESHOLDS = 0.02, 0.04, 0.06, 0.09, 0.13, 0.2  # tried in turn, for dropping small weights
 _DROP_COST = 0.02  # the share by which that may raise the loss
 
@@ -58,19 +62,20 @@ class RankerFit:
 
     def fit(self, split: Split) -> None:
         """Weigh all evidence. Each allowance is a share of the time that is then left."""
-        run, kinds, limit = self.run, self.ranker.active, _MAX_QUERIES
+        run, kinds = self.run, self.ranker.active
+        limit = min(_MAX_QUERIES, _BASE_QUERIES + _ROW_QUERIES * len(self.agent.relations))
         if run.max_steps is not None:
             limit = min(limit, max(_MIN_QUERIES, run.max_steps * self.agent.options.batch_size))
         csr, train = self.agent.graph.csr, balanced(split.typical, limit)
         most = min(_MAX_BARE, limit // 8)
-        bare = with_bare_source(csr, split.typical, most), with_bare_answer(csr, train, most // 2)
+        bare = with_bare_source(csr, split.typical, most), with_bare_answer(csr, train, most // 4)
         for kind in kinds:
             kind.prepare(self.agent, Queries.join([bare[0], train]), run)
 
         fair = [kind for kind in kinds if not kind.has_seen_training_edges]
         computed = [kind for kind in kinds if kind in fair or kind.is_search]
         # Validation answers stay rivals here: they must be unknown to the first fit.
-        found = self._collect([*zip(bare, (0.05, 0.02)), (train, 0.3)], computed, None)
+        found = self._collect([*zip(bare, (0.05, 0.02)), (train, 0.3)], computed, None, quick=True)
         if self._weigh(found, fair, run.allowance(0.25), first=True):
             return
         del found
@@ -100,10 +105,14 @@ class RankerFit:
         self._weigh(found, ranker.active, self.run.allowance(1.0), first=False)
 
     def _collect(
-        self, sets: Sequence[tuple[Queries, float]], kinds: Sequence[Kind], known: CSR | None
+        self,
+        sets: Sequence[tuple[Queries, float]],
+        kinds: Sequence[Kind],
+        known: CSR | None,
+        quick: bool = False,
     ) -> list[Examples]:
         """The evidence on some sets of queries, each with its share of the time that is left."""
-        ranker, wanted = self.ranker, Shortlist(self.agent.options.num_candidates)
+        ranker, wanted = self.ranker, Shortlist(self.agent.options.num_candidates, quick=quick)
 
         def work(batch: Queries) -> list[Examples]:
             parts = map(batch.select, even_batches(self.agent, batch, wanted))
@@ -178,10 +187,10 @@ class RankerFit:
         loss = SoftmaxLoss(found, *ranker.scale.shape[:2])
         curvature = loss.curvature(base)
         slopes = layout.lasso(curvature) if afresh else layout.signs(base)
-        weight, value = fit_weights(loss, base, effects, slopes, time, curvature=curvature)
+        weight, value = fit_weights(loss, base, effects, slopes, time, _ITERATIONS, curvature)
         if afresh:
             weight = _drop_small(loss, weight, layout.sizes(weight))
-            weight = weight.lerp(before, _INITIAL_SHARE)
+            weight = weight.lerp(before, layout.by_source(_INITIAL_SHARE, _INITIAL_SHARE_IF_BARE))
         for buffer, part in zip(buffers, weight.split([buffer.numel() for buffer in buffers])):
             buffer.copy_(part.view_as(buffer))
         return value, 0.0 if first or pruned else loss.reciprocal_ranks(weight)

@@ -7,10 +7,13 @@ the relation.
 
 import torch
 
+from torch_polo.evaluation.popularity import is_bare
 from torch_polo.nn.queries import Queries
 from torch_polo.ops import ALL, CSR
 from torch_polo.ops.lookup import degrees
 from torch_polo.ops.segments import group_rows, lexsort, rank_in_group
+
+_OFTEN = 0.25
 
 
 def balanced(queries: Queries, limit: int) -> Queries:
@@ -22,7 +25,13 @@ def balanced(queries: Queries, limit: int) -> Queries:
 
 
 def with_bare_source(csr: CSR, queries: Queries, limit: int) -> Queries:
-    """One query for each source with several answers, which hides them all."""
+    """One query for each source with several answers, which hides them all.
+
+    Relations whose queries are often bare as they stand need none.
+    """
+    share = is_bare(csr, queries).float()
+    often = share.new_zeros(csr.num_relations).index_add_(0, queries.relation, share - _OFTEN) > 0
+    queries = queries.select(~often[queries.relation])
     _, first = group_rows(queries.relation, queries.source)
     queries = queries.select(first.sort().values)
     queries = balanced(queries.select(degrees(csr, queries.source, queries.relation) > 1), limit)

@@ -14,7 +14,6 @@ from torch_polo.ranker.effects import Effect, Slopes
 from torch_polo.ranker.loss import SoftmaxLoss
 from torch_polo.training.run import Allowance
 
-_ITERATIONS = 60  # more did not raise the validation MRR
 _MEMORY = 10  # pairs of steps that L-BFGS keeps
 _TOLERANCE = 1e-2  # a change of the summed loss that is too small to go on for
 _WALL = 10.0  # the curvature of the smoothed L1 penalty, over that of the loss
@@ -42,7 +41,7 @@ def fit_weights(
     effects: list[Effect],
     slopes: Slopes,
     time: Allowance,
-    iterations: int = _ITERATIONS,
+    iterations: int = 60,
     curvature: Tensor | None = None,
 ) -> tuple[Tensor, float]:
     """Minimise ``loss(w) + Σ penalty · θ² / 2 + L1(w)`` over ``w = base + effects(θ)``.

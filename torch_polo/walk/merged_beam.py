@@ -1,5 +1,7 @@
 """The default search: a beam of merged states, with the last step summed exactly."""
 
+from functools import partial
+
 import torch
 from torch import Tensor
 
@@ -13,11 +15,18 @@ from torch_polo.ops.sum_endpoints import sum_endpoints
 # The mass that an edge must carry to be followed, times the beam's width. This bounds the edges
 # that a query reads, however large the graph.
 _CUTOFF = 5e-4
+_QUICK_WIDTH = 64
 
 
 @torch.no_grad()
 def merged_search(
-    agent: Agent, queries: Queries, given: Tensor, k: int, *, exclude_known: bool = True
+    agent: Agent,
+    queries: Queries,
+    given: Tensor,
+    k: int,
+    *,
+    exclude_known: bool = True,
+    quick: bool = False,
 ) -> tuple[Tensor, Tensor]:
     """Find where each query's walks end: ``log Σ π(p)`` over the paths ``p`` to each node.
 
@@ -30,16 +39,18 @@ def merged_search(
         given: ``[n, g]`` nodes to report in any case, padded with -1.
         k: How many of the most probable other nodes to report.
         exclude_known: Leave the graph's own answers out of those.
+        quick: Use a narrow beam, which finds much the same nodes with rougher probabilities.
 
     Returns:
         ``[n, g + k]`` nodes, with -1 for repeats and padding, and their log probabilities.
     """
-    nodes = agent.policy.nodes
+    nodes, width = agent.policy.nodes, agent.options.beam_width
+    search = partial(_search, agent, k, exclude_known, min(width, _QUICK_WIDTH) if quick else width)
     if queries.withheld is None or not isinstance(nodes, NodeProfiles):
-        return _search(agent, queries, given, k, exclude_known, None)
+        return search(queries, given, None)
     tables = nodes.tables(agent.graph.csr, queries.hidden(agent.graph.csr))
     found = [
-        _search(agent, queries.select(slice(i, i + 1)), given[i : i + 1], k, exclude_known, table)
+        search(queries.select(slice(i, i + 1)), given[i : i + 1], table)
         for i, table in enumerate(tables)
     ]
     ends, log_prob = map(torch.cat, zip(*found))
@@ -47,9 +58,15 @@ def merged_search(
 
 
 def _search(
-    agent: Agent, queries: Queries, given: Tensor, k: int, exclude_known: bool, table: Tensor | None
+    agent: Agent,
+    k: int,
+    exclude_known: bool,
+    width: int,
+    queries: Queries,
+    given: Tensor,
+    table: Tensor | None,
 ) -> tuple[Tensor, Tensor]:
-    policy, csr, width = agent.policy, agent.graph.csr, agent.options.beam_width
+    policy, csr = agent.policy, agent.graph.csr
     cutoff, size = _CUTOFF / width, queries.size
     frontier = policy.start(csr, queries, table)
     score = torch.zeros(size, dtype=torch.float32, device=given.device)
