@@ -38,7 +38,8 @@ print(dataset.rules)
 # There are few test edges, so read each figure with its standard error. ``pruned=True`` counts only
 # the paths that match one of the ten rules.
 
-model = PoLo(data, "treats", dataset.rules, seed=0).fit(val=dataset.val, max_steps=max_steps)
+model = PoLo(data, "treats", dataset.rules, seed=0)
+model.fit(val=dataset.val, test=dataset.test, max_steps=max_steps)
 print(model.evaluate(dataset.test, known=[dataset.val]))
 print(model.evaluate(dataset.test, known=[dataset.val], pruned=True))
 
