@@ -1,6 +1,7 @@
 """Fits the calibration: held-out edges against a weighted sample of all pairs without an edge."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import torch
 from torch import Tensor
@@ -17,26 +18,40 @@ from torch_polo.ops.segments import group_rows
 from torch_polo.training.run import Run
 from torch_polo.training.split import Split
 
-_MAX_EDGES = 8192
+_MAX_EDGES = 16_384
+_USUAL_EDGES, _TRAINING_QUERIES_PER_EDGE = 512, 256  # which keep this to a tenth of a fit or so
 _MIN_EDGES = 32  # however little time there is
 _EDGES_PER_STEP = 32  # so that `max_steps` bounds this work too
-_MIN_QUERIES, _MAX_QUERIES = 128, 2048
-_EDGES_TIME = 0.5  # the share of the time that the held-out edges may take
+_MIN_QUERIES, _QUERIES_PER_RELATION = 128, 4  # for the sample of other pairs
+_MAX_TIME = 0.1  # of the run's
+_EDGES_TIME = 0.55  # the share of the time that the held-out edges may take
 _RELATION_SPREAD = 0.3  # the prior standard deviation of a relation's offset
-_SLOPE = 1.0, 0.2, 0.05  # the prior mean and deviation of the link's slopes, and their least
+# The prior of the link's slopes, chosen on validation edges. It flattens at the top, since even a
+# sure edge is only one of all those that the graph lacks.
+_SLOPES = [(mean, 0.3, 0.05) for mean in (1, 1, 1, 1, 0.8, 0.6)]
 _INTERCEPT = 0.0, 100.0, -torch.inf
 
 
 @torch.no_grad()
 def calibrate(
-    calibration: Calibration, search: Search, folds: Sequence[Search], split: Split, run: Run
+    calibration: Calibration,
+    search: Search,
+    folds: Sequence[Search],
+    split: Split,
+    run: Run,
+    thorough: bool,
 ) -> None:
     """Fit it on the split's validation edges, within the time that the run has left.
 
-    Each edge is scored by the search of its fold, if there are ``folds``.
+    Each edge is scored by the search of its fold, if there are ``folds``. Only a sample of many
+    edges is scored, unless the fit is ``thorough`` or has a time to fill.
     """
     edges, time = _held_out(search, split), run.allowance(0.9)
     most = min(_MAX_EDGES, len(edges))
+    if run.max_time is not None:
+        time = replace(time, seconds=min(time.seconds, _MAX_TIME * run.max_time))
+    elif not thorough:
+        most = min(most, max(_USUAL_EDGES, split.train.size // _TRAINING_QUERIES_PER_EDGE))
     if run.max_steps is not None:
         most = min(most, max(_MIN_EDGES, run.max_steps * _EDGES_PER_STEP))
     found, done, count = [], 0, most if run.max_time is None else min(most, _MIN_EDGES)
@@ -50,7 +65,7 @@ def calibrate(
         # With a deadline, the parts grow as far as the speed so far allows.
         room = done * (_EDGES_TIME / max(time.used(), 1e-9) - 1)
         count = min(most - done, 4 * done, int(room))
-    size = min(max(done, _MIN_QUERIES), _MAX_QUERIES)
+    size = max(done // 2, _MIN_QUERIES, _QUERIES_PER_RELATION * len(calibration.relations))
     if (used := time.used()) > 0:  # a sampled query costs about two held-out edges
         size = min(size, max(_MIN_EDGES, int(done * (1 - used) / used / 2)))
     relation, tail, head, weight = sample_non_edges(
@@ -92,7 +107,7 @@ def _solve(calibration: Calibration, x: Tensor, row: Tensor, label: Tensor, weig
     total = x @ w[:-1] + w[-1] + offset[row]
     knots = total[label == 1].quantile((torch.arange(KNOTS).to(x) + 0.5) / KNOTS)
     basis = torch.stack([*pieces(total, knots), one[:, 0]], dim=1)
-    prior = Prior(*x.new_tensor([_SLOPE] * (KNOTS + 1) + [_INTERCEPT]).T)
+    prior = Prior(*x.new_tensor([*_SLOPES, _INTERCEPT]).T)
     link, shift = regress(basis, label, weight, prior, torch.zeros_like(row), spread[:1])
     calibration.weight.copy_(w[:-1])
     calibration.offset.copy_(offset + w[-1])

@@ -183,11 +183,13 @@ class Method(Agent, ABC):
         size = self.options.num_candidates
         return Search(self.graph, score, self.batch_size, size, not self.scores_any_node)
 
-    def calibrate(self, split: Split, run: Run, unseen: Sequence["Method"] = ()) -> None:
+    def calibrate(
+        self, split: Split, run: Run, unseen: Sequence["Method"] = (), thorough: bool = False
+    ) -> None:
         """Fit :attr:`calibration`. ``unseen`` is what :meth:`fit` returned. No score changes."""
         label = "calibration" if run.progress else None
         own, *folds = (replace(m.search, shared=True, label=label) for m in (self, *unseen))
-        calibrate(self.calibration, own, folds, split, run)
+        calibrate(self.calibration, own, folds, split, run, thorough)
 
     def log_norms(self, queries: Queries) -> Tensor:
         """``[n]``: the log-sum-exp over each query's usual shortlist, known answers left out."""

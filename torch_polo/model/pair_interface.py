@@ -46,7 +46,9 @@ class PairInterface(KGEInterface):
         return probabilities.logits(self.agent, pairs, progress).sigmoid()
 
     def calibrate(self: Model, val: EdgesLike | None = None, *, progress: bool = True) -> Model:
-        """Fit :meth:`predict_proba` anew, as :meth:`fit` does at its end. No score changes.
+        """Fit :meth:`predict_proba` anew, on up to 16,384 edges. No score changes.
+
+        :meth:`fit` ends with the same step, but takes a smaller sample of many edges.
 
         Args:
             val: True edges that the walker was not trained on. By default, as for :meth:`fit`.
