@@ -53,6 +53,7 @@ TUTORIALS = {
     "first_model.py": None,
     "hetionet.py": "hetionet/hetionet-v1.0-edges.sif.gz",
     "untreated.py": "hetionet/hetionet-v1.0-edges.sif.gz",
+    "screen.py": "hetionet/hetionet-v1.0-edges.sif.gz",
     "own_data.py": None,
     "fb15k237.py": "fb15k237/train.txt",
     "text_features.py": "text/wn18rr.tsv.gz",

@@ -31,3 +31,13 @@ def test_lists_are_screened_into_csv_and_parquet(run, model, tmp_path):
 def test_sorting_by_p_value_needs_permutations(run, model):
     done = run("screen", model, "--sort-by", "p-value")
     assert done.status == 1 and "needs permutations" in done.err
+
+
+def test_the_report_explains_each_pair(run, model, tmp_path):
+    path = tmp_path / "screen.html"
+    done = run("screen", model, "--top", 4, "--permutations", 2, "--report", path, "--json")
+    page = path.read_text(encoding="utf-8")
+    assert page.count("All the evidence") == 4 and ">FDR<" in page and "4 of 550" in page
+    for row in done.json["pairs"]:
+        assert f"Evidence for {row['head']}, {row['tail']}" in page
+        assert f'data-key="{row["p_value"]:.9g}"' in page

@@ -6,7 +6,7 @@ import pytest
 import torch
 from torch.testing import assert_close
 
-from torch_polo import PoLo
+from torch_polo import PoLo, viz
 from torch_polo.screening import exact, shortlist
 from torch_polo.screening.best import Best
 
@@ -147,3 +147,12 @@ def test_names_stay_text_in_every_format(fitted, tmp_path):
     pytest.importorskip("pyarrow")
     screen.to_parquet(tmp_path / "a.parquet")
     pd.testing.assert_frame_equal(pd.read_parquet(tmp_path / "a.parquet"), screen.to_frame())
+
+
+def test_a_report_holds_the_first_rows_and_marks_the_known(model, tmp_path):
+    screen = model.screen("treats", tails=[1], exclude_known=False)
+    with pytest.warns(UserWarning, match="the first 1 of"):
+        viz.write_report(model, screen[screen.known], tmp_path / "a.html", max_rows=1)
+    page = (tmp_path / "a.html").read_text(encoding="utf-8")
+    assert page.count('<tbody class="prediction known">') == 1 and "p-value" not in page
+    assert "&lt;b&gt;x" in page and "<b>x" not in page

@@ -175,6 +175,12 @@ def _predict(parser: argparse.ArgumentParser) -> None:
         help="add each pair's probability (default: for pairs, and elsewhere if it is quick)",
     )
     _evidence_options(parser)
+    _report_options(parser)
+    _file_options(parser.add_argument_group("reading --queries"), "source, relation and target")
+
+
+def _report_options(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
     add("--report", metavar="FILE", help="write one self-contained HTML page with the evidence")
     add("--data-name", metavar="TEXT", help="what the report calls the graph")
     add(
@@ -182,7 +188,6 @@ def _predict(parser: argparse.ArgumentParser) -> None:
         action=argparse.BooleanOptionalAction,
         help="whether the report says that it is no medical advice (default: for medical graphs)",
     )
-    _file_options(parser.add_argument_group("reading --queries"), "source, relation and target")
 
 
 def _screen(parser: argparse.ArgumentParser) -> None:
@@ -208,7 +213,9 @@ def _screen(parser: argparse.ArgumentParser) -> None:
         help="what chooses and orders the top (default: probability)",
     )
     add("--exact", action="store_true", help="score every pair, however many there are")
+    _without_option(parser)
     add("--parquet", metavar="FILE", help="write the table as Parquet")
+    _report_options(parser)
 
 
 def _explain(parser: argparse.ArgumentParser) -> None:
@@ -229,7 +236,11 @@ def _explain(parser: argparse.ArgumentParser) -> None:
 def _evidence_options(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("--pruned", action="store_true", help="count only paths that match a rule")
-    add(
+    _without_option(parser)
+
+
+def _without_option(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
         "--without",
         action="append",
         default=[],

@@ -4,16 +4,17 @@ from argparse import Namespace
 
 from torch_polo import distributed
 from torch_polo.cli.console import note, show
+from torch_polo.cli.predict import load_model
 from torch_polo.io import read_queries
-from torch_polo.model import PoLo
 from torch_polo.results.screen import require_parquet
+from torch_polo.viz import write_report
 
 
 def run(args: Namespace) -> None:
     if args.parquet is not None:
         require_parquet()
     heads, tails = (_names(path, args.encoding) for path in (args.heads, args.tails))
-    model = PoLo.load(args.model)
+    model = load_model(args)
     screen = model.screen(
         args.relation,
         heads=heads,
@@ -30,6 +31,10 @@ def run(args: Namespace) -> None:
     if args.parquet is not None:
         screen.to_parquet(args.parquet)
         note(args, f"Wrote {args.parquet}")
+    if args.report is not None:
+        medical = args.medical_notice
+        write_report(model, screen, args.report, progress=not args.quiet, medical=medical)
+        note(args, f"Wrote {args.report}")
     text = str(screen).replace("to_frame() has them all", "--csv and --json have them all")
     show(
         args, text, screen.to_dict() if args.json else None, screen.to_frame() if args.csv else None

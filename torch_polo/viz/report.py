@@ -12,10 +12,11 @@ from torch import Tensor
 
 from torch_polo.files import atomic_write
 from torch_polo.progress import progress_bar
-from torch_polo.results import Explanation, Metrics, Node, Predictions
+from torch_polo.results import Explanation, Metrics, Node, Predictions, Screen
 from torch_polo.results.text import counted
 from torch_polo.viz import about
 from torch_polo.viz.markup import Column, Page, Row, frame_html, row_html
+from torch_polo.viz.screen import screen_columns, screen_facts, screen_rows
 
 _COLUMNS = {"score": Column("Score", ".3f"), "probability": Column("Probability")}
 
@@ -30,7 +31,7 @@ class Explainer(Protocol):
 
 def write_report(
     model: Explainer,
-    predictions: Predictions,
+    predictions: Predictions | Screen,
     path: str | os.PathLike[str],
     *,
     title: str | None = None,
@@ -47,13 +48,13 @@ def write_report(
 
     Args:
         model: The model that made the predictions.
-        predictions: What ``model.predict`` returned.
+        predictions: What ``model.predict`` or ``model.screen`` returned.
         path: The file to write, atomically.
         title: The page's heading; by default it names the query.
         k: How many metapaths each row shows.
         max_rows: The most rows to write, or ``None`` for all. Past it, the report keeps every
             query's first answer, then every second one and so on, higher scores first. The
-            page and a warning both say how many were left out.
+            page and a warning both say how many were left out. A screen keeps its first rows.
         progress: Whether to show a progress bar when explaining takes a while.
         data_name: What the page calls the graph; by default the model's ``data_name``.
         metrics: The accuracy to state. By default it is measured on the model's test edges, or
@@ -71,9 +72,10 @@ def write_report(
         ...     "Zorbamab" in path.read_text(encoding="utf-8")
         True
     """
-    if not isinstance(predictions, Predictions):
+    if not isinstance(predictions, Predictions | Screen):
         raise TypeError(
-            f"predictions must be what model.predict returns, got {type(predictions).__name__}"
+            "predictions must be what model.predict returns, or model.screen; got "
+            f"{type(predictions).__name__}"
         )
     if max_rows is not None and max_rows < 1:
         raise ValueError(f"max_rows must be at least 1, or None for all rows; got {max_rows}")
@@ -82,8 +84,20 @@ def write_report(
             f"metrics must be what model.evaluate returns, got {type(metrics).__name__}"
         )
 
-    graph, direction, pruned = predictions.graph, predictions.direction, predictions.pruned
-    asked = predictions.relation.unique().tolist()
+    graph, asked = predictions.graph, predictions.relation.unique().tolist()
+    direction, pruned = "tail", False
+    if isinstance(predictions, Predictions):
+        direction, pruned = predictions.direction, predictions.pruned
+    if metrics is None:
+        accuracy = about.held_out_accuracy(model, asked, direction, pruned)
+    else:
+        accuracy = about.accuracy_in_words(metrics, "held-out")
+    facts = about.facts(graph, data_name or getattr(model, "data_name", None), accuracy)
+    medical = about.is_medical(graph, asked) if medical is None else medical
+    if isinstance(predictions, Screen):
+        _write_screen(model, predictions, path, title, facts, medical, k, max_rows, progress)
+        return
+
     query, place = predictions.positions()
     total = len(query)
     of = f" of “{graph.schema.name(asked[0])}”" if len(asked) == 1 else ""
@@ -108,16 +122,12 @@ def write_report(
     ):
         summary += f" Held out from fitting, and so no discovery: {held:,}."
 
-    if metrics is None:
-        accuracy = about.held_out_accuracy(model, asked, direction, pruned)
-    else:
-        accuracy = about.accuracy_in_words(metrics, "held-out")
     figures = [name for name in _COLUMNS if getattr(predictions, name) is not None]
     page = Page(
         title=title or _title(predictions),
         lead=summary,
-        facts=about.facts(graph, data_name or getattr(model, "data_name", None), accuracy),
-        medical=about.is_medical(graph, asked) if medical is None else medical,
+        facts=facts,
+        medical=medical,
         columns=[_COLUMNS[name] for name in figures],
     )
     rows = _rows(predictions, query, place, figures)
@@ -135,6 +145,33 @@ def write_report(
             "pass the model that made the predictions, as it was then",
             stacklevel=2,
         )
+
+
+def _write_screen(
+    model: Any,
+    screen: Screen,
+    path: str | os.PathLike[str],
+    title: str | None,
+    facts: dict[str, str],
+    medical: bool,
+    k: int,
+    max_rows: int | None,
+    progress: bool,
+) -> None:
+    shown = screen[:max_rows]
+    if len(shown) < len(screen):
+        warnings.warn(
+            f"the report holds the first {len(shown):,} of {len(screen):,} pairs; CSV and Parquet "
+            "hold them all",
+            stacklevel=3,
+        )
+    first, *notes = shown.summary()
+    lead, facts = " ".join([f"{first}.", *notes]), facts | screen_facts(screen)
+    page = Page(title or "Screen", lead, facts, medical, screen_columns(screen))
+    # A known edge was scored as if it were missing.
+    pairs = zip(shown.head.tolist(), shown.tail.tolist(), shown.relation.tolist())
+    explanations = (model.explain(*pair, k=k, hide_edge=True) for pair in pairs)
+    write_page(path, page, screen_rows(shown), explanations, progress)
 
 
 def write_page(
