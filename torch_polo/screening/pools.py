@@ -9,7 +9,7 @@ from torch_polo.ops.segments import lexsort, rank_in_group, to_ptr
 _TIE = 1e-4  # scores that differ by less differ by rounding
 _LIMIT = 1e3  # beyond any score
 _LEAST_COUNT = 10  # of larger samples, below which the tail is fitted (Knijnenburg et al. 2009)
-_TAIL = 100  # the most samples that it is fitted on, and at most a quarter of the pool
+_LEAST_TAIL, _TAIL = 3, 100  # it is fitted on the top quarter of the pool, within these bounds
 _LEAST_SCALE = 0.25  # of the tail, in units of score, so that a pool of near ties proves little
 
 _STEPS = 1000  # p-values are rounded up to so many steps in each decade, of 0.23% each
@@ -69,8 +69,9 @@ class Pools:
         over, tail = value - self._threshold[pool], self._tail[pool] - left_out
         excess = (self._excess[pool] - left_out * over).maximum(_LEAST_SCALE * tail)
         fitted = (tail + 1) * (1 + over / excess) ** -tail
-        fitted = fitted.clamp(max=_LEAST_COUNT + 1)  # so that p never rises with the value
-        count = fitted.where((larger < _LEAST_COUNT) & (tail >= _LEAST_COUNT), larger + 1)
+        least = tail.clamp(max=_LEAST_COUNT)
+        fitted = fitted.minimum(least + 1)  # so that p never rises with the value
+        count = fitted.where((larger < least) & (tail >= _LEAST_TAIL), larger + 1)
         return count / (self._size[pool] - left_out + 1)
 
 
