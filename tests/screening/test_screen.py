@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 import torch
 from torch.testing import assert_close
+from torch_geometric.data import HeteroData
 
 from torch_polo import PoLo, viz
 from torch_polo.screening import exact, shortlist
@@ -84,6 +85,27 @@ def test_a_shortlist_finds_the_top(fitted, monkeypatch, name, lists):
     assert triples(short) == triples(whole) and short.num_pairs == whole.num_pairs
     assert_close(short.probability, whole.probability, rtol=1e-4, atol=0)
     assert model.screen(name, top=10, permutations=1).exact
+
+
+def test_a_shortlist_with_too_little_choice_gives_way_to_all_pairs(fitted, monkeypatch):
+    monkeypatch.setattr(shortlist, "pays", lambda *_: True)
+    monkeypatch.setattr(shortlist, "_ANSWERS", 1)
+    screen = fitted("default").screen("treats", top=100)
+    assert screen.exact and len(screen) == 100
+
+
+def test_a_relation_and_its_mirror_are_screened_once():
+    data = HeteroData()
+    data["a"].num_nodes = 20
+    generator = torch.Generator().manual_seed(0)
+    edges = torch.triu_indices(20, 20, 1)[:, torch.randperm(190, generator=generator)[:60]]
+    data["a", "parent", "a"].edge_index, data["a", "child", "a"].edge_index = edges, edges.flip(0)
+    model = PoLo(data, max_hops=2, embedding=False, seed=0).fit(max_steps=2, progress=False)
+    both, child = model.screen(top=None), model.screen("child", top=None)
+    assert len(both) == len(child) == 20 * 19 - 60
+    assert set(both.to_frame()["relation"]) == {"parent"}
+    expected = model.predict_proba(child.tail, child.head, "parent")
+    assert_close(child.probability, expected, rtol=1e-4, atol=0)
 
 
 def test_the_best_of_a_stream_take_bounded_memory_and_break_ties_by_id():

@@ -1,18 +1,18 @@
 """Runs a screen: the null first, then each grid's pairs, of which the best are kept."""
 
 import hashlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
+from itertools import chain
 from typing import NamedTuple
 
 import torch
-from torch import Tensor
 
 from torch_polo import distributed
 from torch_polo.methods import Method
 from torch_polo.progress import progress_bar
 from torch_polo.screening import shortlist
 from torch_polo.screening.best import Best, Columns
-from torch_polo.screening.exact import Pairs, every_pair, known_pairs, tile_queries
+from torch_polo.screening.exact import every_pair, known_pairs, tile_queries
 from torch_polo.screening.grid import Grid
 from torch_polo.screening.null import Permutations
 from torch_polo.screening.pools import Discoveries
@@ -58,7 +58,10 @@ def run_screen(
         scorer = Scorer(agent, bar, shared)
         nulls = permutations.nulls(scorer) if permutations and grids else []
         for number, grid in enumerate(grids):
-            for pairs, logit in _scored(scorer, grid, top if short[number] else None):
+            likely = shortlist.likely_pairs(scorer, grid, top) if top and short[number] else None
+            short[number] = likely is not None
+            new = every_pair(scorer, grid) if likely is None else [likely]
+            for pairs, logit in chain(new, known_pairs(scorer, grid)):
                 key, head, tail, score = logit, pairs.head, pairs.tail, pairs.score(agent)
                 columns = {"head": head, "tail": tail, "logit": logit, "score": score}
                 if nulls:
@@ -82,17 +85,9 @@ def run_screen(
 
 
 def _queries(grid: Grid, is_short: bool) -> int:
-    """The most queries that :func:`_scored` asks."""
+    """About how many queries a grid takes."""
     nodes = len(grid.heads) + len(grid.tails)
     return nodes + (nodes if is_short else tile_queries(grid)) + 4 * len(grid.known.head)
-
-
-def _scored(scorer: Scorer, grid: Grid, top: int | None) -> Iterator[tuple[Pairs, Tensor]]:
-    if top is None:
-        yield from every_pair(scorer, grid)
-    else:
-        yield shortlist.likely_pairs(scorer, grid, top)
-    yield from known_pairs(scorer, grid)
 
 
 def _is_shared(grids: Sequence[Grid], plan: Plan) -> bool:

@@ -11,6 +11,7 @@ from torch_polo.screening.grid import Grid
 from torch_polo.screening.scorer import Scorer, ask
 
 _DEPTH = 50  # pairs that each direction nominates for one of the top
+_LEAST_DEPTH = 5
 _LEAST_NOMINEES = 20_000
 _LEAST_PAIRS = 2**22  # a smaller grid is scored whole within a minute or so
 _PAIRS_PER_QUERY = 500  # that cost as much as one more search; measured on Hetionet
@@ -24,17 +25,20 @@ def pays(grid: Grid, top: int) -> bool:
     return grid.size > max(_LEAST_PAIRS, _PAIRS_PER_QUERY * queries, 10 * _DEPTH * top)
 
 
-def likely_pairs(scorer: Scorer, grid: Grid, top: int) -> tuple[Pairs, Tensor]:
+def likely_pairs(scorer: Scorer, grid: Grid, top: int) -> tuple[Pairs, Tensor] | None:
     """Pairs among which nearly all of the grid's ``top`` are, with their exact log odds.
 
     Each node asks its query, as ``predict`` would. The answers that would be best if the other
-    direction agreed are then scored from both ends.
+    direction agreed are then scored from both ends. If the grid holds too few of the answers to
+    choose from, the result is ``None``.
     """
     count, size = max(_DEPTH * top, _LEAST_NOMINEES), grid.graph.num_nodes
     (there, tail_norms), (back, head_norms) = (
         _nominees(scorer, grid, count, backwards) for backwards in (False, True)
     )
     keys = torch.cat([there, back]).unique()
+    if len(keys) < _LEAST_DEPTH * top:
+        return None
     head, tail = keys // size, keys % size
     tail_score = scorer.search.scores(ask(head, grid.relation, tail))
     pairs = Pairs(head, tail, tail_score, scorer.search.scores(ask(tail, grid.inverse, head)))
