@@ -17,7 +17,7 @@ from torch_polo.ops import CSR, find_edges
 from torch_polo.ops.lookup import degrees
 from torch_polo.ops.segments import group_rows
 
-_LISTED, _UNLISTED = 24, 8  # the candidates that are drawn for a query
+_LISTED, _UNLISTED = 96, 8  # the candidates that are drawn for a query
 _TEMPER = 0.7  # the power of a likelihood by which it is drawn; under 1, in case it is wrong
 
 
@@ -46,7 +46,7 @@ def sample_non_edges(
         usable &= find_edges(edges, source, relation, node) < 0
 
     back, first = group_rows(relation, node)
-    need = (weight * usable * (_TEMPER * rate).exp()).square()
+    need = (weight * usable * rate.exp()).square()
     chance = _chances(need.new_zeros(len(first)).index_add(0, back, need).sqrt(), size)
     kept = usable & _draw(chance, generator)[back]
     source, relation, node, score, log_norm, weight = (
@@ -129,7 +129,8 @@ def _chances(mass: Tensor, size: int, count: Tensor | int = 1) -> Tensor:
 
 
 def _draw(chance: Tensor, generator: torch.Generator) -> Tensor:
-    return _systematic(chance, _uniform((), generator, chance))
+    order = chance.argsort(stable=True)  # so that the sample has its due of each level
+    return _systematic(chance[order], _uniform((), generator, chance))[order.argsort()]
 
 
 def _systematic(chance: Tensor, start: Tensor) -> Tensor:
