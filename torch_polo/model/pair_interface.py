@@ -6,12 +6,13 @@ from typing import TypeVar
 from torch import Tensor
 
 from torch_polo.graph.inputs import EdgesLike, NodesLike, RelationsLike
-from torch_polo.model import fitting, pair_evaluation, probabilities, questions
+from torch_polo.model import fitting, pair_evaluation, probabilities, questions, screening
 from torch_polo.model.held_out import HeldOut
 from torch_polo.model.kge import KGEInterface
 from torch_polo.model.saving import Contents
 from torch_polo.model.unfinished import warn_if_unfinished
-from torch_polo.results import PairMetrics
+from torch_polo.results import PairMetrics, Screen
+from torch_polo.screening.run import Plan
 
 Model = TypeVar("Model", bound="PairInterface")
 
@@ -19,6 +20,7 @@ Model = TypeVar("Model", bound="PairInterface")
 class PairInterface(KGEInterface):
     """The part of :class:`PoLo` that compares pairs across queries."""
 
+    seed: int
     held_out: HeldOut
 
     def predict_proba(
@@ -44,6 +46,38 @@ class PairInterface(KGEInterface):
         relations = questions.resolve_relations(self.graph, self.targets, relation)
         pairs = probabilities.resolve_pairs(self.graph, head, tail, relations)
         return probabilities.logits(self.agent, pairs, progress).sigmoid()
+
+    def screen(
+        self,
+        relation: RelationsLike | None = None,
+        *,
+        heads: NodesLike | None = None,
+        tails: NodesLike | None = None,
+        top: int | None = 1000,
+        exclude_known: bool = True,
+        permutations: int = 0,
+        sort_by: str = "probability",
+        exact: bool = False,
+        progress: bool = True,
+    ) -> Screen:
+        """Rank the pairs of the whole graph by probability. Under ``torchrun``, all must call it.
+
+        Args:
+            relation: One target or several; by default all. A symmetric one lists each pair once.
+            heads: Screen only these heads, as names, ids or indices.
+            tails: Screen only these tails.
+            top: How many pairs to keep. ``None`` is every pair.
+            exclude_known: Leave out the graph's edges and the held-out ones.
+            permutations: Test each pair against degree alone, on so many shuffled graphs.
+            sort_by: ``"probability"`` or ``"p_value"``: what chooses and orders the top.
+            exact: Score every pair, even where there are millions and a shortlist would do.
+            progress: Show a progress bar on stderr if the call takes long.
+        """
+        plan = Plan(top, permutations, sort_by, exact, self.seed)
+        args = relation, heads, tails, exclude_known, plan, progress
+        found = screening.screen(self._contents(), *args)
+        warn_if_unfinished(self.status)
+        return found
 
     def calibrate(self: Model, val: EdgesLike | None = None, *, progress: bool = True) -> Model:
         """Fit :meth:`predict_proba` anew, on up to 16,384 edges. No score changes.

@@ -30,7 +30,6 @@ from torch_polo.model import (
     probabilities,
     questions,
     saving,
-    screening,
     unfinished,
 )
 from torch_polo.model.candidates import evaluate_among
@@ -41,10 +40,9 @@ from torch_polo.model.saving import Contents, FilePath
 from torch_polo.model.unfinished import Status, StatusMark
 from torch_polo.ops.random import draw_seed
 from torch_polo.options import Options, checked_count
-from torch_polo.results import Explanation, History, MetapathStats, Metrics, Predictions, Screen
+from torch_polo.results import Explanation, History, MetapathStats, Metrics, Predictions
 from torch_polo.rules import Rule, RuleSet
 from torch_polo.rules.reading import as_rule_set
-from torch_polo.screening.run import Plan
 
 
 class PoLo(PairInterface):
@@ -211,38 +209,6 @@ class PoLo(PairInterface):
         if probability:
             found = probabilities.with_probability(self.agent, found, progress)
         return self.held_out.mark(found)
-
-    def screen(
-        self,
-        relation: RelationsLike | None = None,
-        *,
-        heads: NodesLike | None = None,
-        tails: NodesLike | None = None,
-        top: int | None = 1000,
-        exclude_known: bool = True,
-        permutations: int = 0,
-        sort_by: str = "probability",
-        exact: bool = False,
-        progress: bool = True,
-    ) -> Screen:
-        """Rank the pairs of the whole graph by probability. Under ``torchrun``, all must call it.
-
-        Args:
-            relation: One target or several; by default all. A symmetric one lists each pair once.
-            heads: Screen only these heads, as names, ids or indices.
-            tails: Screen only these tails.
-            top: How many pairs to keep. ``None`` is every pair.
-            exclude_known: Leave out the graph's edges and the held-out ones.
-            permutations: Test each pair against degree alone, on so many shuffled graphs.
-            sort_by: ``"probability"`` or ``"p_value"``: what chooses and orders the top.
-            exact: Score every pair, even where there are millions and a shortlist would do.
-            progress: Show a progress bar on stderr if the call takes long.
-        """
-        plan = Plan(top, permutations, sort_by, exact, self.seed)
-        args = relation, heads, tails, exclude_known, plan, progress
-        found = screening.screen(self._contents(), *args)
-        unfinished.warn_if_unfinished(self.status)
-        return found
 
     def explain(
         self,
