@@ -102,6 +102,11 @@ def test_paths_through_similar_drugs_explain_the_score(grown, direction):
     assert masks[TREATS].edge_mask.any() and masks["Drug"].node_mask[DRUGS]
 
 
+def test_the_nodes_shares_do_not_depend_on_how_many_paths_are_listed(grown):
+    few, many = (dict(grown.explain(DRUGS, 0, k=k).node_shares) for k in (1, 50))
+    assert len(many) > 2 and few == pytest.approx(many)
+
+
 def similar_columns(model, source, relation, hidden):
     agent, nodes = model.agent, torch.arange(model.graph.num_nodes)
     queries = Queries(torch.tensor([source]), torch.tensor([relation]), torch.tensor([-1]))

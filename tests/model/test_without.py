@@ -98,6 +98,40 @@ def test_an_embedding_is_dropped_with_a_warning(fitted):
     assert not any(why.shares.get("embedding") for why in explanations(rest))
 
 
+def test_a_later_fit_cannot_go_on_from_the_dropped_embedding(fitted, build):
+    with pytest.warns(UserWarning, match="'embedding' has learned"):
+        copies = [model.without("Gene") for model in (fitted("embedding"), build("embedding"))]
+    ours, untrained = (model.agent.evidence["embedding"].state_dict() for model in copies)
+    torch.testing.assert_close(ours, untrained, rtol=0, atol=0)
+
+
+@pytest.mark.parametrize("count", [1, 17])
+def test_no_given_rule_predicts_a_node_that_is_left_out(fitted, toy, tmp_path, count):
+    model, gone = fitted("constants"), toy[0]["Disease"].node_name[:count]
+    rest = model.without(*gone)
+
+    def answers(model):
+        return set(model.predict(range(20), k=None).to_frame()["tail"])
+
+    assert set(gone) <= answers(model) and len(rest.rules) == len(model.rules) - count
+    for copy in rest, PoLo.load(rest.save(tmp_path / "rest.polo")):
+        assert not set(gone) & answers(copy)
+
+
+def test_the_copy_does_not_validate_on_a_node_that_is_left_out(fitted):
+    model = fitted("paper")
+    val = model.held_out.val
+    rest = model.without(model.graph.node_name(int(val[2, 0])))
+    assert torch.equal(rest.held_out.val, val[:, val[2] != val[2, 0]])
+    assert val[:, 0].tolist() in rest.held_out.other.T.tolist()
+
+
+def test_it_says_when_no_target_edge_is_left_to_adjust_on(fitted):
+    rest = fitted("paper").without("treats")
+    with pytest.warns(UserWarning, match="not adjusted to what is left out"):
+        rest.without("Gene")
+
+
 def test_the_paper_preset_walks_the_smaller_graph(fitted, toy, assert_same):
     model = fitted("paper")
     rest = model.without("Gene")

@@ -168,9 +168,10 @@ class Similar(Evidence):
             own = paths.end == pair.target
             cosine, order = self.cosine.view(-1)[paths.link[own]].sort(descending=True, stable=True)
             if len(order) and share != 0:
-                best = zip(paths.via[own][order[: pair.k]].tolist(), cosine.tolist())
-                listed = tuple(_path(pair, shape, via, weight) for via, weight in best)
-                label = _label(pair.graph, listed[0])
+                best = zip(paths.via[own][order].tolist(), cosine.tolist())
+                found = tuple(_path(pair, shape, via, weight) for via, weight in best)
+                label, listed = _label(pair.graph, found[0]), found[: pair.k]
+                pair.all_paths[label] = found
                 terms.append(Term("metapath", label, float(share), None, len(order), listed))
         return terms
 

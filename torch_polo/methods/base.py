@@ -84,9 +84,7 @@ class Method(Agent, ABC):
     """
 
     policy_class: Any  # makes the policy from the graph and the options
-    counts_all_paths = (
-        False  # whether a metapath's share rests on all its paths, or on those listed
-    )
+    counts_all_paths = False  # whether a metapath's share also rests on paths that are not listed
     scores_any_node = False  # whether a node that no search finds can have a score
 
     def __init__(

@@ -122,10 +122,11 @@ class DefaultMethod(Method):
         return self._fit_ranker(RankerFit.fit, split, run)
 
     def forget(self) -> list[str]:
-        names = [kind.name for kind in self.ranker.active if not kind.follows_the_graph]
-        for name in names:
-            self.ranker.switch_off(name)
-        return names
+        kinds = [kind for kind in self.ranker.active if not kind.follows_the_graph]
+        for kind in kinds:
+            self.ranker.switch_off(kind.name)
+            kind.reset(self, torch.Generator().manual_seed(0))  # or a later fit would go on from it
+        return [kind.name for kind in kinds]
 
     def adapt(self, split: Split, run: Run) -> list[Method]:
         return self._fit_ranker(RankerFit.adapt, split, run)

@@ -143,7 +143,7 @@ def moved_agent(old: Method, graph: Graph, rules: RuleSet, may_grow: bool = Fals
     New nodes need an inductive agent, or ``may_grow`` and one that has no such weights.
     """
     bound = old.rules
-    if any(rule.has_constants for rule in rules):
+    if len(bound.constants) or any(rule.has_constants for rule in rules):
         # Constants are names, which may now mean other ids, or no node at all.
         bound = rebind(rules, graph, old.relations.tolist(), old.hops)
     new = copy.deepcopy(old, {id(old.graph): graph, id(old.rules): bound})

@@ -15,6 +15,8 @@ from torch_polo.graph.features import without_rows
 from torch_polo.graph.inputs import Omission
 from torch_polo.model.building import moved_agent
 from torch_polo.model.saving import Contents
+from torch_polo.rules import Rule, RuleSet
+from torch_polo.rules.resolver import Resolver, Unusable
 from torch_polo.training.run import Run
 from torch_polo.training.split import make_split
 
@@ -39,24 +41,48 @@ def leave_out(own: Contents, what: Sequence[Omission]) -> Contents:
     gone = nodes.split(old.type_ptr.diff().tolist())
     x = {kind: without_rows(features, gone[kind]) for kind, features in old.x.items()}
     graph = Graph(old.schema, old.without(*what).csr, old.names, x)
-    agent = moved_agent(own.agent, graph, own.rules)
+    rules = _remaining_rules(own, nodes)
+    agent = moved_agent(own.agent, graph, rules)
     if dropped := agent.forget():
         warnings.warn(
             f"the evidence {', '.join(map(repr, dropped))} has learned from what is left out, so "
-            "this copy does not use it; fit() trains it anew",
+            "this copy does not use it until it is fitted again",
             stacklevel=3,
         )
-    if own.status == "fitted" and len(train.head):
-        val = own.held_out.validation(old)
-        val = None if val is None else remaining(val)
+    val = own.held_out.validation(old)
+    val = None if val is None else remaining(val)
+    if own.status == "fitted" and not len(train.head):
+        warnings.warn(
+            "the graph has no edge of the target relations, so the copy's weights and "
+            "probabilities are not adjusted to what is left out; fit(train, max_steps=0) does that",
+            stacklevel=3,
+        )
+    elif own.status == "fitted":
         run = Run(distributed.agree(own.seed))
         with torch.no_grad():
             split = make_split(agent, train, val if val and len(val.head) else None, run)
             agent.calibrate(split, run, agent.adapt(split, run))
-    held = own.held_out.updated(graph, train=edges)  # removed target edges are no discoveries
+    # Removed target edges are no discoveries, and a later fit cannot validate on removed nodes.
+    held = own.held_out.updated(graph, val, train=edges)
     name = f"{own.data_name or 'A graph'} without {_in_words(old, relations, nodes)}"
     history = copy.deepcopy(own.history)
-    return replace(own, agent=agent, history=history, held_out=held, data_name=name)
+    return replace(own, agent=agent, rules=rules, history=history, held_out=held, data_name=name)
+
+
+def _remaining_rules(own: Contents, nodes: Tensor) -> RuleSet:
+    """Drop the rules that predict one of these nodes. They need no edge of it to do so."""
+    if not len(own.agent.rules.constants):
+        return own.rules
+    resolver, relations = Resolver(own.rules, own.agent.graph), set(own.agent.relations.tolist())
+
+    def remains(rule: Rule) -> bool:
+        try:
+            found = resolver.resolve(rule, relations) if rule.has_constants else None
+        except Unusable:
+            return True
+        return found is None or not nodes[found.head_constant]
+
+    return own.rules.filter(remains)
 
 
 def _in_words(graph: Graph, relations: Tensor, nodes: Tensor) -> str:

@@ -26,10 +26,12 @@ class ComplEx(nn.Module):
             relations, channels, _weight=torch.empty(relations, channels)
         )
 
+    @torch.no_grad()
     def reset_parameters(self, generator: torch.Generator | None = None) -> None:
-        """Draw new weights."""
+        """Draw new weights. The generator is the CPU's, whichever device they are on."""
         for parameter in self.parameters():
-            nn.init.normal_(parameter, std=_INITIAL_STD, generator=generator)
+            drawn = torch.empty_like(parameter, device="cpu")
+            parameter.copy_(drawn.normal_(std=_INITIAL_STD, generator=generator))
 
     def nodes(self, node: Tensor) -> Tensor:
         """``[n, 2 * channels]``."""
