@@ -85,6 +85,12 @@ class Similar(Evidence):
         for name in "link", "link_ptr":
             self.register_buffer(name, torch.zeros(0, dtype=torch.int64), persistent=False)
 
+    def initial_weights(self) -> list[float]:
+        """A part of these outlasts the fit. Where paths explain every training edge, it would
+        otherwise drop the only evidence that a node with no edges has.
+        """
+        return [0.5 * column.endswith("near") for column in self.columns]
+
     def reset(self, agent: Agent, generator: torch.Generator | None) -> None:
         self.space.adapt(agent.graph)
         self.informative.fill_(False)

@@ -114,6 +114,7 @@ def _resume(
 ) -> None:
     assert stored.training is not None
     meta, tensors = stored.training
+    stored.agent.to(own.agent.graph.device)
     modules = {stage.name: stage.module for stage in stored.agent.stages(split, run)}
     try:
         checkpoint.restore(meta, tensors, modules)
@@ -128,5 +129,5 @@ def _resume(
     if stored.agent.options == own.agent.options:
         own.agent.load_state_dict(stored.agent.state_dict())
     else:
-        own.agent = stored.agent.to(own.agent.graph.device)
+        own.agent = stored.agent
     distributed.gather(None)  # no process may write before all have read

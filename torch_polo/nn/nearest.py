@@ -6,6 +6,8 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
+from torch_polo.ops.precision import without_autocast
+
 MAX_EXACT = 20_000  # vectors to search among; that many take a few seconds
 _CHUNK_SCORES = 2**23
 # The links of each vector in the index, and the widths of the searches that build and query it.
@@ -46,7 +48,7 @@ def nearest(vectors: Tensor, pool: Tensor, k: int) -> tuple[Tensor, Tensor]:
 
 def _exact(vectors: Tensor, asked: Tensor, pool: Tensor, k: int) -> tuple[Tensor, Tensor]:
     others, parts = vectors[pool].T, asked.split(max(64, _CHUNK_SCORES // len(pool)))
-    with torch.autocast(vectors.device.type, enabled=False):
+    with without_autocast(vectors.device):
         cosine, place = map(torch.cat, zip(*((vectors[p] @ others).topk(k) for p in parts)))
     return place, cosine
 
