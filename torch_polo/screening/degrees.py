@@ -7,7 +7,7 @@ from torch_polo.graph import Graph
 from torch_polo.ops.lookup import degrees, total_degrees
 from torch_polo.ops.segments import expand_ranges, group_rows, lexsort, to_ptr
 
-# Drawn for each permutation. On Hetionet their queries then take about twice the edge swap's time.
+# Drawn for each permutation. On Hetionet a permutation then costs a fifth of a whole screen.
 SAMPLE = 192
 _MAX_RELATIONS = 64  # in a profile; the commonest are kept
 
