@@ -109,5 +109,6 @@ def test_ctrl_c_interrupts_a_long_kernel(name, monkeypatch):
     finally:
         signal.setitimer(signal.ITIMER_REAL, 0)
         signal.signal(signal.SIGALRM, previous)
+        monkeypatch.setattr(module, name, kernel)  # or the next call would start the timer again
     with threads(2):
         assert ops.sample_actions(star(), at_the_centre(1)).neighbour == LAST
