@@ -91,7 +91,9 @@ def test_a_change_to_any_byte_is_reported(path):
     content = path.read_bytes()
     for i in range(len(content)):
         path.write_bytes(content[:i] + bytes([content[i] ^ 1]) + content[i + 1 :])
-        with pytest.raises(ValueError, match="model.polo (is damaged|is not a torch-polo model)"):
+        # The version is read first, since a later format may have another checksum.
+        words = "is damaged|is not a torch-polo model|has format version 3"
+        with pytest.raises(ValueError, match=f"model.polo ({words})"):
             read_model(path)
 
 
@@ -116,9 +118,9 @@ def test_other_files_are_refused_and_no_pickle_is_run(path):
 
 def test_a_newer_version_asks_for_an_upgrade(path, monkeypatch):
     with monkeypatch.context() as patch:
-        patch.setattr(storage, "FORMAT_VERSION", 2)
+        patch.setattr(storage, "FORMAT_VERSION", 3)
         write_model(path, {}, {})
-    with pytest.raises(ValueError, match="format version 2.*upgrade"):
+    with pytest.raises(ValueError, match="format version 3.*upgrade"):
         read_model(path)
 
 

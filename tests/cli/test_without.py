@@ -13,9 +13,9 @@ def test_explain_and_predict_use_nothing_that_is_left_out(run, model, names):
     assert GENE_PATH in run("explain", model, "d51", "x1").out
     result = run("explain", model, "d51", "x1", *flags)
     assert result.status == 0 and "No path was found" in result.out and "G1A" not in result.out
-    found = run("predict", model, "d51", "d53", *flags, "--json").json
+    found = run("predict", model, "d51", "d53", *flags, "--json", "--no-probability").json
     assert found == PoLo.load(model).without(*names).predict(["d51", "d53"]).to_dict()
-    assert found != run("predict", model, "d51", "d53", "--json").json
+    assert found != run("predict", model, "d51", "d53", "--json", "--no-probability").json
     assert model.read_bytes() == before
 
 
