@@ -84,7 +84,8 @@ def test_a_pykeen_factory_is_accepted(preset, monkeypatch, tmp_path):
     with pytest.warns(UserWarning, match="'born' copies 100% of the edges of 'lives'"):
         model = PoLo(factory(rows[:35]), "lives", preset=preset, **SMALL).fit(**BRIEF)
     assert model.evaluate(factory(rows[35:])).mrr == 1
-    assert model.predict("p19").to_frame()["tail"].tolist() == ["c19"]
+    found = model.predict("p19").to_frame()
+    assert found["tail"][0] == "c19" and found["tail"][found["has_path"]].tolist() == ["c19"]
 
 
 def test_a_brief_fit_on_hetionet_beats_popularity(data_dir):

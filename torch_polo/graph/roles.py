@@ -7,6 +7,7 @@ from torch import Tensor
 
 from torch_polo.graph.statistics import per_graph
 from torch_polo.ops import ALL, CSR
+from torch_polo.ops.linear import linear
 from torch_polo.ops.lookup import blocked, degrees, neighbours, visible_degrees
 from torch_polo.ops.segments import expand_ranges, group_rows
 
@@ -66,8 +67,10 @@ def best_for_role(csr: CSR, relations: tuple[int, ...], k: int) -> Tensor:
     best, node = both.new_zeros(len(roles), k), roles.new_full((len(roles), k), -1)
     for chunk, has in _presence(csr):
         answers = has[:, roles].T  # [roles, nodes]
-        own = (has @ weight - weight[roles, None]) * answers  # what each adds to its own counts
-        mean = ((both * weight) @ has.T - own) / (has.sum(1) - answers).clamp(min=1)
+        own = (
+            linear(weight[None], has) - weight[roles, None]
+        ) * answers  # what each adds to its own counts
+        mean = (linear(both * weight, has) - own) / (has.sum(1) - answers).clamp(min=1)
         best, place = torch.cat([best, mean], dim=1).topk(k, dim=1)
         node = torch.cat([node, chunk.expand(len(roles), -1)], dim=1).gather(1, place)
     return node.masked_fill(best < 1e-4, -1)
@@ -105,7 +108,7 @@ def _cooccurrence(csr: CSR, roles: tuple[int, ...]) -> Tensor:
     """``[roles, relations]``: how many nodes have edges of both."""
     rows = _rows(csr)
     if missing := [role for role in roles if role not in rows]:
-        table = sum(has[:, missing].T @ has for _, has in _presence(csr))
+        table = sum(linear(has[:, missing].T, has.T) for _, has in _presence(csr))
         rows.update(zip(missing, table))  # type: ignore[arg-type]
     return torch.stack([rows[role] for role in roles])
 
