@@ -1,73 +1,98 @@
-"""Filtered test MRR on the standard graphs, with the time and memory of the fit.
+"""Filtered test MRR on the standard graphs, with the time and memory of fit plus evaluation.
 
-Usage: python benchmarks/knowledge_graphs.py NAME ... [name=value ...] [--preset paper]
+Usage: python benchmarks/knowledge_graphs.py [NAME ...] [name=value ...] [--beside COMMIT]
 
-The default preset gets no rules; the paper's gets the published rule files. A name that ends in
+Without names it runs all of `GRAPHS`. Each graph gets a process of its own; see `one_graph.py`.
+The default preset gets no rules, and the paper's gets the published rule files. A name that ends in
 `_ind` is fitted on the graph without that ending, and tested on its new entities.
+
+`--beside` builds another commit under `build/commits/`, and keeps its figures there, since they may
+take an hour. Delete `figures.json` in that folder to measure them again.
 """
 
 import argparse
+import json
+import os
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+from statistics import fmean, geometric_mean
 
-from harness import load, measured, parse_options, print_header, print_row
+from harness import print_header, print_row
 
-from torch_polo import PoLo
+ROOT = Path(__file__).resolve().parents[1]
+GRAPHS = [
+    *("nl_50", "wk_50", "fb_50", "fb237_v3_ind", "wn18rr_v2_ind", "nell_v3_ind"),
+    *("family", "wn18rr", "nell995", "codex_m", "fb15k237"),
+]
+
+Figures = dict[str, float]
 
 
-def run(name: str, args: argparse.Namespace) -> None:
-    source = name.removesuffix("_ind")
-    task, paper = load(source), args.preset != "default"
-    options = parse_options([word for word in args.words if "=" in word])
-    with measured() as whole:
-        with measured() as fit:
-            rules = task.rules if paper else None
-            model = PoLo(
-                task.data,
-                task.target,
-                rules,
-                preset=args.preset,
-                inductive=source != name,
-                seed=args.seed,
-                **options,
-            )
-            model.fit(val=task.val, max_time=args.max_time, progress=False)
-        if source != name:
-            task = load(name)
-            model = model.with_graph(task.data)
-        results = [
-            model.evaluate(
-                task.test, known=[task.val], direction=side, pruned=paper, progress=False
-            )
-            for side in ("tail", "head")
-        ]
-    tail, head = results
-    both = [f"{(tail[key] + head[key]) / 2:.3f}" for key in ("mrr", "hits@1", "hits@10")]
-    hits = f"{tail.hits_at_1:.3f}", f"{tail.hits_at_10:.3f}"
-    cost = f"{fit.seconds:.0f} s", f"{whole.gigabytes:.1f} GB"
-    print_row(
-        name,
-        model.options.max_hops,
-        f"{tail.mrr:.4f} ± {tail.stderr['mrr']:.3f}",
-        *hits,
-        *both,
-        *cost,
-    )
-    if args.save:
-        model.save(f"{args.save}/{name}-{args.preset}.polo")
+def measure(words: list[str], package: Path | None = None) -> Figures:
+    """Run `one_graph.py`, with the package in another folder if one is given."""
+    env = os.environ | ({"PYTHONPATH": str(package)} if package else {})
+    command = [sys.executable, str(Path(__file__).with_name("one_graph.py")), *words]
+    output = subprocess.run(command, env=env, check=True, stdout=subprocess.PIPE, text=True).stdout
+    return json.loads(output.splitlines()[-1])
+
+
+class Commit:
+    """Another commit of this repository, built on first use."""
+
+    def __init__(self, name: str) -> None:
+        sha = subprocess.check_output(["git", "rev-parse", name], cwd=ROOT, text=True).strip()
+        self.folder = ROOT / "build" / "commits" / sha[:12]
+        if not (self.folder / "torch_polo").exists():
+            with tempfile.TemporaryDirectory() as source:
+                subprocess.run(["git", "clone", "-q", "--shared", ROOT, source], check=True)
+                subprocess.run(["git", "checkout", "-q", sha], cwd=source, check=True)
+                install = ["install", "-q", "--no-deps", "--target", self.folder, source]
+                subprocess.run([sys.executable, "-m", "pip", *install], check=True)
+
+    def figures(self, words: list[str]) -> Figures:
+        path = self.folder / "figures.json"
+        key = " ".join([*words, f"threads={os.environ.get('OMP_NUM_THREADS', 'all')}"])
+        kept = json.loads(path.read_text()) if path.exists() else {}
+        if key not in kept:
+            kept[key] = measure(words, self.folder)
+            path.write_text(json.dumps(kept, indent=1))
+        return kept[key]
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("words", nargs="+", help="data sets, and model options as name=value")
+    parser.add_argument("words", nargs="*", help="data sets, and model options as name=value")
     parser.add_argument("--preset", default="default")
-    parser.add_argument("--max-time", type=float)
-    parser.add_argument("--seed", type=int, default=0)
-    parser.add_argument("--save", help="a folder for the fitted models")
+    parser.add_argument("--max-time")
+    parser.add_argument("--seed", default="0")
+    parser.add_argument("--beside", metavar="COMMIT", help="compare with this commit")
     args = parser.parse_args()
-    metrics = [f"{side} {m}" for side in ("Tail", "Both") for m in ("MRR", "Hits@1", "Hits@10")]
-    print_header("Graph", "Hops", *metrics, "Fit", "Peak")
-    for name in args.words:
-        if "=" not in name:
-            run(name, args)
+    names = [word for word in args.words if "=" not in word] or GRAPHS
+    words = [word for word in args.words if "=" in word]
+    words += ["--preset", args.preset, "--seed", args.seed]
+    words += ["--max-time", args.max_time] if args.max_time else []
+    other = Commit(args.beside) if args.beside else None
+
+    columns = "Graph", "Hops", "MRR", "Hits@1", "Hits@10", "Tail MRR", "CPU time", "Peak"
+    print_header(*columns, *(("Its MRR", "Its CPU time", "Gain", "Speed-up") if other else ()))
+    gains, ratios = [], []
+    for name in names:
+        own = measure([name, *words])
+        cells = [name, own["hops"]]
+        cells += [f"{own[key]:.4f}" for key in ("mrr", "hits@1", "hits@10", "tail_mrr")]
+        cells += [f"{own['cpu_seconds']:.1f} s", f"{own['gigabytes']:.2f} GB"]
+        if other:
+            theirs = other.figures([name, *words])
+            gains.append(own["mrr"] - theirs["mrr"])
+            ratios.append(theirs["cpu_seconds"] / own["cpu_seconds"])
+            cells += [f"{theirs['mrr']:.4f}", f"{theirs['cpu_seconds']:.1f} s"]
+            cells += [f"{gains[-1]:+.4f}", f"{ratios[-1]:.1f}×"]
+        print_row(*cells)
+    if other:
+        print(f"\nMean gain in MRR: {fmean(gains):+.4f}; the least is {min(gains):+.4f}")
+        print(f"Geometric mean speed-up: {geometric_mean(ratios):.1f}×; least {min(ratios):.1f}×")
 
 
 if __name__ == "__main__":
