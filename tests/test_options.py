@@ -61,6 +61,11 @@ def test_every_option_is_documented():
         ({"inductive": True, "embedding": True}, ValueError, "drop inductive=True"),
         ({"ranker": False, "embedding": True}, ValueError, "ranker=False"),
         ({"entropy_weight": 0.123}, ValueError, "no effect with preset='default'"),
+        ({"type_filter": False}, ValueError, "no effect with preset='default'"),
+        ({"entropy_decay": 0.9}, ValueError, "no effect with preset='default'"),
+        ({"preset": "paper", "type_filter": 0}, TypeError, "type_filter must be True or False"),
+        ({"preset": "paper", "entropy_decay": 0}, ValueError, "above 0 and at most 1"),
+        ({"preset": "paper", "entropy_decay": 1.1}, ValueError, "above 0 and at most 1"),
         ({"preset": "paper", "ranker": True}, ValueError, "no effect with preset='paper'"),
     ],
 )

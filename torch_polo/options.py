@@ -58,12 +58,17 @@ class Options:
         final_width: Paths that a search keeps after its last step, or ``beam_width`` if that is
             more. Paper's presets only.
         ranker: Rank by path counts and the other evidence, or else by the walker alone. This and
-            the following are for the default preset only.
+            the next five are for the default preset only.
         num_candidates: The walker's best answers that the ranker scores.
         num_metapaths: Metapaths that the ranker counts for each relation, besides the rules.
         constants: Use rules with constants, mined from the graph as they are needed.
         embedding: Add a ComplEx score to the evidence.
         embedding_channels: The number of complex dimensions of that score.
+        type_filter: Rank an answer among nodes of its type only, and not against the source. If
+            false, any node at which a path ends is a rival in validation and evaluation, as in the
+            authors' code; predictions still list possible answers only. Paper's presets only.
+        entropy_decay: The factor by which a fit shrinks β over every 200 steps. Paper's presets
+            only.
 
     Example:
         >>> Options.of("paper", rule_weight=2).beam_width
@@ -94,6 +99,8 @@ class Options:
     constants: bool = True
     embedding: bool | None = None
     embedding_channels: int = 256
+    type_filter: bool = True
+    entropy_decay: float = 1.0
 
     @classmethod
     def of(cls, preset: str = "default", **options: Any) -> "Options":
@@ -127,6 +134,11 @@ class Options:
                 "max_grad_norm=0 would clip every gradient to zero; for no clipping, give a large "
                 "number such as 1e9"
             )
+        if not 0 < self.entropy_decay <= 1:
+            raise ValueError(
+                f"entropy_decay must be above 0 and at most 1, not {self.entropy_decay}; 1 keeps "
+                "entropy_weight constant"
+            )
         if self.inductive and self.embedding:
             raise ValueError("embedding=True learns a vector for each node; drop inductive=True")
         if self.embedding and not self.ranker:
@@ -152,7 +164,13 @@ PRESETS: dict[str, dict[str, Any]] = {
     "minerva": _PAPER | {"rule_weight": 0.0},
 }
 
-_PAPER_ONLY = {"entropy_weight", "reward_wrong_answers", "final_width"}
+_PAPER_ONLY = {
+    "entropy_weight",
+    "reward_wrong_answers",
+    "final_width",
+    "type_filter",
+    "entropy_decay",
+}
 _DEFAULT_ONLY = {
     "ranker",
     "num_candidates",
@@ -161,8 +179,16 @@ _DEFAULT_ONLY = {
     "embedding",
     "embedding_channels",
 }
-_FLAGS = {"inductive", "head_queries", "reward_wrong_answers", "ranker", "constants", "embedding"}
-_REALS = {"learning_rate", "max_grad_norm", "rule_weight", "entropy_weight"}
+_FLAGS = {
+    "inductive",
+    "head_queries",
+    "reward_wrong_answers",
+    "ranker",
+    "constants",
+    "embedding",
+    "type_filter",
+}
+_REALS = {"learning_rate", "max_grad_norm", "rule_weight", "entropy_weight", "entropy_decay"}
 _MOST = {
     "max_hops": MAX_HOPS,
     "num_layers": 16,

@@ -215,6 +215,10 @@ class Method(Agent, ABC):
             End.of(graph, tail, inverse, head_score, head_log_norm),
         )
 
+    def rivals(self, queries: Queries, wanted: Shortlist, pruned: bool) -> Scores:
+        """The candidates among which :meth:`rank` places an answer."""
+        return self.score(queries, wanted, pruned)
+
     def rank(
         self,
         queries: Queries,
@@ -228,7 +232,7 @@ class Method(Agent, ABC):
         wanted = Shortlist(self.options.num_candidates, exclude_known=exclude_known)
 
         def scorer(part: Queries) -> tuple[Tensor, Tensor]:
-            found = self.score(part, wanted, pruned)
+            found = self.rivals(part, wanted, pruned)
             return found.node, found.score
 
         size = self.batch_size(2 * wanted.size)

@@ -24,12 +24,16 @@ from torch_polo.options import Options
 from torch_polo.results import Term
 from torch_polo.rules import RuleSet
 from torch_polo.rules.binding import BoundRules
+from torch_polo.training.checkpoint import Checkpoint
+from torch_polo.training.loop import Loop
 from torch_polo.training.run import Run
 from torch_polo.training.split import Split
-from torch_polo.training.stage import Loss, Stage, Validation, clamp
+from torch_polo.training.stage import Loss, Progress, Stage, Validation, clamp
 from torch_polo.walk.batches import search_size
-from torch_polo.walk.beam import answering_paths, replay
+from torch_polo.walk.beam import Beam, answering_paths, found_paths, replay
 from torch_polo.walk.rollout import rollout
+
+_DECAY_STEPS = 200  # the unit of `entropy_decay`, as in the authors' schedule
 
 
 class PaperMethod(Method):
@@ -65,12 +69,13 @@ class PaperMethod(Method):
     def can_prune(self) -> bool:
         return len(self.rules) > 0
 
-    def loss(self, queries: Queries, generator: torch.Generator | None) -> Loss:
+    def loss(self, queries: Queries, generator: torch.Generator | None, step: int = 0) -> Loss:
         """REINFORCE with an entropy bonus, over ``num_walks`` rollouts for each query::
 
             R = [the walk ends at the answer] + b · λ · confidence(its metapath)
             A = (R - mean R) / std R
             loss = -mean(A · log π(walk)) / hops - β · mean(entropy)
+            β = entropy_weight · entropy_decay ^ (step / 200)
 
         Both terms are means over the steps, which is the scale that published values of β assume.
         """
@@ -79,10 +84,8 @@ class PaperMethod(Method):
         paid = 1.0 if options.reward_wrong_answers else walks.correct
         reward = walks.correct + options.rule_weight * walks.confidence * paid
         advantage = (reward - reward.mean()) / (reward.std(correction=0) + 1e-6)
-        loss = (
-            -(advantage * walks.log_prob).mean() / self.hops
-            - options.entropy_weight * walks.entropy.mean()
-        )
+        beta = options.entropy_weight * options.entropy_decay ** (step / _DECAY_STEPS)
+        loss = -(advantage * walks.log_prob).mean() / self.hops - beta * walks.entropy.mean()
         return loss, {"reward": reward.mean(), **walk_summary(walks)}
 
     def stages(self, split: Split, run: Run) -> Iterator[Stage]:
@@ -111,9 +114,26 @@ class PaperMethod(Method):
             time_share=0.97,
         )
 
+    def fit(self, split: Split, run: Run, checkpoint: Checkpoint) -> list[Method]:
+        """β follows the checkpoint's count of steps, so a resumed fit keeps to its schedule."""
+        (stage,) = self.stages(split, run)
+        progress = checkpoint.stages.setdefault(stage.name, Progress())
+        stage = replace(stage, loss=lambda batch, draws: self.loss(batch, draws, progress.step))
+        self._follow_first_process()
+        Loop(stage, run, checkpoint).train()
+        self._follow_first_process()
+        return []
+
     @torch.no_grad()
     def score(self, queries: Queries, wanted: Shortlist, pruned: bool) -> Scores:
-        paths = answering_paths(self, queries, pruned)
+        return self._score_ends(queries, answering_paths(self, queries, pruned), wanted)
+
+    @torch.no_grad()
+    def rivals(self, queries: Queries, wanted: Shortlist, pruned: bool) -> Scores:
+        search = answering_paths if self.options.type_filter else found_paths
+        return self._score_ends(queries, search(self, queries, pruned), wanted)
+
+    def _score_ends(self, queries: Queries, paths: Beam, wanted: Shortlist) -> Scores:
         place = paths.query, rank_in_group(paths.query)
         width = max(self.options.beam_width, self.options.final_width)
         node = paths.query.new_full((queries.size, width), -1)

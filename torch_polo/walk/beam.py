@@ -43,13 +43,20 @@ def beam_search(agent: Agent, queries: Queries, width: int, final_width: int = 0
     return Beam(frontier.query[parent], steps, nodes, score)
 
 
-def answering_paths(agent: Agent, queries: Queries, pruned: bool) -> Beam:
-    """The paths of the beam that end at a possible answer; if ``pruned``, by following a rule."""
+def found_paths(agent: Agent, queries: Queries, pruned: bool) -> Beam:
+    """The paths of the beam, wherever they end; if ``pruned``, those that follow a rule."""
     beam = beam_search(agent, queries, agent.options.beam_width, agent.options.final_width)
+    if pruned:
+        return beam.select(agent.rule_score(queries.relation[beam.query], beam.steps)[0])
+    return beam
+
+
+def answering_paths(agent: Agent, queries: Queries, pruned: bool) -> Beam:
+    """Those of :func:`found_paths` that take an edge and end at a possible answer."""
+    beam = found_paths(agent, queries, pruned)
     source, relation = queries.source[beam.query], queries.relation[beam.query]
     kept = may_answer(agent.graph, source, relation, beam.nodes[:, -1])
-    kept &= (beam.steps != agent.graph.csr.num_relations).any(1)
-    return beam.select(kept & agent.rule_score(relation, beam.steps)[0] if pruned else kept)
+    return beam.select(kept & (beam.steps != agent.graph.csr.num_relations).any(1))
 
 
 def replay(agent: Agent, queries: Queries, paths: Beam) -> Tensor:
