@@ -4,6 +4,9 @@ Usage: python benchmarks/hetionet.py [name=value ...] [--seeds 5] [--only NAME .
 
 With --cross-validate, the 604 training and validation edges are split five ways and the test edges
 are not read. Each fold is ranked by a model that validates on another fold and trains on three.
+
+The models of "paper" and "minerva" are ranked again without the type filter, and then also with the
+strict beam. Those of "authors" are trained, validated and ranked in that last way.
 """
 
 import argparse
@@ -20,15 +23,28 @@ from scipy_baseline import Pair, PathCountRanker, read_pairs
 from torch_polo import PoLo
 
 BASELINE = "path counts (SciPy)"
+NO_FILTER = {"type_filter": False}
+STRICT = NO_FILTER | {"final_width": 100}
+# What the authors' configs/Hetionet.sh and trainer set otherwise than the preset does.
+AUTHORS = {
+    "reward_wrong_answers": False,
+    "entropy_weight": 0.05,
+    "entropy_decay": 0.9,
+    "validate_every": 10,
+    "patience": 2,
+}
 METHODS: dict[str, tuple[bool, dict[str, Any]]] = {  # whether it gets the rules; its options
     "default": (False, {}),
     "default with rules": (True, {}),
     "walker alone": (False, {"ranker": False}),
     "minerva": (True, {"preset": "minerva"}),
     "paper": (True, {"preset": "paper"}),
+    "authors": (True, {"preset": "paper", **AUTHORS, **STRICT}),
 }
+RANKED_AGAIN = {"no type filter": NO_FILTER, "no type filter, strict beam": STRICT}
 FOLDS = 5
 Split = tuple[list[Pair], list[Pair], list[Pair]]
+Ranks = dict[str, np.ndarray]  # by the name of a row
 
 
 def splits(cross_validate: bool) -> Iterator[Split]:
@@ -51,18 +67,30 @@ def with_treatments(data: Any, pairs: list[Pair]) -> Any:
     return data
 
 
-def polo_ranks(method: str, task: Any, split: Split, **options: Any) -> Iterator[tuple[str, Any]]:
+def polo_ranks(method: str, task: Any, split: Split, **options: Any) -> tuple[Ranks, Cost]:
     has_rules, own = METHODS[method]
     val, test = ([(head, "treats", tail) for head, tail in pairs] for pairs in split[1:])
     data, rules = with_treatments(task.data, split[0]), task.rules if has_rules else None
-    model = PoLo(data, "treats", rules, **own, **options).fit(val=val, progress=False)
-    yield method, model.evaluate(test, known=[val], progress=False).ranks.numpy()
-    if has_rules:
-        pruned = model.evaluate(test, known=[val], pruned=True, progress=False)
-        yield f"{method}, pruned", pruned.ranks.numpy()
+
+    def ranks(name: str, model: PoLo) -> Ranks:
+        found = {}
+        for pruned in [False, True][: 1 + has_rules]:
+            metrics = model.evaluate(test, known=[val], pruned=pruned, progress=False)
+            found[name + ", pruned" * pruned] = metrics.ranks.numpy()
+        return found
+
+    with measured() as cost:
+        model = PoLo(data, "treats", rules, **own | options).fit(val=val, progress=False)
+        found = ranks(method, model)
+    if method in ("paper", "minerva"):
+        for name, search in RANKED_AGAIN.items():
+            twin = PoLo(data, "treats", rules, **own | options | search)
+            twin.load_state_dict(model.state_dict())
+            found |= ranks(f"{method}, {name}", twin)
+    return found, cost
 
 
-def scipy_ranks(split: Split) -> tuple[dict[str, np.ndarray], Cost]:
+def scipy_ranks(split: Split) -> tuple[Ranks, Cost]:
     train, val, test = split
     ranker, true = PathCountRanker(DATA / "hetionet"), train + val + test
     with measured() as cost:
@@ -71,7 +99,7 @@ def scipy_ranks(split: Split) -> tuple[dict[str, np.ndarray], Cost]:
     return {"popularity": popular, BASELINE: ranks}, cost
 
 
-def report(ranks: dict[str, np.ndarray], costs: dict[str, list[Cost]]) -> None:
+def report(ranks: Ranks, costs: dict[str, list[Cost]]) -> None:
     """`ranks` are [seeds, queries]. Errors are over queries, after averaging over seeds."""
     columns = "MRR", "Hits@1", "Hits@3", "Hits@10", "SD over seeds", "MRR - SciPy [95%]"
     print_header("Method", *columns, "Fit and evaluate", "Peak")
@@ -113,10 +141,10 @@ def main() -> None:
                     found[name][0].append(rank)
                 continue
             for seed in range(args.seeds):
-                with measured() as cost:
-                    for name, rank in polo_ranks(method, task, split, seed=seed, **options):
-                        found[name][seed].append(rank)
+                ranks, cost = polo_ranks(method, task, split, seed=seed, **options)
                 costs[method].append(cost)
+                for name, rank in ranks.items():
+                    found[name][seed].append(rank)
     report({n: np.stack([*map(np.concatenate, r.values())]) for n, r in found.items()}, costs)
 
 
