@@ -8,9 +8,26 @@ set(CMAKE_CXX_STANDARD 17)
 set(CMAKE_CXX_STANDARD_REQUIRED ON)
 set(CMAKE_POSITION_INDEPENDENT_CODE ON)
 
+# A failure here or later makes pip install the package without its kernels; see pyproject.toml.
+# Microsoft's compiler lacks GNU vector types, and GCC on Windows misaligns AVX vectors on the stack.
+if(WIN32 AND NOT CMAKE_CXX_COMPILER_ID MATCHES "Clang")
+  message(FATAL_ERROR "On Windows the kernels need Clang, not ${CMAKE_CXX_COMPILER_ID}. Add "
+                      "'C++ Clang tools for Windows' in the Visual Studio Installer.")
+endif()
+
 find_package(Python 3.10 REQUIRED COMPONENTS Interpreter Development.Module)
 find_package(nanobind CONFIG REQUIRED)
-find_package(OpenMP COMPONENTS CXX)
+find_package(Threads REQUIRED)
+
+# Options in GCC's spelling, which clang-cl takes only behind a prefix.
+function(polo_compile_options target)
+  set(options ${POLO_FLAGS} ${ARGN})
+  if(MSVC)
+    list(TRANSFORM options PREPEND "/clang:")
+    target_compile_definitions(${target} PRIVATE _CRT_SECURE_NO_WARNINGS)
+  endif()
+  target_compile_options(${target} PRIVATE ${options})
+endfunction()
 
 set(POLO_FLAGS -Wall -Wextra -fno-math-errno -fno-trapping-math)
 if(POLO_WERROR)
@@ -40,26 +57,27 @@ set_source_files_properties(csrc/module.cpp PROPERTIES
 file(GLOB POLO_SOURCES CONFIGURE_DEPENDS csrc/*.cpp csrc/cpu/*.cpp)
 nanobind_add_module(_C NOMINSIZE NB_SUPPRESS_WARNINGS ${POLO_SOURCES})
 target_include_directories(_C PRIVATE csrc)
-target_compile_options(_C PRIVATE ${POLO_FLAGS})
+# Outside the vector primitives, a * b + c is rounded twice on ARM as it is on x86-64.
+polo_compile_options(_C -ffp-contract=off)
 target_link_options(_C PRIVATE ${POLO_SANITIZERS})
-if(OpenMP_CXX_FOUND)
-  target_link_libraries(_C PRIVATE OpenMP::OpenMP_CXX ${CMAKE_DL_LIBS})
-else()
-  message(WARNING "OpenMP was not found: the kernels will use one thread")
-  target_compile_options(_C PRIVATE -Wno-unknown-pragmas)
-endif()
+# No OpenMP library is linked: csrc/cpu/threads.cpp borrows torch's.
+target_link_libraries(_C PRIVATE Threads::Threads ${CMAKE_DL_LIBS})
 
 # The vector primitives are compiled once for each instruction set, and chosen at run time.
 function(polo_add_simd name bytes)
   add_library(simd_${name} OBJECT csrc/cpu/simd/primitives.cpp)
   target_include_directories(simd_${name} PRIVATE csrc)
   target_compile_definitions(simd_${name} PRIVATE POLO_ISA=${name} POLO_VECTOR_BYTES=${bytes})
-  target_compile_options(simd_${name} PRIVATE ${POLO_FLAGS} -fvisibility=hidden -ffp-contract=fast ${ARGN})
+  set_target_properties(simd_${name} PROPERTIES CXX_VISIBILITY_PRESET hidden)
+  polo_compile_options(simd_${name} -ffp-contract=fast ${ARGN})
   target_link_libraries(_C PRIVATE simd_${name})
 endfunction()
 
 polo_add_simd(portable 16)
-if(CMAKE_SYSTEM_PROCESSOR MATCHES "x86_64|AMD64")
+# The compiler is asked, since on a Mac it may build for another processor than the machine's.
+include(CheckCXXSymbolExists)
+check_cxx_symbol_exists(__x86_64__ "" POLO_TARGETS_X86)
+if(POLO_TARGETS_X86)
   polo_add_simd(avx2 32 -mavx2 -mfma)
   polo_add_simd(avx512 64 -mavx512f -mavx512dq -mavx512vl -mfma)
   target_compile_definitions(_C PRIVATE POLO_X86)

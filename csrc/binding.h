@@ -47,7 +47,7 @@ class Out {
   template <typename... Sizes>
   explicit Out(Sizes... sizes) {
     T* memory = allocate<T>((... * static_cast<std::size_t>(sizes))).release();
-    nb::capsule owner(memory, [](void* p) noexcept { std::free(p); });
+    nb::capsule owner(memory, free_aligned);
     array_ = Array(memory, {static_cast<std::size_t>(sizes)...}, owner);
   }
 

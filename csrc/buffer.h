@@ -7,12 +7,27 @@
 
 #ifdef __linux__
 #include <sys/mman.h>
+#elif defined(_WIN32)
+#include <malloc.h>
 #endif
 
 namespace polo {
 
+// Windows has no std::aligned_alloc.
+#ifdef _WIN32
+inline void* allocate_aligned(std::size_t unit, std::size_t bytes) {
+  return _aligned_malloc(bytes, unit);
+}
+inline void free_aligned(void* memory) noexcept { _aligned_free(memory); }
+#else
+inline void* allocate_aligned(std::size_t unit, std::size_t bytes) {
+  return std::aligned_alloc(unit, bytes);
+}
+inline void free_aligned(void* memory) noexcept { std::free(memory); }
+#endif
+
 struct Free {
-  void operator()(void* memory) const { std::free(memory); }
+  void operator()(void* memory) const { free_aligned(memory); }
 };
 template <typename T>
 using Buffer = std::unique_ptr<T[], Free>;
@@ -24,7 +39,7 @@ Buffer<T> allocate(std::size_t count) {
   constexpr std::size_t kLine = 64, kHugePage = 2 << 20, kLarge = 32 << 20;
   const std::size_t unit = count * sizeof(T) < kLarge ? kLine : kHugePage;
   const std::size_t bytes = (count * sizeof(T) / unit + 1) * unit;
-  void* memory = std::aligned_alloc(unit, bytes);
+  void* memory = allocate_aligned(unit, bytes);
   if (!memory) throw std::bad_alloc();
 #ifdef MADV_HUGEPAGE
   if (unit == kHugePage) madvise(memory, bytes, MADV_HUGEPAGE);

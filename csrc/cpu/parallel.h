@@ -5,12 +5,10 @@
 #include <atomic>
 #include <chrono>
 #include <exception>
-
-#ifdef _OPENMP
-#include <omp.h>
-#endif
+#include <thread>
 
 #include "binding.h"
+#include "cpu/threads.h"
 
 namespace polo {
 
@@ -20,7 +18,7 @@ inline int& num_threads() {
   return count;
 }
 
-// Whether the loop that this thread works for has failed.
+// Whether the loop that this thread helps with has failed. Null on the thread that called it.
 inline const std::atomic<bool>*& loop_failed() {
   static thread_local const std::atomic<bool>* flag = nullptr;
   return flag;
@@ -28,12 +26,10 @@ inline const std::atomic<bool>*& loop_failed() {
 
 // Only the calling thread may run Python's signal handlers. The others give up when it has.
 inline void check_signals() {
-#ifdef _OPENMP
-  if (omp_get_thread_num() != 0) {
-    if (*loop_failed()) throw std::exception();
+  if (const std::atomic<bool>* failed = loop_failed()) {
+    if (*failed) throw std::exception();
     return;
   }
-#endif
   using Clock = std::chrono::steady_clock;
   static thread_local Clock::time_point last;
   const auto now = Clock::now();
@@ -49,12 +45,10 @@ void parallel_for(i64 count, i64 grain, const Body& body) {
   std::atomic<i64> next{0};
   std::atomic<bool> failed{false};
   std::exception_ptr error;
-  [[maybe_unused]] const int threads = count > grain ? num_threads() : 1;
-  {
-    nb::gil_scoped_release released;
-#pragma omp parallel num_threads(threads)
+  const std::thread::id caller = std::this_thread::get_id();
+  auto take_items = [&] {
+    loop_failed() = std::this_thread::get_id() == caller ? nullptr : &failed;
     try {
-      loop_failed() = &failed;
       for (i64 begin; !failed && (begin = next.fetch_add(grain)) < count;) {
         for (i64 i = begin, end = std::min(count, begin + grain); i < end; ++i) body(i);
         check_signals();
@@ -62,6 +56,11 @@ void parallel_for(i64 count, i64 grain, const Body& body) {
     } catch (...) {
       if (!failed.exchange(true)) error = std::current_exception();
     }
+  };
+  {
+    nb::gil_scoped_release released;
+    const Work work = [](void* context) { (*static_cast<decltype(take_items)*>(context))(); };
+    run_on_threads(count > grain ? num_threads() : 1, work, &take_items);
   }
   if (error) std::rethrow_exception(error);
 }

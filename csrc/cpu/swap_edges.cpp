@@ -136,7 +136,8 @@ class Relation {
         if (i % (1 << 20) == 0) check_signals();
         const auto [a, b] = edges[i];
         const auto [c, d] = partner(i);
-        if (taken.contains(key(a, d)) | taken.contains(key(c, b))) continue;
+        const bool has_ad = taken.contains(key(a, d)), has_cb = taken.contains(key(c, b));
+        if (has_ad | has_cb) continue;
         if (ends_[a].node == ends_[d].node || ends_[c].node == ends_[b].node) continue;
         taken.erase(key(a, b)), taken.erase(key(c, d));
         taken.insert(key(a, d)), taken.insert(key(c, b));

@@ -3,12 +3,15 @@
 import os
 import shutil
 import subprocess
+import sys
 from pathlib import Path
 
 import pytest
 
 SCRIPT = Path(__file__).parents[2] / "cmake" / "cuda.cmake"
-pytestmark = pytest.mark.skipif(not shutil.which("cmake"), reason="needs CMake")
+pytestmark = pytest.mark.skipif(
+    sys.platform != "linux" or not shutil.which("cmake"), reason="needs Linux and CMake"
+)
 
 
 def install(folder, switch):

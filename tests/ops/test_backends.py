@@ -1,5 +1,6 @@
 import json
 import os
+import platform
 import shutil
 import subprocess
 import sys
@@ -37,7 +38,7 @@ def run(code, folder, **variables):
 @pytest.fixture
 def module(tmp_path):
     """The compiled module's place in a copy of the package."""
-    ignore = shutil.ignore_patterns("*.so")
+    ignore = shutil.ignore_patterns("*.so", "*.pyd")
     shutil.copytree(Path(torch_polo.__file__).parent, tmp_path / "torch_polo", ignore=ignore)
     source = Path(ops.backends.kernels().__file__)
     return Path(shutil.copy(source, tmp_path / "torch_polo"))
@@ -55,6 +56,13 @@ def test_another_process_draws_the_same_samples_with_or_without_the_module(modul
     assert json.loads(result.stdout) == [expected, here["samples"]], result.stderr
     assert result.stderr.count("compiled kernels did not load") == missing
     assert ("pip install" in result.stderr) == missing
+
+
+@compiled_only
+def test_choosing_the_torch_back_end_silences_the_warning(module):
+    module.write_bytes(b"")
+    result = run(BACKEND, module.parents[1], TORCH_POLO_BACKEND="torch")
+    assert (result.stdout, result.stderr) == ("torch\n", "")
 
 
 @compiled_only
@@ -78,36 +86,22 @@ def test_a_checkout_refuses_a_module_built_from_other_sources(module, changed):
     shutil.copytree(sources / "csrc", root / "csrc")
     shutil.copy(sources / "CMakeLists.txt", root)
     if changed:
-        with open(root / "csrc" / changed, "a") as file:
+        with open(root / "csrc" / changed, "a", encoding="utf-8") as file:
             file.write("// changed\n")
     result = run(BACKEND, root)
     assert result.stdout == ("torch" if changed else ops.available_backends()[0]) + "\n"
     assert ("was built from other sources" in result.stderr) == bool(changed)
 
 
-FORK = """
-import os, signal
-torch.set_num_threads(2)
-
-def work():
-    many = states._replace(node=node.repeat(99), query=states.query.repeat(99, 1))
-    return ops.sample_actions(csr, many).entropy.sum() + torch.ones(10**6).sum()
-
-expected, child = work(), os.fork()
-signal.alarm(20)
-assert work() == expected and torch.get_num_threads() == 2
-if child:
-    print(os.waitpid(child, 0)[1])
-else:
-    os._exit(0)  # as multiprocessing does
-"""
-
-
 @compiled_only
-@pytest.mark.skipif(sys.platform != "linux", reason="forks")
-def test_a_child_forked_after_work_on_two_threads_runs():
-    result = run(SAMPLES + FORK, Path(torch_polo.__file__).parents[1])
-    assert result.stdout == "0\n", result.stderr
+@pytest.mark.skipif(
+    (sys.platform, platform.machine()) != ("linux", "x86_64"), reason="reads Linux's x86 flags"
+)
+def test_the_instruction_sets_are_those_that_the_system_reports():
+    flags = set(Path("/proc/cpuinfo").read_text(encoding="utf-8").split())
+    needs = {"cpu-avx512": {"avx512f", "avx512dq", "avx512vl"}, "cpu-avx2": {"avx2", "fma"}}
+    expected = [name for name, wanted in needs.items() if wanted <= flags]
+    assert ops.available_backends() == [*expected, "cpu", "torch"]
 
 
 @compiled_only

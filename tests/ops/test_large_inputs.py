@@ -1,5 +1,6 @@
 import os
 import signal
+import threading
 from functools import cache
 from pathlib import Path
 
@@ -96,19 +97,20 @@ def long_call(name, queries):
 def test_ctrl_c_interrupts_a_long_kernel(name, monkeypatch):
     call, module = long_call(name, queries=2), ops.backends.kernels()
     kernel = getattr(module, name)
+    timer = threading.Timer(0.05, signal.raise_signal, [signal.SIGINT])
 
     def start_timer_and_run(*args):
-        signal.setitimer(signal.ITIMER_REAL, 0.05)
+        timer.start()
         return kernel(*args)
 
     monkeypatch.setattr(module, name, start_timer_and_run)
-    previous = signal.signal(signal.SIGALRM, signal.default_int_handler)
+    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
     try:
         with threads(2), pytest.raises(KeyboardInterrupt):
             call()
     finally:
-        signal.setitimer(signal.ITIMER_REAL, 0)
-        signal.signal(signal.SIGALRM, previous)
+        timer.cancel()
+        signal.signal(signal.SIGINT, previous)
         monkeypatch.setattr(module, name, kernel)  # or the next call would start the timer again
     with threads(2):
         assert ops.sample_actions(star(), at_the_centre(1)).neighbour == LAST

@@ -18,7 +18,7 @@ _ROOT = Path(__file__).resolve().parents[2]
 
 
 def _expect_whole(spec: ModuleSpec | None) -> None:
-    """Refuse a library that is cut short, since loading it would kill the process."""
+    """Refuse a library that is cut short, since loading it would kill the process on Linux."""
     if spec is None or spec.origin is None or not os.path.isfile(spec.origin):
         return
     with open(spec.origin, "rb") as file:
@@ -77,18 +77,32 @@ def _import(name: str) -> ModuleType:
         return module
 
 
+def _advice() -> str:
+    """How to get the compiled kernels on this platform."""
+    compiler = {
+        "darwin": "Apple's compiler (`xcode-select --install`)",
+        "win32": "Visual Studio's Build Tools with 'C++ Clang tools for Windows'",
+    }.get(sys.platform, "a C++17 compiler and Python's headers (`apt install g++ python3-dev`)")
+    return (
+        f"To get the fast one, install {compiler}, and run `pip install --force-reinstall "
+        "--no-deps .` in the torch_polo source folder; with TORCH_POLO_REQUIRE_KERNELS=1 set, a "
+        "failed build shows its errors. To do without this warning, set TORCH_POLO_BACKEND=torch."
+    )
+
+
 def _load() -> tuple[ModuleType | None, dict[str, str]]:
     try:
         module = load_extension("_C")
         return module, {_NAMES[name]: name for name in reversed(module.instruction_sets())}
     except (ImportError, AttributeError) as error:
-        warnings.warn(
-            f"torch_polo's compiled kernels did not load ({error}), so the slower PyTorch back end "
-            "is in use. To mend this, run `pip install --force-reinstall --no-deps .` in the "
-            "torch_polo source folder, with a C++17 compiler on the PATH.",
-            RuntimeWarning,
-            stacklevel=2,
-        )
+        if os.environ.get("TORCH_POLO_BACKEND") != "torch":
+            cause = "they were not built" if isinstance(error, ModuleNotFoundError) else error
+            warnings.warn(
+                f"torch_polo's compiled kernels did not load ({cause}), so the slower PyTorch "
+                f"back end is in use. {_advice()}",
+                RuntimeWarning,
+                stacklevel=2,
+            )
         return None, {}
 
 

@@ -1,0 +1,19 @@
+// The threads behind the parallel loops.
+#pragma once
+
+namespace polo {
+
+using Work = void (*)(void* context);
+
+// Calls `work(context)` on this thread and on up to `threads - 1` others, and waits for all the
+// calls. Fewer threads may come, so any one call must be able to do the whole job. `work` must not
+// throw. Several threads may call this at once.
+void run_on_threads(int threads, Work work, void* context);
+
+// Chooses whose threads those are: torch's OpenMP threads where they can be found, unless
+// `own_pool` is set, and otherwise a pool of ours. Call it once, after torch has loaded.
+void set_up_threads(bool own_pool);
+
+bool uses_openmp();
+
+}  // namespace polo
