@@ -45,24 +45,24 @@ html_math_renderer = "mathml"
 
 # Tutorials run in their own folder, so they are given the data's full path.
 CHECKOUT = Path(__file__).resolve().parents[1]
-DATA = Path(os.environ.get("TORCH_POLO_DATA", CHECKOUT.parent / "shared" / "data")).resolve()
+DATA = Path(os.environ.get("TORCH_POLO_DATA", CHECKOUT / "data")).resolve()
 os.environ["TORCH_POLO_DATA"] = str(DATA)
 
-# In reading order, each with the data that it would otherwise download.
+# In reading order, each with the data that it would otherwise download. The build downloads none.
 TUTORIALS = {
     "first_model.py": None,
-    "hetionet.py": "hetionet/hetionet-v1.0-edges.sif.gz",
-    "untreated.py": "hetionet/hetionet-v1.0-edges.sif.gz",
-    "screen.py": "hetionet/hetionet-v1.0-edges.sif.gz",
+    "hetionet.py": "hetionet/**/hetionet-v1.0-edges.sif.gz",
+    "untreated.py": "hetionet/**/hetionet-v1.0-edges.sif.gz",
+    "screen.py": "hetionet/**/hetionet-v1.0-edges.sif.gz",
     "own_data.py": None,
-    "fb15k237.py": "fb15k237/train.txt",
+    "fb15k237.py": "fb15k237/**/train.txt",
     "text_features.py": "text/wn18rr.tsv.gz",
     "explanations.py": None,
     "own_evidence.py": None,
     "own_loop.py": None,
     "tuning.py": None,
 }
-runnable = [name for name, file in TUTORIALS.items() if file is None or (DATA / file).is_file()]
+runnable = [name for name, file in TUTORIALS.items() if file is None or any(DATA.glob(file))]
 
 sphinx_gallery_conf = {
     "examples_dirs": "../examples",

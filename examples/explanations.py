@@ -9,8 +9,7 @@ the score rests on them. This tutorial reads one, tests each claim, and then ste
 # %%
 # One prediction
 # --------------
-# The pair is a test edge, so it is true and the model has not seen it. Of those, take the one with
-# the highest score.
+# Take the test edge with the highest score. It is true, and the model has not seen it.
 
 import math
 
@@ -35,16 +34,18 @@ print(explanation)
 # ``share``
 #     What the term adds to the score. A metapath with a negative share speaks against the pair.
 # ``confidence``
-#     How reliably the metapath or rule goes with ``treats`` elsewhere in the graph. It was either
-#     given with a rule, or measured on so many cases.
+#     How often this metapath (a kind of path) or rule leads to a ``treats`` edge across the graph.
+#     It was either given with a rule, or measured on the stated number of cases.
 # ``paths``
 #     How many paths between this pair follow the metapath. Only the best are listed.
 # ``[rule]``
 #     The metapath is one of the rules that the model was given. It found the others itself.
 # ``treats(X,...) <= ...``
-#     A rule that names a node, mined from the graph. The sentence under it names its supporters.
+#     A rule that names a node, mined from the graph; read ``<=`` as "if". The sentence under it
+#     names its *supporters*, the other nodes for which it holds.
 # ``walker``, ``prior`` and ``role``
-#     Evidence that is no single path. Compare these between candidates: their sign says little.
+#     Evidence that is not a path, such as the disease's number of edges. Compare these between
+#     candidates, since their sign says little. :doc:`/explanations` describes each.
 #
 # A score ranks the answers to one query. It is not a probability, and its zero means nothing.
 
@@ -56,7 +57,7 @@ plt.show()
 # %%
 # The terms add up to the score
 # -----------------------------
-# Printing sums the lesser metapaths in one line, while ``shares`` has every term.
+# The printed table sums the weaker metapaths in one line, while ``shares`` has every term.
 
 total = sum(explanation.shares.values())
 predicted = float(model.predict(compound.id, candidates=[disease.id], k=1).score)
@@ -116,8 +117,8 @@ print(f"without random edges:     {sorted(at_random)[4]:.2f} (median of 9)")
 print(f"without the listed paths: {score_without(masks):.2f}")
 
 # %%
-# A pair with no path left is scored by the other evidence alone. The fall need not equal the listed
-# shares, since other terms use the same edges.
+# A pair with no path left is scored by the other evidence alone. The score need not fall by exactly
+# the listed shares, since other terms use the same edges.
 #
 # Key nodes, and doing without them
 # ---------------------------------

@@ -10,25 +10,24 @@ both. ``target=None`` would predict all 237, which takes much longer.
 # %%
 # The data
 # --------
-# ``read_dataset`` reads a folder with ``train.txt``, ``valid.txt`` and ``test.txt``. Nodes print as
-# Freebase ids unless the folder also has a ``names.json``, which PyG's download does not bring.
+# ``FB15k237`` downloads the files that its folder lacks, and ``to_triples`` gives the split as
+# lists of (head, relation, tail). Nodes print as Freebase ids, unless you add a ``names.json`` that
+# maps ids to names.
 
 import os
 import tempfile
 from pathlib import Path
 
 import matplotlib.pyplot as plt
-from torch_geometric.datasets import FB15k_237
 
 from torch_polo import PoLo, mine_rules, read_rules, viz
-from torch_polo.io import read_dataset
+from torch_polo.datasets import FB15k237
 from torch_polo.rules import score_rules
 
 max_steps = 10 if os.environ.get("TORCH_POLO_QUICK") == "1" else 100
-shared = Path(os.environ.get("TORCH_POLO_DATA", "../shared/data"))
-root = shared / "fb15k237"
+folder = Path(os.environ.get("TORCH_POLO_DATA", "data"))
 
-dataset = read_dataset(root if root.is_dir() else FB15k_237("data/fb15k237").raw_dir)
+dataset = FB15k237(folder / "fb15k237").to_triples()
 print(dataset)
 
 nationality, languages = targets = ["/people/person/nationality", "/people/person/languages"]
@@ -37,8 +36,9 @@ val, test = ([edge for edge in part if edge[1] in targets] for part in (dataset.
 # %%
 # Mine rules
 # ----------
-# Mining sees only the training graph. *Confidence* is the share of a body's paths whose ends the
-# head links, *support* the number of edges that the rule explains, and *coverage* their share.
+# A rule says that a kind of path suggests an edge. Its *confidence* is the share of such paths
+# whose ends have that edge. Its *support* is the number of edges that it explains, and *coverage*
+# is their share of the relation's edges. Mining sees only the training graph.
 
 mined = mine_rules(dataset.data, targets, max_hops=2, max_rules=20, seed=0)
 print(mined.filter(head=nationality)[:4])
@@ -47,25 +47,25 @@ print(mined.filter(head=languages)[:4])
 # %%
 # Import rules
 # ------------
-# ``read_rules`` tells the output of AnyBURL, AMIE and PoLo apart by its content. The simplest
-# format is a list of clauses, and ``score_rules`` measures their confidence.
+# ``read_rules`` reads the files of AnyBURL, AMIE and PoLo, and plain lists of clauses like this
+# one. ``score_rules`` measures their confidence on the graph.
 
 clauses = """\
 /people/person/nationality(X,Y) <= /people/person/place_of_birth(X,A), /location/location/contains(Y,A)
 /people/person/languages(X,Y) <= /people/person/nationality(X,A), /location/country/official_language(A,Y)
 """  # noqa: E501
 
-with tempfile.TemporaryDirectory() as folder:
-    path = Path(folder, "rules.txt")
+with tempfile.TemporaryDirectory() as scratch:
+    path = Path(scratch, "rules.txt")
     path.write_text(clauses)
     imported = score_rules(dataset.data, read_rules(path))
 print(imported)
 
 # %%
-# A miner's file is read the same way. This step takes the best rules of any that lie in the data
-# folder.
+# A miner's file is read the same way. If you have one for this graph, put it in the data folder
+# as ``rules/fb15k237.txt``, and this step adds its best rules.
 
-for path in sorted(shared.glob("rules/*fb15k237*")):
+for path in sorted(folder.glob("rules/*fb15k237*")):
     found = read_rules(path)
     print(f"{path.name}: {len(found):,} rules")
     for target in targets:
@@ -89,7 +89,7 @@ print(model.evaluate(test, known=[val], pruned=True))
 # %%
 # Explain an answer
 # -----------------
-# A model with several targets is told which one is meant. Besides metapaths, the evidence has rules
+# With several targets, name the relation that you mean. Besides metapaths, the evidence has rules
 # that name a node, which the model mines as it needs them.
 
 person = next(head for head, relation, _ in test if relation == nationality)

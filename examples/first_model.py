@@ -42,15 +42,16 @@ predictions = model.predict("Zorbanib", k=5)
 print(predictions)
 
 # %%
-# The other direction asks which compounds treat a disease.
+# An edge reads *head, relation, tail*, so ``direction="head"`` asks which compounds treat a
+# disease. The score orders one query's answers, while the probability compares across queries.
 
-print(model.predict("goblin fever", k=5, direction="head"))
+print(model.predict("goblin fever", k=5, direction="head", probability=True))
 
 # %%
 # Explain
 # -------
-# A score is a sum of terms. Most are *metapaths*, or sequences of relations, and the best of those
-# list their paths.
+# A score is a sum of terms, and each term's *share* is what it adds. Most terms are *metapaths*, or
+# kinds of path, and the strongest list their best paths. :doc:`/explanations` has the details.
 
 explanation = model.explain("Zorbanib", predictions.index[0, 0], k=3)
 print(explanation)
@@ -61,8 +62,9 @@ plt.show()
 # %%
 # Evaluate
 # --------
-# Each test edge is ranked among all diseases, less the compound's other true ones. ``known`` names
-# true edges that are in neither the graph nor the test set.
+# For each test edge, the model ranks all diseases for its compound. MRR is the mean of 1 / rank of
+# the true one, and Hits@3 says how often that is among the first three. The compound's other true
+# diseases are left out of the ranking, which is why ``known`` names the validation edges.
 
 print(model.evaluate(dataset.test, known=[dataset.val]))
 
@@ -75,3 +77,6 @@ with tempfile.TemporaryDirectory() as folder:
     path = Path(folder, "toy.polo")
     model.save(path)
     print(PoLo.load(path).predict("Zorbanib", k=1))
+
+# %%
+# Next, try :doc:`a real graph </predicting>` or :doc:`your own </own-data>`.

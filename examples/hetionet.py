@@ -12,8 +12,9 @@ The predictions are hypotheses, not medical advice. Parts of Hetionet are for no
 # %%
 # The graph and the paper's rules
 # -------------------------------
-# ``Hetionet`` downloads the files that its folder lacks. ``dataset[0]`` holds no validation or test
-# edge.
+# ``Hetionet`` downloads the files that its folder lacks. As in the paper, some treatments are held
+# out of ``dataset[0]`` for validation and testing, and tables mark them as such. To look for new
+# treatments, :doc:`fit on all of them </predicting>` instead.
 
 import os
 import tempfile
@@ -25,9 +26,9 @@ from torch_polo import PoLo, backend, viz
 from torch_polo.datasets import Hetionet
 
 max_steps = 20 if os.environ.get("TORCH_POLO_QUICK") == "1" else None
-root = Path(os.environ.get("TORCH_POLO_DATA", "../shared/data"), "hetionet")
+folder = Path(os.environ.get("TORCH_POLO_DATA", "data"))
 
-dataset = Hetionet(root if root.is_dir() else "data/hetionet")
+dataset = Hetionet(folder / "hetionet")
 data = dataset[0]
 print(f"{data.num_nodes:,} nodes, {data.num_edges:,} edges, kernels: {backend()}")
 print(dataset.rules)
@@ -67,8 +68,8 @@ plt.show()
 # %%
 # Ergocalciferol
 # --------------
-# Vitamin D₂ is the harder case. Its two treatments, of rheumatoid arthritis and osteoporosis, are
-# both held out, so the graph links it to no disease by ``treats``. The paper's model proposed
+# Vitamin D₂ is the harder case. Hetionet says that it treats rheumatoid arthritis and osteoporosis,
+# but both edges are held out, so the model knows of no use for it. The paper's model proposed
 # hypertension, psoriasis and ulcerative colitis.
 
 ergocalciferol = model.predict("Ergocalciferol", k=10)
@@ -84,14 +85,15 @@ viz.plot_paths(best, node_types=node_types)
 plt.show()
 
 # %%
-# The paper shows paths that match its rules. Those are what a pruned explanation lists.
+# The paper shows only paths that match its rules. ``pruned=True`` does the same.
 
 print(model.explain("Ergocalciferol", "psoriasis", k=2, pruned=True))
 
 # %%
 # Which metapaths the walker takes
 # --------------------------------
-# The paper also asks how often each metapath is walked, and how often it ends at the answer.
+# The *walker* is the part of the model that learns which edges to follow. As in the paper, this
+# plot shows how often it takes each metapath, and how often that leads to the answer.
 
 viz.plot_metapaths(model.metapath_stats(dataset.test))
 plt.show()

@@ -119,4 +119,5 @@ print(
 )
 
 # %%
-# :doc:`/data-formats` lists the files that can be read, and :doc:`/graphs` the graph objects.
+# :doc:`/own-data` says what to check before you trust a model. :doc:`/data-formats` lists the files
+# that can be read, and :doc:`/graphs` the graph objects.

@@ -2,8 +2,8 @@
 Adding your own evidence
 ========================
 
-The ranker adds up named kinds of evidence, and you can give it more. Here a pretrained GNN's score
-becomes one of them: the ranker learns how far to trust it, and ``explain`` shows its share.
+A score is a weighted sum of several kinds of evidence, and you can add your own. Here a pretrained
+GNN's score becomes one: ``fit`` learns how far to trust it, and ``explain`` shows its share.
 """
 
 # %%
@@ -77,7 +77,8 @@ model.fit(val=dataset.val, max_steps=max_steps)
 #
 # Its term
 # --------
-# The share is measured from the average candidate's, so it reads as for or against.
+# An average candidate gets a share of zero. So a positive share means that the GNN speaks for this
+# pair, and a negative one that it speaks against it.
 
 explanation = model.explain("Zorbanib", model.predict("Zorbanib").index[0, 0], k=2)
 print(explanation)

@@ -3,7 +3,8 @@ Your own training loop, and the operators alone
 ===============================================
 
 ``PoLo`` is an ``nn.Module`` with the methods of PyG's ``KGEModel``, so a loop written for TransE
-trains its walker. Below it, ``torch_polo.ops`` has plain functions on tensors that need no model.
+trains its *walker*, the network that learns which edges to follow. The second half of this tutorial
+uses ``torch_polo.ops``, whose plain functions on tensors need no model.
 """
 
 # %%
@@ -46,8 +47,9 @@ for epoch in range(1, 6):
     print(f"epoch {epoch}: loss {sum(losses) / len(losses):.3f}, MRR {mrr:.3f}, Hits@3 {hits:.3f}")
 
 # %%
-# As in PyG, ``test`` is unfiltered. Only ``fit`` trains the ranker, so this model ranks by the
-# walker's probability. Calling it scores given triples, and the scores have gradients.
+# As in PyG, ``test`` does not filter out other true answers. Only ``fit`` trains the ranker, which
+# adds path counts and other evidence, so this model ranks by the walker's probability alone.
+# Calling the model scores given triples, and the scores have gradients.
 
 print(model(*(column[:4] for column in val)))
 
@@ -74,8 +76,9 @@ print(names[compounds[0]], "binds", [names[gene] for gene in genes])
 # %%
 # Count paths
 # -----------
-# A trie indexes metapaths, padded with -1. ``count_paths`` counts the paths of all of them between
-# each source and its candidates, and returns the counts that are not zero.
+# A metapath is a row of relation ids, padded with -1, and ``build_trie`` indexes a table of them.
+# ``count_paths`` counts each metapath's paths from each source to its candidates, and returns the
+# counts that are not zero.
 
 metapaths = [["binds", "associates^-1"], ["includes^-1", "includes", "treats"]]
 body = torch.tensor([[*map(relations.index, steps), -1][:3] for steps in metapaths])
@@ -93,7 +96,7 @@ for number, steps in enumerate(metapaths):
 # ---------------------------
 # ``sample_actions`` scores all of a node's edges, draws one, and returns its log probability with a
 # gradient. That is enough for REINFORCE. This policy has one query vector for each of two hops, and
-# is paid for following the first metapath, which ``match_metapath`` recognises.
+# is rewarded for following the first metapath, which ``match_metapath`` recognises.
 
 queries = torch.nn.Parameter(0.1 * torch.randn(2, 16))
 rel_emb = torch.nn.Parameter(0.1 * torch.randn(csr.num_relations + 1, 8))  # the last stays put

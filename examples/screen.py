@@ -12,7 +12,8 @@ The predictions are hypotheses, not medical advice. Parts of Hetionet are for no
 # %%
 # Fit on every known treatment
 # ----------------------------
-# The test comes from outside, so the data set's validation and test edges go back into the graph.
+# We will check the result against other sources, so no treatment needs to be held out. Put the data
+# set's validation and test edges back into the graph.
 
 import os
 import tempfile
@@ -27,17 +28,19 @@ from torch_polo.datasets import Hetionet
 from torch_polo.graph import Graph
 
 quick = os.environ.get("TORCH_POLO_QUICK") == "1"
-folder = Path(os.environ.get("TORCH_POLO_DATA", "../shared/data"))
+folder = Path(os.environ.get("TORCH_POLO_DATA", "data"))
 
-dataset = Hetionet(folder / "hetionet" if (folder / "hetionet").is_dir() else "data/hetionet")
+dataset = Hetionet(folder / "hetionet")
 graph = Graph.from_data(dataset[0]).with_edges(dataset.val, dataset.test)
 model = PoLo(graph, "treats", seed=0).fit(max_steps=20 if quick else None)
+model.data_name = "Hetionet"  # for the report
 
 # %%
 # Screen
 # ------
-# Each permutation shuffles all edges and keeps every node's degrees. "By degree" is what pairs with
-# the same degrees score there. ``top=None`` keeps every pair, which a graph of this size allows.
+# A *permutation* is a copy of the graph in which every node keeps its number of edges, or *degree*,
+# but gets random neighbours. The column "by degree" is what a pair like this one scores on such
+# graphs. ``top=None`` keeps every pair, which is fine for a graph of this size.
 
 screen = model.screen(top=None, permutations=2 if quick else 20)
 print(screen[:10])
@@ -51,8 +54,8 @@ print(screen.recurring(top=1000)[["node", "type", "pairs", "degree"]].head(8))
 # Likely, or only popular?
 # ------------------------
 # The probability says how likely a pair is, for whatever reason. The p-value says whether its
-# particular paths add anything to its degrees. In the lower right are the pairs that rank high on
-# popularity.
+# own paths make it score higher than its degrees would. The pairs in the lower right are likely
+# mostly because they are popular.
 
 best = screen[:2000].to_frame()
 _, axes = plt.subplots(figsize=(6, 4), layout="constrained")
@@ -84,13 +87,20 @@ viz.write_report(model, shortlist, report, title="Twenty pairs to test")
 print(model.explain(shortlist.head[0], shortlist.tail[0], k=2))
 
 # %%
-# Check against the outside
-# -------------------------
-# This part is optional. It needs ``hetionet_checks/indications.tsv.gz`` in ``TORCH_POLO_DATA``: a
-# table of ``compound`` and ``disease`` ids, with 1 under ``drugcentral`` for an indication that
-# DrugCentral has and Hetionet lacks, and under ``trials`` for a pair in a clinical trial. Both are
-# the validation sets of Himmelstein et al. (2017). An empty cell, such as for a drug that only
-# eases symptoms, leaves the pair out.
+# Check against other sources
+# ---------------------------
+# This part is optional. It needs a table that is not downloaded, which you put in the data folder
+# as ``hetionet_checks/indications.tsv.gz``. Ours holds the two validation sets of Himmelstein et
+# al. (2017), in these columns:
+#
+# ``compound``, ``disease``
+#     Hetionet's ids.
+# ``drugcentral``
+#     1 for an indication that DrugCentral has and Hetionet lacks, and otherwise 0.
+# ``trials``
+#     1 for a pair that was in a clinical trial, and otherwise 0.
+#
+# An empty cell, such as for a drug that only eases symptoms, leaves the pair out.
 
 outside = folder / "hetionet_checks" / "indications.tsv.gz"
 if outside.exists():
@@ -111,6 +121,6 @@ else:
 
 # %%
 # Twenty pairs are too few to tell good lists apart, and trials favour well-known drugs, so degree
-# alone does well on them. :doc:`/results` has the figures for all pairs, and :doc:`/screen` the
+# alone does well on them. :doc:`/results` has the figures for all pairs, and :doc:`/hubs` the
 # method. From a shell, the screen is
 # ``torch-polo screen model.polo --top 100 --permutations 20 --report screen.html``.

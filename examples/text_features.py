@@ -4,33 +4,42 @@ Features from text
 
 A node's description says much that its edges do not, and a new node has nothing else. This tutorial
 turns WordNet's definitions into features, measures what they add, and places words that the model
-has never seen. It needs ``pip install "torch-polo[text]"``.
+has never seen. It needs ``pip install ".[text]"``.
 """
 
 # %%
 # The data
 # --------
-# WN18RR (Dettmers et al., 2018) is a part of WordNet. ``text/wn18rr.tsv.gz`` has a line
-# ``id<TAB>word, definition`` for each node, as collected for KG-BERT (Yao et al., 2019). To be
-# quick, we keep only the kinds of *device*, with the edges that lead to their broader terms.
+# WN18RR (Dettmers et al., 2018) is a part of WordNet. KG-BERT (Yao et al., 2019) published a line
+# ``id<TAB>word, definition`` for each of its nodes. Both are downloaded if the data folder lacks
+# them. To be quick, we keep only the kinds of *device*, with the edges to their broader terms.
 
-import hashlib
+import gzip
 import os
 from pathlib import Path
+from urllib.request import urlopen
 
 import numpy as np
 import pandas as pd
 import torch
+from sentence_transformers import SentenceTransformer
 from torch_geometric.data import HeteroData
 
 from torch_polo import PoLo
+from torch_polo.datasets import WN18RR
 
 max_steps = 30 if os.environ.get("TORCH_POLO_QUICK") == "1" else None
-shared = Path(os.environ.get("TORCH_POLO_DATA", "../shared/data"))
+folder = Path(os.environ.get("TORCH_POLO_DATA", "data"))
 
-table = {"sep": "\t", "dtype": str, "quoting": 3}
-glosses = pd.read_csv(shared / "text/wn18rr.tsv.gz", names=["id", "text"], index_col="id", **table)
-edges = pd.read_csv(shared / "wn18rr/train.txt", names=["head", "relation", "tail"], **table)
+URL = "https://raw.githubusercontent.com/yao8839836/kg-bert/master/data/WN18RR/entity2text.txt"
+file = folder / "text" / "wn18rr.tsv.gz"
+if not file.exists():
+    file.parent.mkdir(parents=True, exist_ok=True)
+    with urlopen(URL, timeout=60) as response:
+        file.write_bytes(gzip.compress(response.read()))
+
+glosses = pd.read_csv(file, sep="\t", names=["id", "text"], index_col="id", dtype=str, quoting=3)
+edges = pd.DataFrame(WN18RR(folder / "wn18rr").train, columns=["head", "relation", "tail"])
 edges = edges[edges.relation == "_hypernym"]
 
 words = {"03183080"}  # device
@@ -45,22 +54,14 @@ print(*texts[:3], sep="\n")
 # %%
 # Encode the text
 # ---------------
-# Any encoder will do; this small one gives 384 numbers for a text. Encoding is the slow part on a
-# large graph, so the vectors are cached.
+# Any encoder will do; this small one gives 384 numbers for a text. On a large graph encoding is the
+# slow part, so you would save the vectors.
 
-ENCODER = "sentence-transformers/all-MiniLM-L6-v2"
+encoder = SentenceTransformer("sentence-transformers/all-MiniLM-L6-v2")
 
 
 def encode(texts: list[str]) -> torch.Tensor:
-    key = hashlib.sha256("\n".join([ENCODER, *texts]).encode()).hexdigest()[:16]
-    cache = Path(os.environ.get("XDG_CACHE_HOME", Path.home() / ".cache"), "torch_polo")
-    path = cache / f"text-{key}.npy"
-    if not path.exists():
-        from sentence_transformers import SentenceTransformer
-
-        cache.mkdir(parents=True, exist_ok=True)
-        np.save(path, SentenceTransformer(ENCODER).encode(texts, batch_size=64))
-    return torch.from_numpy(np.load(path))
+    return torch.from_numpy(encoder.encode(texts, batch_size=64))
 
 
 def make_graph(texts: list[str], x: torch.Tensor | None, edge_index: torch.Tensor) -> HeteroData:

@@ -2,17 +2,17 @@
 Tuning with Optuna, and training with torchrun
 ==============================================
 
-Search the PoLo paper's hyperparameter space, then train the best setting on two processes. The toy
-graph and a small budget keep this short; a real search needs more trials and more steps. It needs
-``pip install optuna``.
+The default method needs no tuning, but the paper's method does. This tutorial searches the paper's
+hyperparameters, then trains the best setting on two processes. The toy graph and a small budget
+keep it short; a real search needs more trials and more steps. It needs ``pip install optuna``.
 """
 
 # %%
 # The paper's search space
 # ------------------------
-# ``rule_weight`` is the paper's λ, ``entropy_weight`` its β, and ``reward_wrong_answers`` chooses
-# between its two forms of *b*. A callback gets each validation, so Optuna can end a poor trial
-# early.
+# ``rule_weight`` (the paper's λ) is the reward for following a rule, and ``reward_wrong_answers``
+# says whether a walk earns it even if it misses the answer. ``entropy_weight`` (β) encourages
+# exploration. A callback gets each validation result, so Optuna can end a poor trial early.
 
 import json
 import os

@@ -14,8 +14,8 @@ The predictions are hypotheses, not medical advice. Parts of Hetionet are for no
 # Hold out whole diseases
 # -----------------------
 # A random split leaves most diseases with other drugs, so it says little about this case.
-# ``by="tail"`` draws diseases instead, and takes all the ``treats`` edges of each. The data set's
-# own validation and test edges go back in first.
+# ``by="tail"`` picks diseases instead, and holds out all the ``treats`` edges of each. First we put
+# the data set's own validation and test edges back into the graph.
 
 import os
 from pathlib import Path
@@ -27,9 +27,9 @@ from torch_polo.datasets import Hetionet
 from torch_polo.graph import Graph
 
 max_steps = 20 if os.environ.get("TORCH_POLO_QUICK") == "1" else None
-root = Path(os.environ.get("TORCH_POLO_DATA", "../shared/data"), "hetionet")
+folder = Path(os.environ.get("TORCH_POLO_DATA", "data"))
 
-dataset = Hetionet(root if root.is_dir() else "data/hetionet")
+dataset = Hetionet(folder / "hetionet")
 data = dataset[0]
 whole = Graph.from_data(data).with_edges(dataset.val, dataset.test)
 graph, _, test = split_edges(whole, "treats", val=0, test=0.3, by="tail", seed=0)
@@ -40,7 +40,7 @@ print(f"Held out: {len(test.tail)} edges of {len(test.tail.unique())} diseases")
 # ----------------
 # A node with no edge of the query's relation is *bare*. There is no option to set: ``fit`` hides
 # all of a disease's drugs from some training queries, and learns weights for that case.
-# ``embedding=False`` only keeps the model open to the new node further down.
+# ``embedding=False`` is only there so that the model accepts a new compound at the end.
 #
 # ``direction="head"`` ranks compounds for a disease. The last column is the baseline to beat,
 # which lists the compounds by how many diseases they treat.
@@ -51,8 +51,8 @@ print(metrics)
 print(metrics.compare(metrics.popularity))
 
 # %%
-# The interval treats edges as independent, but these come from a few diseases, so the true one is
-# wider. ``cross_validate(whole, "treats", by="tail", direction="head")`` tests every disease once.
+# This interval is too narrow: it takes the edges as independent, but they come from a few diseases.
+# ``cross_validate(whole, "treats", by="tail", direction="head")`` tests every disease once.
 #
 # Use every known edge
 # --------------------
@@ -81,8 +81,8 @@ print(predictions)
 print(predictions.to_frame()[["head", "score", "has_path"]])
 
 # %%
-# Here is the evidence for the best answer. The pair is given as the edge reads, compound first,
-# and ``direction`` names the question whose score is explained.
+# Here is the evidence for the best answer. Give the pair as the edge reads, compound first, and
+# the same ``direction`` as in ``predict``.
 
 explanation = model.explain(predictions.index[0, 0], disease, k=3, direction="head")
 print(explanation)
@@ -104,4 +104,4 @@ print(extended.explain("my compound", disease, k=2))
 
 # %%
 # The first model is unchanged, and ``extended.save(...)`` keeps the new edges. A compound with a
-# fingerprint and no edges can be ranked too: see :doc:`/features`.
+# fingerprint and no edges can be ranked too: see :doc:`/new-nodes`.
