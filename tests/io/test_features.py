@@ -69,3 +69,10 @@ def test_other_numbers_are_not_guessed_to_be_features(write, header):
 def test_bad_features_are_refused_with_their_place(write, rows, features, message):
     with pytest.raises(ValueError, match=message):
         read_graph(EDGES, write(f"id,a,b\n{rows}\n"), features=features)
+
+
+@pytest.mark.parametrize("values", [("464.8", "1,234"), ("1,464.8", "2,000.5")])
+def test_a_thousands_separator_is_no_decimal_mark_and_no_vector(write, values):
+    nodes = write("id\tmass\nd1\t{}\nd2\t{}\n".format(*values))
+    with pytest.raises(ValueError, match="may have a thousands separator"):
+        read_graph(EDGES, nodes, features=["mass"])

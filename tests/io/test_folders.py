@@ -1,5 +1,7 @@
 import gzip
+import io
 import shutil
+import zipfile
 
 import pytest
 
@@ -180,3 +182,49 @@ def test_a_test_edge_leaves_in_both_directions(write, tmp_path, edges_of, back, 
     write(f"{head} treats {tail}\n", "test.txt")
     assert both - edges_of(tmp_path) == {(head, "treats", tail), (tail, back, head)}
     assert not isinstance(read_dataset(tmp_path).target, list)
+
+
+@pytest.mark.parametrize("name", ["test_neg_edges.txt", "negative_edges.txt", "test_edges_v2.txt"])
+def test_false_and_held_out_edges_never_become_the_graph(write, tmp_path, edges_of, name):
+    write("a r b\n", "train.txt")
+    write("b r a\n", name)
+    with pytest.warns(UserWarning, match=f"not read: {name}"):
+        assert edges_of(tmp_path) == {("a", "r", "b")}
+
+
+def zipped(files):
+    content = io.BytesIO()
+    with zipfile.ZipFile(content, "w") as archive:
+        for name, text in files.items():
+            archive.writestr(name, text)
+    return content.getvalue()
+
+
+def test_an_archive_is_read_as_its_folder_would_be(write, edges_of):
+    files = {"kg/train.txt": "a r b\n", "kg/inductive/test.txt": "x r y\n", "kg/.gitignore": "x"}
+    path = write(zipped({**files, "kg/notes.docx": zipped({"[Content_Types].xml": ""})}), "kg.zip")
+    with pytest.warns(UserWarning, match="not read: kg/inductive/test.txt;"):
+        dataset = read_dataset(path)
+    assert (dataset.train, dataset.test) == ([("a", "r", "b")], None)
+    assert edges_of(path, sheet="test.txt") == {("x", "r", "y")}
+    with pytest.raises(ValueError, match="no file or sheet 'valid.txt'"):
+        read_dataset(path, sheet="valid.txt")
+
+
+def test_workbooks_in_an_archive_go_by_their_own_names(write):
+    openpyxl, files = pytest.importorskip("openpyxl"), {}
+    for name, row in ("train.xlsx", "arb"), ("test.xlsx", "bra"):
+        book, content = openpyxl.Workbook(), io.BytesIO()
+        book.active.append(list(row))
+        book.save(content)
+        files[name] = content.getvalue()
+    assert read_dataset(write(zipped(files), "kg.zip")).test == [("b", "r", "a")]
+
+
+def test_a_dictionary_is_unquoted_and_has_two_columns(write, tmp_path):
+    write("head,relation,tail\n0,r,1\n", "edges.csv")
+    write('0,"ache, mild"\n1,B\n', "entities.csv")
+    assert read_dataset(tmp_path).data["entity"].node_name == ["ache, mild", "B"]
+    write("id,name,type\n0,A,drug\n1,B,gene\n", "entities.csv")
+    with pytest.warns(UserWarning, match="more than two columns"):
+        assert "node_name" not in read_dataset(tmp_path).data["entity"]

@@ -139,3 +139,48 @@ def test_a_gene_that_excel_made_a_date_is_reported(tmp_path):
     rows = [["a", "r", "b"], ["a", "r", datetime.date(2020, 9, 2)], ["b", "r", "c"]]
     with pytest.warns(UserWarning, match="line 2: a date among text"):
         read_graph(workbook(tmp_path, Edges=rows))
+
+
+def test_a_symmetric_matrix_is_undirected_and_its_values_are_no_nodes(write, edges_of):
+    banner = "%%MatrixMarket matrix coordinate integer {}\n% a remark\n4 4 3\n"
+    for kind, symmetric in ("symmetric", True), ("general", None):
+        path = write(banner.format(kind) + "2 1 1\n3 1 2\n4 2 3\n")
+        assert edges_of(path) == {("2", "to", "1"), ("3", "to", "1"), ("4", "to", "2")}
+        (store,) = read_graph(path, columns={"weight": 2}).edge_stores
+        assert (store.get("symmetric"), store.edge_weight.tolist()) == (symmetric, [1, 2, 3])
+    assert read_graph(write("% sym positive\n% 2 3 3\n1 2 3\n1 3 1\n")).edge_stores[0].symmetric
+    with pytest.warns(UserWarning, match="announces 3 entries, but 2 follow"):
+        read_graph(write(banner.format("general") + "2 1 1\n3 1 2\n"))
+    with pytest.warns(UserWarning, match="0 or negative"):
+        read_graph(write("% asym signed\n1 2 1\n1 3 -1\n"))
+    with pytest.raises(ValueError, match="only the coordinate form"):
+        read_graph(write("%%MatrixMarket matrix array real general\n1 2\n0\n1\n"))
+
+
+@pytest.mark.parametrize("top", ["% bip unweighted", "%%MatrixMarket matrix coordinate\n3 2 3"])
+def test_a_rectangular_matrix_keeps_row_1_and_column_1_apart(write, top):
+    data = read_graph(write(f"{top}\n1 1\n2 1\n3 2\n"))
+    assert (data["row"].node_id, data["column"].node_id) == (["1", "2", "3"], ["1", "2"])
+
+
+@pytest.mark.parametrize(
+    "text", [",a,b,c\na,0,1,0\nb,0,0,1\nc,1,0,0\n", "0 1 0 0\n0 0 1 0\n1 0 0 1\n0 1 1 0\n"]
+)
+def test_an_adjacency_matrix_is_refused(write, text):
+    with pytest.raises(ValueError, match="looks like an adjacency matrix"):
+        read_graph(write(text))
+
+
+def test_sif_with_a_header_or_weights(write, edges_of):
+    edges = {("A", "pp", "B"), ("B", "pp", "C")}
+    header = "PARTICIPANT_A INTERACTION_TYPE PARTICIPANT_B\n"
+    assert edges_of(write(header + "A pp B\nB pp C\n", "a.sif")) == edges
+    path = write("A pp B 0.9\nB pp C 0.25\n", "b.sif")
+    with pytest.warns(UserWarning, match=r"if those are weights, give columns=\(0, 1, 2\)"):
+        read_graph(path)
+    assert edges_of(path, columns=(0, 1, 2)) == edges
+
+
+def test_the_rule_below_a_markdown_header_is_no_edge(write, edges_of):
+    path = write("| head | relation | tail |\n|:--|---|--:|\n| a | r | b |\n")
+    assert edges_of(path) == {("a", "r", "b")}

@@ -120,3 +120,34 @@ def test_a_name_listed_both_ways_means_the_direction_of_its_first_row(types):
     forward = schema.relation("helps")
     assert schema.edge_type(forward) == (types[0], "helps", types[1])
     assert schema.invert(forward) == schema.relation(f"{types[1]}__helps__{types[0]}")
+
+
+def test_a_frames_index_counts_where_it_holds_nodes_or_relations(edges_of, tmp_path):
+    rows = [("a", "r", "b"), ("b", "s", "c")]
+    frame = pd.DataFrame(rows, columns=["head", "relation", "tail"])
+    for index in "head", "relation", ["head", "tail"]:
+        assert edges_of(frame.set_index(index)) == set(rows)
+    assert edges_of(pd.DataFrame(rows).set_index(0)) == set(rows)
+    assert edges_of(frame.rename_axis("pair"), columns=(0, 1, 2)) == set(rows)
+    nodes = pd.DataFrame({"name": list("ABC"), "x0": [1, 2, 3], "x1": 0}, index=list("abc"))
+    for each in nodes, nodes.rename_axis("id"):
+        store = read_graph(frame, each)["entity"]
+        assert (store.node_name, store.x[:, 0].tolist()) == (list("ABC"), [1, 2, 3])
+    pytest.importorskip("pyarrow")
+    frame.set_index("head", drop=False).to_parquet(tmp_path / "edges.parquet")
+    assert edges_of(tmp_path / "edges.parquet") == set(rows)
+
+
+def test_edges_that_use_another_column_of_the_node_file_get_advice_that_works(write):
+    edges = write("relation,x_index,y_index\nppi,0,1\n")
+    nodes = write("node_index,node_id,node_name\n0,1,A\n1,77,B\n", "nodes.csv")
+    with pytest.raises(UserWarning, match="--node-columns id=node_index"):
+        read_graph(edges, nodes)
+    data = read_graph(edges, nodes, node_columns={"id": "node_index"})
+    assert data["entity"].node_name == ["A", "B"]
+
+
+@pytest.mark.parametrize(("other", "warning"), [("7.0", "'7' and '7.0'"), ("7|8", "list several")])
+def test_ids_that_were_floats_or_lists_get_a_warning(write, other, warning):
+    with pytest.warns(UserWarning, match=warning):
+        read_graph(write(f"head,relation,tail\na,r,7\nb,r,{other}\n"))

@@ -141,7 +141,8 @@ def test_short_ids_in_the_first_row_are_no_header(write, first):
 
 def test_ids_stay_text_and_distinct(write):
     ids = ["007", "7", "7.0", "1e5", "100000", "NA", "null", "True", "nan", "None"]
-    data = read_graph(write("".join(f"{id},r,hub\n" for id in ids)))
+    with pytest.warns(UserWarning, match="'7' and '7.0'; they stay distinct"):
+        data = read_graph(write("".join(f"{id},r,hub\n" for id in ids)))
     assert data["entity"].node_id == sorted([*ids, "hub"])
 
 

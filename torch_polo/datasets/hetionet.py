@@ -13,9 +13,11 @@ import torch
 from torch import Tensor
 from torch_geometric.data import HeteroData
 
-from torch_polo.datasets.base import TREATS, DrugDataset
+from torch_polo.datasets.base import DrugDataset
 from torch_polo.datasets.download import download
 from torch_polo.graph.name_lists import set_nodes
+from torch_polo.io.vocabulary import HETIONET_EDGE_TYPES as EDGE_TYPES
+from torch_polo.io.vocabulary import HETIONET_SYMMETRIC as SYMMETRIC
 from torch_polo.rules import Rule, RuleSet
 
 _HETIO = "https://github.com/hetio/hetionet/raw/main/hetnet/tsv"
@@ -38,34 +40,6 @@ FILES = {  # name: (folder's address, SHA-256)
     "dev.txt": (_POLO, "a90c0158a9ea0ebb535a4e5a2cc50dacf6ed96f867c238fdfca7e287ed31b9e1"),
     "test.txt": (_POLO, "3621757b4e06a0016650e8cc7f100161d58a3c24cb2e621aa2ff7fb6a6c49b2d"),
 }
-
-EDGE_TYPES = {
-    "AdG": ("Anatomy", "downregulates", "Gene"),
-    "AeG": ("Anatomy", "expresses", "Gene"),
-    "AuG": ("Anatomy", "upregulates", "Gene"),
-    "CbG": ("Compound", "binds", "Gene"),
-    "CcSE": ("Compound", "causes", "Side Effect"),
-    "CdG": ("Compound", "downregulates", "Gene"),
-    "CpD": ("Compound", "palliates", "Disease"),
-    "CrC": ("Compound", "resembles", "Compound"),
-    "CtD": TREATS,
-    "CuG": ("Compound", "upregulates", "Gene"),
-    "DaG": ("Disease", "associates", "Gene"),
-    "DdG": ("Disease", "downregulates", "Gene"),
-    "DlA": ("Disease", "localizes", "Anatomy"),
-    "DpS": ("Disease", "presents", "Symptom"),
-    "DrD": ("Disease", "resembles", "Disease"),
-    "DuG": ("Disease", "upregulates", "Gene"),
-    "GcG": ("Gene", "covaries", "Gene"),
-    "GiG": ("Gene", "interacts", "Gene"),
-    "GpBP": ("Gene", "participates", "Biological Process"),
-    "GpCC": ("Gene", "participates", "Cellular Component"),
-    "GpMF": ("Gene", "participates", "Molecular Function"),
-    "GpPW": ("Gene", "participates", "Pathway"),
-    "Gr>G": ("Gene", "regulates", "Gene"),
-    "PCiC": ("Pharmacologic Class", "includes", "Compound"),
-}
-SYMMETRIC = ("CrC", "DrD", "GcG", "GiG")
 
 _RULES = (
     (0.446, "includes^-1 includes treats"),

@@ -70,11 +70,16 @@ def read_file(path: str | os.PathLike[str], choice: str | None = None) -> Member
     """Returns a file, or the only or the chosen member of an archive or a workbook."""
     members = read_members(path)
     chosen = [member for member in members if choice in (None, member.name)]
+    chosen = chosen or [member for member in members if PurePosixPath(member.name).name == choice]
     if len(chosen) == 1:
         return chosen[0]
-    if choice is not None and not (members and members[0].archive):
+    if not members:
+        raise ValueError(f"{path} is empty")
+    if not members[0].archive:
         raise ValueError(f"{path} has no sheets; leave out sheet= (--sheet)")
     names = [member.name for member in members[:10]]
+    if not chosen:
+        raise ValueError(f"{path} has no file or sheet {choice!r}; it holds {names}")
     raise ValueError(
         f"{path} holds {len(members)} files or sheets, {names}; save the right one on its own or, "
         "for edges, choose it with sheet= (--sheet)"
@@ -166,31 +171,38 @@ def _unpack(stream: io.BufferedReader, archive: str, name: str, depth: int) -> I
         while stream.read(_CHUNK_BYTES):  # The checksum follows the last file.
             pass
     else:
-        yield from _zip_members(
-            stream if stream.seekable() else io.BytesIO(stream.read()), where, depth
-        )
+        seekable = stream if stream.seekable() else io.BytesIO(stream.read())
+        yield from _zip_members(seekable, archive, name, depth)
 
 
-def _zip_members(stream: IO[bytes], where: str, depth: int) -> Iterator[Member]:
+def _zip_members(stream: IO[bytes], archive: str, name: str, depth: int) -> Iterator[Member]:
+    where = str(Member(archive, name, b""))
     try:
-        archive = zipfile.ZipFile(stream)
-        names = archive.namelist()
-        _check_size(sum(entry.file_size for entry in archive.infolist()), where)
+        zipped = zipfile.ZipFile(stream)
+        names = zipped.namelist()
+        _check_size(sum(entry.file_size for entry in zipped.infolist()), where)
         if "xl/workbook.xml" in names:
-            yield from (Member(where, *sheet) for sheet in read_sheets(stream, where))
+            sheets = read_sheets(stream, where)
+            if archive and len(sheets) == 1:  # `train.xlsx` says more than `Sheet1`.
+                yield Member(archive, name, sheets[0][1])
+            else:
+                yield from (Member(where, *sheet) for sheet in sheets)
         elif "[Content_Types].xml" in names or "mimetype" in names:
-            raise ValueError(f"{where} is an office document; save it as CSV or .xlsx")
+            # Such a document may lie beside the data. `to_utf8` refuses it if it is read.
+            stream.seek(0)
+            yield Member(archive, name, stream.read())
         else:
-            for name in names:
-                if not name.endswith("/") and not _is_litter(name):
-                    yield from _members(archive.open(name), where, name, depth - 1)
+            for entry in names:
+                if not entry.endswith("/") and not _is_litter(entry):
+                    yield from _members(zipped.open(entry), where, entry, depth - 1)
     except (RuntimeError, NotImplementedError) as error:
         raise ValueError(f"{where}: cannot unpack it ({error}); unpack it first") from None
 
 
 def _is_litter(name: str) -> bool:
-    """Tells whether macOS added a file to an archive."""
-    return name.startswith("__MACOSX/") or PurePosixPath(name).name.startswith(("._", ".DS_Store"))
+    """Tells whether a file in an archive is hidden, or was left there by macOS or Office."""
+    path = PurePosixPath(name)
+    return "__MACOSX" in path.parts or path.name.startswith((".", "~$"))
 
 
 def _check_size(size: int, path: str | Path) -> None:

@@ -67,6 +67,8 @@ def to_utf8(content: bytes, name: str, encoding: str | None = None) -> bytes:
     """
     if content.startswith(b"\xd0\xcf\x11\xe0"):
         raise ValueError(f"{name} is an old or encrypted Office file; save it as CSV or .xlsx")
+    if content.startswith(b"PK\x03\x04"):
+        raise ValueError(f"{name} is an office document; save it as CSV or .xlsx")
     marked = next((codec for mark, codec in _BYTE_ORDER_MARKS if content.startswith(mark)), None)
     encoding = marked or encoding or _unmarked_utf16(content)
     is_ascii = content.isascii()

@@ -1,6 +1,7 @@
 """From lists of edges and nodes to a typed, indexed graph."""
 
 import math
+import re
 import unicodedata
 import warnings
 from collections import defaultdict
@@ -50,7 +51,7 @@ def assemble(
     num_ends = len(head_ids) + len(tail_ids)
     types = _fill_types(types, ids, num_ends, type_separator).sorted()
     keys, position = np.unique(pack(types.codes, ids.codes), return_inverse=True)
-    _check_limit(len(keys), limits.MAX_NODES, "nodes", "MAX_NODES")
+    _check_limit(len(keys), "nodes", "MAX_NODES")
     if listed:
         _warn_of_unlisted(types, ids, position, num_ends, listed)
 
@@ -62,6 +63,7 @@ def assemble(
     _warn_of_lookalikes("node types", [list(members)])
     _warn_of_lookalikes("node ids", members.values())
     _warn_of_empty_ids(ids.values, type_separator)
+    _warn_of_lists(ids.values)
     nodes = _name_nodes(members, records, names)
     for kind, x in stack_features(members, listed).items():
         nodes[kind] = replace(nodes[kind], x=x)
@@ -146,13 +148,13 @@ def _warn_of_lookalikes(what: str, groups: Iterable[list[str]]) -> None:
     pairs = []
     for words in groups:
         text = unicodedata.normalize("NFKC", "\n".join(words) + "\n").casefold()
-        keys = text.replace(".\n", "\n").split("\n")
+        keys = text.replace(".0\n", "\n").replace(".\n", "\n").split("\n")
         if len(set(keys)) < len(keys):
             first = dict(zip(keys[len(words) - 1 :: -1], reversed(words)))
             pairs += [(first[key], word) for key, word in zip(keys, words) if first[key] != word]
     if pairs:
         warnings.warn(
-            f"{len(pairs):,} pair(s) of {what} differ only in case, width or a final full stop, "
+            f"{len(pairs):,} pair(s) of {what} differ only in case, width, or a final '.' or '.0', "
             f"such as {pairs[0][0]!r} and {pairs[0][1]!r}; they stay distinct",
             stacklevel=2,
         )
@@ -176,6 +178,21 @@ def _warn_of_empty_ids(ids: list[str], separator: str | None) -> None:
         warnings.warn(
             f"{len(empty):,} id(s) are a prefix with no id after it, such as {empty[0]!r}; each is "
             "one node, which joins all the rows that lack an id; fill those in or remove them",
+            stacklevel=2,
+        )
+
+
+def _warn_of_lists(ids: list[str]) -> None:
+    """Points out ids such as ``P1|P2``, of which a part is a node too."""
+    text = "".join(ids)
+    if "|" not in text and ";" not in text:
+        return
+    known = set(ids)
+    parts = {id: re.split(r" ?[|;] ?", id) for id in ids if "|" in id or ";" in id}
+    if lists := [id for id in parts if not known.isdisjoint(parts[id])]:
+        warnings.warn(
+            f"{len(lists):,} id(s) may list several nodes, such as {lists[0]!r}; each is read as "
+            "one node; if they are lists, write a row for each member",
             stacklevel=2,
         )
 
@@ -225,7 +242,7 @@ def _group_edges(
         combined += kind_of[end]
     codes, distinct = _factorize(combined, bound)
     del combined
-    _check_limit(len(distinct), limits.MAX_RELATIONS, "edge types", "MAX_RELATIONS")
+    _check_limit(len(distinct), "edge types", "MAX_RELATIONS")
 
     # NumPy sorts 16-bit keys by radix, in linear time.
     order = np.argsort(codes.astype(np.uint16) if len(distinct) < 2**16 else codes, kind="stable")
@@ -243,10 +260,18 @@ def _group_edges(
         index, weights = _distinct_pairs(pairs, None if weight is None else weight[rows])
         aliases = tuple(alias for known in meanings for alias in known.aliases)
         edges[key] = EdgeSet(index, weights, aliases, any(known.symmetric for known in meanings))
-    # Of a relation that is listed in both directions, the bare name means the earlier edge type,
-    # so that must be the direction that the rows show first.
-    network, keys = Network(dict(nodes), edges), list(edges)
     first_row = {key: min(rows[0] for _, rows in pieces) for key, pieces in parts.items()}
+    return _first_direction_first(Network(dict(nodes), edges), first_row)
+
+
+def _first_direction_first(
+    network: Network, first_row: Mapping[EdgeType, int]
+) -> dict[EdgeType, EdgeSet]:
+    """Orders the two edge types of a relation that is listed both ways as the rows show them.
+
+    The relation's bare name means the earlier edge type.
+    """
+    edges, keys = network.edges, list(network.edges)
     for key in edges:
         other = key[::-1]
         shown_first = key < other and other in edges and first_row[other] < first_row[key]
@@ -270,8 +295,8 @@ def _distinct_pairs(
     return np.stack([pairs >> 32, pairs & 0xFFFFFFFF]), None if weight is None else weight[first]
 
 
-def _check_limit(count: int, limit: int, what: str, name: str) -> None:
-    if count > limit:
+def _check_limit(count: int, what: str, name: str) -> None:
+    if count > (limit := getattr(limits, name)):
         raise ValueError(
             f"the graph has {count:,} {what}, above the limit of {limit:,} "
             f"(torch_polo.limits.{name}); are the columns read as you mean them?"

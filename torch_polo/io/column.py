@@ -12,11 +12,18 @@ import pandas as pd
 
 _INVISIBLE = "\u200b\u2060\ufeff\u200e\u200f"
 _NUMBER = re.compile(r"[-+]?(\d+([.,]\d*)?|[.,]\d+)([eE][-+]?\d+)?")
+_GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}(,\d{3})+(\.\d+)?")
 
 
 def is_number(text: str) -> bool:
     """Tells whether a cell is a number, with a point or a comma as its decimal mark."""
     return _NUMBER.fullmatch(text) is not None
+
+
+def may_group_thousands(cells: Iterable[str]) -> bool:
+    """Tells whether there are commas, and each may set off thousands, as in ``1,234``."""
+    with_comma = [cell for cell in cells if "," in cell]
+    return bool(with_comma) and all(map(_GROUPED.fullmatch, with_comma))
 
 
 def plain_spelling(text: str) -> str:
@@ -72,7 +79,7 @@ class Column:
     def __getitem__(self, row: int) -> str:
         return self.values[self.codes[row]]
 
-    def take(self, rows: np.ndarray) -> "Column":
+    def take(self, rows: np.ndarray | slice) -> "Column":
         return Column(self.codes[rows], self.values)
 
     def map(self, function: Callable[[str], str]) -> "Column":

@@ -145,11 +145,12 @@ def read_dataset(source: Sources, nodes: Sources | None = None, **options: Any) 
         raise ValueError(f"{name} holds no edges; expected rows of head, relation and tail")
     notes = [*edges.notes, *(note for part in (val, test) if part for note in part.notes)]
     files = folder.nodes if nodes is None else _as_list(nodes)
-    listed, names = _read_node_files(files, settings, notes)
+    listed, names = _read_node_files(files, edges, settings, notes)
     typed, named = dictionaries.node_facts(edges)
     network = assemble(edges, [*listed, *typed], named | names, settings.type_separator)
     network = dictionaries.name_relations(network)
     notes += dictionaries.notes
+    # Inverses, and training edges that the graph file has too, are no repeats to report.
     expected = mirrored + (len(train) if (parts or facts) and train is not None else 0)
     network = replace(network, num_duplicates=max(network.num_duplicates - expected, 0))
 
@@ -177,15 +178,16 @@ def _as_list(sources: Sources) -> list[Any]:
 
 
 def _read_node_files(
-    sources: Sequence[Any], options: ReadOptions, notes: list[str]
+    sources: Sequence[Any], edges: EdgeList, options: ReadOptions, notes: list[str]
 ) -> tuple[list[NodeRecord], dict[str, str]]:
+    """Returns the nodes that are listed, and names by id. Adds a note on each file to ``notes``."""
     listed, names = [], {}
     for source in sources:
         if isinstance(source, (str, os.PathLike, Member)) and base_name(source)[1] == ".json":
             names.update(read_names(source, options.encoding))
             notes.append(f"{source}: names by id")
         else:
-            records, note = read_nodes(source, options)
+            records, note = read_nodes(source, options, edges.ids)
             listed += records
             notes.append(note)
     if options.features and all(record.x is None for record in listed):

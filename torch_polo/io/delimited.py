@@ -18,7 +18,8 @@ from torch_polo.io.plain import split_plain
 from torch_polo.io.table import Table
 
 _BLOCK_BYTES = 2**21
-_SPARE_FIELDS = 64
+_SPARE_FIELDS = 64  # a row with more surplus fields than this has lost its line break
+_RULE = re.compile(r"(:?[-=+]{2,}:?)?")  # below the header of a table from Markdown or SQL
 
 
 def parse_text(
@@ -42,6 +43,8 @@ def parse_text(
         table = table.skip(first.where(is_comment) | (marked & alone), "a comment")
     if dialect.header:
         table = table.without(_repeats_header(table, dialect.header))
+        if len(table) and all(_RULE.fullmatch(cell) for cell in table.row(0)):
+            table = table.without(np.arange(len(table)) == 0)
 
     overlong = np.zeros(len(table), bool)
     for column in table.columns[dialect.width :]:

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 from torch_polo.io.column import clean
 from torch_polo.io.layouts import Layout
-from torch_polo.io.words import header_likeness
+from torch_polo.io.words import is_column_name
 
 SEPARATORS = ("\t", ",", ";", "|", " ")
 COMMENT_MARKS = ("#", "!", "%")  # of most tools, of GAF, and of KONECT
@@ -17,8 +17,6 @@ _HEADER_LINES = 40
 _COMMENT_LINES = 5000
 # A line, and the lines that a quoted field carries it on to.
 _RECORD = re.compile(rb'(?:[^\n"]+|(?<![^\n\t,;|])"[^"]*(?:""[^"]*)*"(?![^\n\t,;|])|")*')
-# Matrix Market counts rows, columns and entries on a line that looks like an entry.
-_MATRIX_SIZES = re.compile(rb"%%MatrixMarket.*\n(?:%.*\n|\n)*[ \t]*\d+[ \t]+\d+[ \t]+\d+[ \t]*\n")
 
 
 @dataclass(frozen=True)
@@ -66,8 +64,6 @@ def sniff(
     start, first = 0, 1
     if declared := re.match(rb'"?sep=([^\n"])"?[,;\t]*\n', content, re.I):  # Excel's first line
         sep, start, first = sep or declared[1].decode(), declared.end(), 2
-    elif sizes := _MATRIX_SIZES.match(content):
-        start, first = sizes.end(), sizes[0].count(b"\n") + 1
     lines = _sample(content, start, first)
     if not lines:
         return Dialect(sep or "\t", None, 1, len(content), first, [])
@@ -174,7 +170,7 @@ def _find_header(lines: list[_Line], top: int, sep: str, layout: Layout) -> Dial
 
 
 def _are_names(cells: list[str]) -> bool:
-    return 2 * sum(header_likeness(cell) == 2 for cell in cells[:100]) > len(cells[:100]) + 1
+    return 2 * sum(is_column_name(cell) for cell in cells[:100]) > len(cells[:100]) + 1
 
 
 def _below(header: _Line, lines: list[_Line], sep: str) -> Dialect:

@@ -14,7 +14,7 @@ from torch_polo.io.lists import EdgeList, NodeRecord
 from torch_polo.io.network import Network
 from torch_polo.io.options import ReadOptions
 from torch_polo.io.sources import base_name, load
-from torch_polo.io.words import header_likeness
+from torch_polo.io.words import is_column_name
 
 _OPENKE_COLUMNS = (0, 2, 1)  # it writes head, tail, relation
 _QUOTED = re.compile(r'"(?:[^"]|"")*"')
@@ -65,8 +65,7 @@ class Dictionaries:
         """Returns the nodes that have a type, and names by id."""
         if not self.pairs:
             return [], {}
-        ids = {*edges.head.distinct(), *edges.tail.distinct()}
-        names = self._numbering("entities", ids)
+        names = self._numbering("entities", edges.ids)
         for role in ("types", "names"):
             if role in self.pairs:
                 self.notes.append(f"{self.files[role]}: the nodes' {role}")
@@ -136,7 +135,9 @@ def _read_pairs(file: Entry, role: str, encoding: str | None) -> dict[str, str]:
     numbering = role in ("entities", "relations")
     if numbering and all(len(cells) == 1 for _, cells in rows):
         return {}  # A bare list of names adds nothing to the edges.
-    if rows and all(header_likeness(cell) == 2 for cell in rows[0][1]):
+    if rows and all(is_column_name(cell) for cell in rows[0][1]):
+        if re.search(r"[,;\t]", "".join(rows[0][1])):
+            raise ValueError(f"{name} has more than two columns; give nodes as nodes= (--nodes)")
         rows = rows[1:]
     if numbering:
         numeric = [all(cells[at].isdigit() for _, cells in rows) for at in (0, -1)]
@@ -165,6 +166,11 @@ def _split_pairs(text: str, suffix: str, from_right: bool) -> list[tuple[int, li
     marks = [mark for mark in ",;" if tight and all(mark in line for _, line in lines)]
     sep = "\t" if "\t" in text else marks[0] if marks else "," if suffix == ".csv" else " "
     rows = [(at, line.rsplit(sep, 1) if from_right else line.split(sep, 1)) for at, line in lines]
-    if all(_QUOTED.fullmatch(cell) for _, cells in rows for cell in cells):
-        rows = [(at, [cell[1:-1].replace('""', '"') for cell in cells]) for at, cells in rows]
-    return [(at, [clean(cell) for cell in cells]) for at, cells in rows]
+    # Between tabs or blanks, quotes are part of a name unless every cell has them.
+    if sep in ",;" or all(_QUOTED.fullmatch(cell) for _, cells in rows for cell in cells):
+        rows = [(at, list(map(_unquoted, cells))) for at, cells in rows]
+    return [(at, list(map(clean, cells))) for at, cells in rows]
+
+
+def _unquoted(cell: str) -> str:
+    return cell[1:-1].replace('""', '"') if _QUOTED.fullmatch(cell) else cell

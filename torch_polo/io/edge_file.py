@@ -8,16 +8,22 @@ import pandas as pd
 
 from torch_polo.files import Member, to_utf8
 from torch_polo.io.delimited import parse_text
-from torch_polo.io.dialect import sniff
 from torch_polo.io.edge_table import table_edges
 from torch_polo.io.layouts import edge_layout
 from torch_polo.io.lists import EdgeList, Triple
+from torch_polo.io.matrix import BANNER, parse_matrix
 from torch_polo.io.options import ReadOptions
 from torch_polo.io.rdf import parse_ntriples, parse_turtle
-from torch_polo.io.sif import parse_sif
-from torch_polo.io.sources import TableSource, base_name, load, parse_table
+from torch_polo.io.sif import has_header, parse_sif
+from torch_polo.io.sources import TableSource, base_name, load, parse_table, with_index
 from torch_polo.io.table import frame_table
 
+_PARSERS = {
+    "matrix": parse_matrix,
+    "ntriples": parse_ntriples,
+    "sif": parse_sif,
+    "turtle": parse_turtle,
+}
 _SUFFIXES = {".nt": "ntriples", ".ntriples": "ntriples", ".ttl": "turtle", ".sif": "sif"}
 _COMMENTS = rb"(?:\xef\xbb\xbf)?\s*(?:#[^\r\n]*[\r\n]\s*)*"
 _STATEMENT = re.compile(_COMMENTS + rb"(<[^\t\n>]*>|_:\S+)\s+<[^\t\n>]*>\s[^\n]*\.\s*(\n|\Z)")
@@ -28,7 +34,7 @@ def read_edges(source: TableSource | Member, options: ReadOptions) -> EdgeList:
     """Reads the edges of one file or data frame."""
     layout = edge_layout(options.columns)
     if isinstance(source, pd.DataFrame):
-        return table_edges(frame_table(source), layout, options)
+        return table_edges(frame_table(with_index(source, layout)), layout, options)
     name, content = load(source, options.sheet)
     format = options.format or _detect_format(name, base_name(source)[1], content, options)
     if format == "table":
@@ -36,12 +42,8 @@ def read_edges(source: TableSource | Member, options: ReadOptions) -> EdgeList:
     else:
         content = to_utf8(content, name, options.encoding)
         # Hetionet's edge file is called SIF, but is a table with a header.
-        if (
-            format != "sif"
-            or not sniff(content, name, layout, options.sep, options.header, "\t").header
-        ):
-            parse = {"ntriples": parse_ntriples, "turtle": parse_turtle, "sif": parse_sif}[format]
-            edges = parse(content.decode(), name, options)
+        if format != "sif" or not has_header(content, name, layout, options):
+            edges = _PARSERS[format](content.decode(), name, options)
             return replace(edges, notes=[f"{name}: read in the format {format!r}"])
         table = parse_text(content, name, layout, options)
     del content
@@ -66,9 +68,11 @@ def read_triples(source: TableSource, **options: Any) -> list[Triple]:
 
 
 def _detect_format(name: str, suffix: str, content: bytes, options: ReadOptions) -> str:
+    start = content[:10_000].replace(b"\0", b"").lstrip(b"\xff\xfe")  # UTF-16 too
+    if BANNER.match(start.decode("utf-8-sig", "ignore")):
+        return "matrix"
     if options.columns is not None:
         return "table"
-    start = content[:10_000].replace(b"\0", b"").lstrip(b"\xff\xfe")  # UTF-16 too
     if suffix != ".ttl" and _STATEMENT.match(start):
         return "ntriples"
     if _DIRECTIVE.match(start):

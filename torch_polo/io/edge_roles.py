@@ -34,7 +34,7 @@ def edge_roles(table: Table, layout: Layout, options: ReadOptions) -> Roles:
         for role, at in find_qualifiers(table).items()
         if role not in chosen and at not in chosen.values()
     }
-    if explicit and not table.header and qualifiers:
+    if explicit and not table.header and qualifiers:  # The user chose, so no label is guessed.
         at = qualifiers.pop("label")
         if "label" not in layout.declined:
             warnings.warn(
@@ -64,6 +64,7 @@ def edge_roles(table: Table, layout: Layout, options: ReadOptions) -> Roles:
         )
     if not explicit:
         unchosen = roles.keys() & {"head", "relation", "tail"} - chosen.keys()
+        # A head or tail with a known name is trusted. A relation is checked whatever its name.
         check_reading(table, roles, unchosen - (named - {"relation"}))
         _warn_of_unused(table, roles, layout)
     return {role: at for role, at in roles.items() if role not in layout.declined}

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from torch_polo.io.column import Column
+from torch_polo.io.column import Column, may_group_thousands
 from torch_polo.io.edge_roles import edge_roles
 from torch_polo.io.header import settle_header
 from torch_polo.io.layouts import Layout, Roles, id_space, node_layout
@@ -17,6 +17,7 @@ from torch_polo.io.table import Table, drop_title
 from torch_polo.io.vocabulary import main_type
 
 DEFAULT_RELATION = "to"
+_BITS = ("0", "1", "0.0", "1.0")
 _BRACKETED = re.compile(r"^<([^<>]+)> ?\.?$")
 
 
@@ -28,6 +29,8 @@ def table_edges(table: Table, layout: Layout, options: ReadOptions) -> EdgeList:
     table = drop_title(table)
     if table.header is None and options.header is None and options.columns is None:
         _refuse_node_file(table)
+    if options.columns is None:
+        _refuse_adjacency_matrix(table)
     table = settle_header(table, options)
     roles = edge_roles(table, layout, options)
     notes = [table.describe(roles) + ("" if "relation" in roles else _sole_relation(options))]
@@ -47,6 +50,18 @@ def _refuse_node_file(table: Table) -> None:
         raise ValueError(
             f"{table.where()}: {table.show(0)} is the header of a node file; give an edge "
             "file, and this one as nodes= (--nodes)"
+        )
+
+
+def _refuse_adjacency_matrix(table: Table) -> None:
+    """Stops at three or more columns of 0 and 1, below and beside any labels."""
+    used = table.used()[1:]
+    if len(used) < 3 or len(table) < 4:
+        return
+    if all(table.columns[at].take(slice(1, None)).all(_BITS.__contains__) for at in used):
+        raise ValueError(
+            f"{table.where()}: this looks like an adjacency matrix; list its entries as edges, "
+            f"one a row, or else name the head and tail with columns= (--columns){table.preview()}"
         )
 
 
@@ -85,11 +100,8 @@ def _named_nodes(ids: Column, names: Column, types: Column) -> list[NodeRecord]:
 
 
 def _weights(table: Table, column: Column) -> np.ndarray:
-    # A comma is a decimal mark if no value has a point and some value cannot be 1,234.
     cells = column.distinct()
-    decimal_comma = not any("." in cell for cell in cells) and any(
-        "," in cell and not re.fullmatch(r"[1-9]\d{0,2}(,\d{3})+", cell) for cell in cells
-    )
+    decimal_comma = not any("." in cell for cell in cells) and not may_group_thousands(cells)
     values = [value.replace(",", ".") if decimal_comma else value for value in column.values]
     numbers = pd.to_numeric(pd.Series(values, dtype=object), errors="coerce").to_numpy(float)
     bad = ~((numbers >= 0) & (numbers <= np.finfo(np.float32).max))[column.codes]

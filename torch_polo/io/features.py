@@ -9,7 +9,7 @@ from fnmatch import fnmatchcase
 import numpy as np
 import pandas as pd
 
-from torch_polo.io.column import Column, is_number, plain_spelling
+from torch_polo.io.column import Column, is_number, may_group_thousands, plain_spelling
 from torch_polo.io.lists import NodeRecord
 from torch_polo.io.table import Table
 from torch_polo.io.words import column_key
@@ -51,7 +51,7 @@ def feature_columns(
     return sure
 
 
-def split_frame(frame: pd.DataFrame) -> pd.DataFrame:
+def without_arrays(frame: pd.DataFrame) -> pd.DataFrame:
     """Returns a frame in which a stand-in replaces each array, which is slow to spell as text."""
     frame = frame.copy(deep=False)
     for at in range(frame.shape[1]):
@@ -164,10 +164,14 @@ def _from_array(cell: object, table: Table, row: int, at: int) -> np.ndarray:
     raise ValueError(f"{table.where(row)}: column {table.title(at)} holds no vector of numbers")
 
 
+def _is_bits(cell: str) -> bool:
+    return len(cell) >= _FEWEST_BITS and not cell.strip("01")
+
+
 def _terms(cell: str) -> list[str]:
     """Splits ``[0.1, 2]``, ``0.1 2``, ``0,1;2`` or a string of bits into its numbers."""
     cell = plain_spelling(cell)
-    if len(cell) >= _FEWEST_BITS and not cell.strip("01"):
+    if _is_bits(cell):
         return list(cell)
     inner = cell.strip("[](){} ")
     if inner == cell and cell.count(",") == 1 and is_number(cell):
@@ -193,8 +197,14 @@ def _parse_column(table: Table, at: int) -> np.ndarray | list[np.ndarray]:
     column = table.columns[at]
     used, codes = np.unique(column.codes, return_inverse=True)
     cells = [column.values[code] for code in used.tolist()]
+    if may_group_thousands(cells):
+        row = int(column.where(lambda cell: "," in cell).argmax())
+        raise ValueError(
+            f"{table.where(row)}: {column[row]!r} in column {table.title(at)} may have a thousands "
+            "separator; write a number like 1234.5, and a vector like [1, 234]"
+        )
     with np.errstate(over="ignore"):
-        if not all(len(cell) >= _FEWEST_BITS and not cell.strip("01") for cell in cells if cell):
+        if not all(_is_bits(cell) for cell in cells if cell):
             try:
                 return np.array([cell or "nan" for cell in cells], np.float32)[codes, None]
             except ValueError:

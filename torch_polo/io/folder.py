@@ -12,7 +12,8 @@ from pathlib import Path
 from typing import Any
 
 from torch_polo.files import Member, is_archive, read_members
-from torch_polo.io.sources import base_name
+from torch_polo.io.sources import PACKED, base_name
+from torch_polo.io.table import some
 
 Entry = Path | Member
 
@@ -20,8 +21,9 @@ _PLAIN = ("", ".txt", ".tsv", ".csv", ".tab", ".sif", ".nt", ".parquet", ".pq", 
 _TABLES = (*_PLAIN, ".ttl", ".jsonl", ".ndjson", ".xlsx", ".del", ".dict")
 # Documents, code, settings, pictures, and what this package and PyG write.
 _HARMLESS_SUFFIXES = (
-    ".md", ".rst", ".pdf", ".html", ".bib", ".cff", ".py", ".sh", ".ipynb", ".yaml", ".yml",
-    ".toml", ".ini", ".cfg", ".log", ".png", ".jpg", ".svg", ".polo", ".ckpt", ".md5", ".sha256",
+    ".md", ".rst", ".pdf", ".docx", ".html", ".bib", ".cff", ".py", ".sh", ".ipynb", ".yaml",
+    ".yml", ".toml", ".ini", ".cfg", ".log", ".png", ".jpg", ".svg", ".polo", ".ckpt", ".md5",
+    ".sha256",
 )  # fmt: skip
 _HARMLESS_NAMES = re.compile(
     r"(read[-_ ]?me|licen[cs]e|citation|changelog)\b.*|metaedges|.*\.(polo|split)"
@@ -33,6 +35,8 @@ _SPLITS = {
     "test": ("test", "testing"),
 }
 _EDGE_WORDS = {"edges", "edgelist", "relationships", "rels", "triples"}
+_FALSE_WORDS = {"neg", "negative", "negatives", "false", "fake", "non", "corrupted"}
+_FILLERS = {*_EDGE_WORDS, "set", "data", "pos", "positive"}  # say nothing beside a split's name
 _STEMS = {
     "graph": r"graph|kg",
     "facts": r"facts?|background|train[12]",  # Neural LP, RED-GNN, BioPathNet
@@ -65,7 +69,7 @@ def scan_folder(source: object, sheet: str | None) -> Folder | None:
     path = Path(source)
     if path.is_dir():
         files = [file for file in sorted(path.iterdir()) if not file.name.startswith((".", "~$"))]
-        return _sort_out(path, list(files), "give the edge file itself")
+        return _sort_out(path, list(files), "give the edge file itself, or a list of such files")
     if sheet is not None or not is_archive(path):
         return None
     members = sorted(read_members(path), key=lambda member: member.name)
@@ -80,12 +84,15 @@ def scan_folder(source: object, sheet: str | None) -> Folder | None:
 def _sort_out(path: Path, files: list[Entry], fix: str) -> Folder:
     found: dict[str, list[Entry]] = defaultdict(list)
     names = {file.name for file in files}
-    for file in files:
-        # An archive that lies beside its unpacked copy is passed over.
-        if not (
-            re.search(r"\.(gz|bz2|xz|zip)$", file.name) and file.name.rpartition(".")[0] in names
-        ):
-            found[_role(file)].append(file)
+    roles = list(map(file_role, files))
+    # As in a folder, what lies in a subfolder of an archive's data is not read.
+    depths = [file.name.count("/") for file in files]
+    named = [d for d, role in zip(depths, roles) if role in (*_SPLITS, "graph", "edges", "facts")]
+    for file, role, depth in zip(files, roles, depths):
+        stem, _, suffix = file.name.rpartition(".")
+        if role == "harmless" or (f".{suffix}" in PACKED and stem in names):
+            continue  # The second is an archive beside its unpacked copy.
+        found["unknown" if depth > min(named, default=depth) else role].append(file)
 
     def take(role: str) -> Any:
         # Of a split's copies, that in plain text and in names is read.
@@ -115,11 +122,9 @@ def _sort_out(path: Path, files: list[Entry], fix: str) -> Folder:
         graph, found["unknown"] = plain[0], found["unknown"] + [f for f in others if f not in plain]
     dictionaries = {role: found[role].pop(0) for role in _DICTIONARIES if found[role]}
     nodes = found.pop("nodes", [])
-    found.pop("harmless", None)
     if unread := sorted(file.name for files in found.values() for file in files):
-        more = f" and {len(unread) - 20:,} more" if len(unread) > 20 else ""
         warnings.warn(
-            f"{path}: not read: {', '.join(unread[:20])}{more}; if any belongs to the graph, give "
+            f"{path}: not read: {some(unread, 20)}; if any belongs to the graph, give "
             "the edge files as a list and the node files as nodes= (--nodes)",
             stacklevel=2,
         )
@@ -134,7 +139,8 @@ def is_numbered(file: Any) -> bool:
     return stem.endswith("2id") or suffix == ".del"
 
 
-def _role(file: Entry) -> str:
+def file_role(file: Entry) -> str:
+    """Says what a file holds. ``"other"`` is a table that is read if it is the only one."""
     stem, suffix = base_name(file)
     words = set(re.split(r"[-_. ]+", stem.removesuffix("2id")))
     if suffix in _HARMLESS_SUFFIXES or _HARMLESS_NAMES.fullmatch(stem):
@@ -146,11 +152,13 @@ def _role(file: Entry) -> str:
     if suffix not in _TABLES:
         return "nodes" if (stem, suffix) == ("names", ".json") else "unknown"
     for split, names in _SPLITS.items():
-        if words & set(names) and not words - {*names, *_EDGE_WORDS, "set", "data"}:
+        if words & set(names) and words <= {*names, *_FILLERS}:
             return split
     for role, pattern in _STEMS.items():
         if re.fullmatch(pattern, stem):
             return role
     if "nodes" in words:
         return "nodes"
-    return "edges" if words & _EDGE_WORDS else "other"
+    # `test_edges_v2` and `negative_edges` must never join the graph beside other files.
+    apart = words & {*_SPLITS["val"], *_SPLITS["test"], *_FALSE_WORDS}
+    return "edges" if words & _EDGE_WORDS and not apart else "other"

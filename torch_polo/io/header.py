@@ -10,7 +10,7 @@ from torch_polo.io.column import Column, is_number
 from torch_polo.io.options import ReadOptions
 from torch_polo.io.plausibility import counts_rows
 from torch_polo.io.table import Table
-from torch_polo.io.words import header_likeness, is_relation_name
+from torch_polo.io.words import header_likeness, is_column_name, is_relation_name
 
 _SAMPLE_ROWS = 50
 _FEW_ROWS = 8  # fewer may all have a digit by chance
@@ -70,7 +70,7 @@ def _question(table: Table, filled: list[tuple[str, Column]], options: ReadOptio
         return
     singletons = min(_singletons(column) for _, column in filled)
     unlike = any(
-        _word_above_ids(cell, column) or (header_likeness(cell) == 2 and not _singletons(column))
+        _word_above_ids(cell, column) or (is_column_name(cell) and not _singletons(column))
         for cell, column in ends
     ) or (len(filled) > 2 and singletons == 0 and len(table) > _MANY_ROWS)
     fix = "settle it with header=True or False (--header, --no-header)"

@@ -66,6 +66,11 @@ class Layout:
         chosen = self.chosen if isinstance(self.chosen, Mapping) else {}
         return {role for role, column in chosen.items() if column in (None, "")}
 
+    @property
+    def by_position(self) -> bool:
+        """Whether the user chose any column by its number."""
+        return not all(isinstance(column, str) for column in self._chosen().values())
+
     def is_header(self, cells: Sequence[str]) -> bool:
         named = [column for column in self._chosen().values() if isinstance(column, str)]
         if named:

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -62,6 +63,11 @@ class EdgeList:
 
     def __len__(self) -> int:
         return len(self.head)
+
+    @cached_property
+    def ids(self) -> set[str]:
+        """The heads and tails."""
+        return {*self.head.distinct(), *self.tail.distinct()}
 
     def reversed_where(self, rows: np.ndarray) -> "EdgeList":
         """Swaps the head and the tail in the rows of a mask."""

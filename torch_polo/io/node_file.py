@@ -1,34 +1,38 @@
 """Node files: ids with their names, types and features."""
 
 import json
+import shlex
 import warnings
+from collections.abc import Set
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from torch_polo.files import Member, to_utf8
 from torch_polo.io.column import Column, clean
-from torch_polo.io.features import feature_columns, feature_matrix, split_frame
+from torch_polo.io.features import feature_columns, feature_matrix, without_arrays
 from torch_polo.io.layouts import Layout, Roles, id_space, node_layout
 from torch_polo.io.lists import NodeRecord
 from torch_polo.io.options import ReadOptions
-from torch_polo.io.sources import File, TableSource, is_parquet, load, parse_table, read_parquet
-from torch_polo.io.table import Table, drop_title, frame_table
+from torch_polo.io.sources import (
+    File,
+    TableSource,
+    is_parquet,
+    load,
+    parse_table,
+    read_parquet,
+    with_index,
+)
+from torch_polo.io.table import Table, drop_title, frame_table, some
 from torch_polo.io.vocabulary import main_type
 from torch_polo.io.words import is_harmless
 
 
-class NodeFile(NamedTuple):
-    """The rows of a node file, and a line on how it was read."""
-
-    records: list[NodeRecord]
-    note: str
-
-
-def read_nodes(source: TableSource | Member, options: ReadOptions) -> NodeFile:
-    """Reads a table of nodes."""
+def read_nodes(
+    source: TableSource | Member, options: ReadOptions, linked: Set[str]
+) -> tuple[list[NodeRecord], str]:
+    """Returns a table's nodes, and a line on how it was read. ``linked`` are the edges' ids."""
     layout = node_layout(options.node_columns)
     table, frame = _read_table(source, layout, options)
     if not len(table):
@@ -40,6 +44,7 @@ def read_nodes(source: TableSource | Member, options: ReadOptions) -> NodeFile:
         roles = _roles_by_position(table, features, layout)
     table = table.require(roles["id"], "id", options)
     if options.node_columns is None and table.header:
+        _check_ids(table, roles["id"], linked)
         _warn_of_unused(table, [*roles.values(), *features], layout)
 
     blank = Column.filled("", len(table))
@@ -52,7 +57,7 @@ def read_nodes(source: TableSource | Member, options: ReadOptions) -> NodeFile:
     if features:
         vectors = feature_matrix(table, features, frame)
     columns = ids.tolist(), names.tolist(), types.map(main_type).tolist(), vectors
-    return NodeFile(list(map(NodeRecord, *columns)), _describe(table, roles, features))
+    return list(map(NodeRecord, *columns)), _describe(table, roles, features)
 
 
 def _read_table(
@@ -60,31 +65,54 @@ def _read_table(
 ) -> tuple[Table, pd.DataFrame | None]:
     """Returns the table and, where the source has numbers that need no parsing, its frame."""
     if isinstance(source, pd.DataFrame):
-        return frame_table(split_frame(source), "the node frame"), source
+        frame = _with_ids(source, layout, options)
+        return frame_table(without_arrays(frame), "the node frame"), frame
     name, content = load(source)
     if is_parquet(content):
         frame = read_parquet(content, name)
-        return frame_table(split_frame(frame), name), frame
+        return frame_table(without_arrays(frame), name), frame
     return parse_table(content, name, layout, replace(options, sep=None, header=None)), None
 
 
+def _with_ids(frame: pd.DataFrame, layout: Layout, options: ReadOptions) -> pd.DataFrame:
+    """Finds ids in the index, as in ``DataFrame(features, index=ids)``."""
+    if any(isinstance(item, int) for item in options.features or ()):
+        return frame  # The positions count the columns as they are.
+    is_text = frame.index.names == [None] and frame.index.inferred_type == "string"
+    if is_text and (options.features or frame.columns.inferred_type == "string"):
+        frame = frame.rename_axis("id")
+    return with_index(frame, layout)
+
+
+def _check_ids(table: Table, at: int, linked: Set[str]) -> None:
+    """Warns if the edges name the nodes by another column, as PrimeKG's do by ``node_index``."""
+    fitting = (k for k in (at, *table.used()) if linked <= set(table.columns[k].values))
+    if (other := next(fitting, at)) != at:
+        name = table.title(other)
+        warnings.warn(
+            f"{table.where()}: the ids are read from {table.title(at)!r}, but the edges' nodes are "
+            f'all in {name!r}; if that holds the ids, give node_columns={{"id": "{name}"}} '
+            f"(--node-columns {shlex.quote(f'id={name}')})",
+            stacklevel=2,
+        )
+
+
 def _describe(table: Table, roles: Roles, features: list[int]) -> str:
+    text = table.describe(roles, features)
     if not features:
-        return table.describe(roles)
-    blank = Column.filled("", len(table))
-    columns = [blank if at in features else column for at, column in enumerate(table.columns)]
+        return text
     first, last = table.title(features[0]), table.title(features[-1])
     span = repr(first) if first == last else f"{len(features):,} columns, {first!r} to {last!r}"
-    return f"{replace(table, columns=columns).describe(roles)}; features = {span}"
+    return f"{text}; features = {span}"
 
 
 def _warn_of_unused(table: Table, taken: list[int], layout: Layout) -> None:
     unused = [at for at in sorted(set(table.used()) - set(taken)) if table.title(at) != str(at)]
     if names := [table.title(at) for at in unused if not is_harmless(table.title(at))]:
-        more = f" and {len(names) - 8:,} more" if len(names) > 8 else ""
         warnings.warn(
-            f"{table.where()}: the column(s) {names[:8]}{more} are not read; name the id, name and "
-            f"type with {layout.option}, and any features with features= (--features)",
+            f"{table.where()}: the column(s) {some(list(map(repr, names)))} are not read; name the "
+            f"id, name and type with {layout.option}, and any features with features= "
+            "(--features)",
             stacklevel=2,
         )
 
@@ -105,7 +133,9 @@ def read_names(file: File, encoding: str | None) -> dict[str, str]:
 
 def _roles_by_position(table: Table, features: list[int], layout: Layout) -> Roles:
     free = [at for at in table.used() if at not in features]
-    if not free or len(free) > (1 if table.header and features else 0 if table.header else 3):
+    # Under a header with no known name, only a sole column beside the features is surely the id.
+    most = int(bool(features)) if table.header else 3
+    if not 1 <= len(free) <= most:
         raise ValueError(
             f"{table.where()}: cannot tell the id, name and type among "
             f"{(table.header or table.row(0))[:12]}; name them with {layout.option}, and any "

@@ -62,10 +62,15 @@ def counts_rows(column: Column) -> bool:
     )
 
 
+def _by_role(table: Table, roles: Roles) -> tuple[dict[str, Column], dict[str, str]]:
+    """Returns each role's column, and what to call it in a message."""
+    column = {role: table.columns[at] for role, at in roles.items()}
+    return column, {role: f"the {role} (column {table.title(at)})" for role, at in roles.items()}
+
+
 def _doubt(table: Table, roles: Roles, guessed: Collection[str]) -> tuple[str, bool] | None:
     """Returns what speaks against a reading, and whether it is enough to stop."""
-    column = {role: table.columns[at] for role, at in roles.items()}
-    named = {role: f"the {role} (column {table.title(at)})" for role, at in roles.items()}
+    column, named = _by_role(table, roles)
     relations = set(column["relation"].distinct()) if "relation" in roles else set()
     # `has_diagnosis 250.01` is an edge all the same.
     verbs = len(relations) == 1 or _share(relations, _is_phrase) > 0.5
@@ -99,9 +104,11 @@ def _doubt(table: Table, roles: Roles, guessed: Collection[str]) -> tuple[str, b
 def _misplaced_relation(
     table: Table, roles: Roles, guessed: Collection[str], verbs: bool, like_ids: bool
 ) -> tuple[str, bool] | None:
-    """Looks for signs that the column taken for the relation holds nodes."""
-    column = {role: table.columns[at] for role, at in roles.items()}
-    named = {role: f"the {role} (column {table.title(at)})" for role, at in roles.items()}
+    """Looks for signs that the column taken for the relation holds nodes.
+
+    ``verbs`` says that its values look like relations, and ``like_ids`` that most hold a digit.
+    """
+    column, named = _by_role(table, roles)
     relations = set(column["relation"].distinct())
     nodes = {end: set(column[end].distinct()) for end in ("head", "tail")}
     numbered = all(map(str.isdigit, relations))
@@ -114,6 +121,8 @@ def _misplaced_relation(
     for end, other in (("tail", "head"), ("head", "tail")):
         if end not in guessed or len(nodes[end]) >= len(relations):
             continue
+        # `crossed`: the relation's column shares more values with the other end than this end does.
+        # `lopsided`: it has far more values than this end, which should be the other way round.
         linked = len(nodes[end] & nodes[other])
         crossed = len(relations & nodes[other]) > linked and not (
             numbered and all(map(str.isdigit, nodes[end]))

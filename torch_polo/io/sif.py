@@ -4,16 +4,29 @@ import csv
 import warnings
 
 from torch_polo.io.column import Column, clean
-from torch_polo.io.dialect import is_comment
+from torch_polo.io.dialect import is_comment, sniff
+from torch_polo.io.layouts import Layout
 from torch_polo.io.lists import EdgeList, NodeRecord
 from torch_polo.io.options import ReadOptions
+from torch_polo.io.plausibility import has_decimals
+from torch_polo.io.words import is_relation_name
+
+
+def has_header(content: bytes, name: str, layout: Layout, options: ReadOptions) -> bool:
+    """Tells whether a file that is called SIF is in fact a table with a header."""
+    if sniff(content, name, layout, options.sep, options.header, "\t").header:
+        return True
+    # As in `PARTICIPANT_A INTERACTION_TYPE PARTICIPANT_B`, where no other row has that relation.
+    text = content[:10_000].decode(errors="ignore")
+    rows = (_split(line, _separator(text, options)) for line in text.split("\n"))
+    first, *rest = [cells[1] for cells in rows if len(cells) > 2] or [""]
+    return options.header is None and is_relation_name(first) and bool(rest) and first not in rest
 
 
 def parse_sif(text: str, name: str, options: ReadOptions) -> EdgeList:
     """Parses SIF with no header. A line with one field is a node without edges."""
-    # As in Cytoscape, one tab anywhere lets names hold spaces.
-    sep = options.sep or ("\t" if "\t" in text else " ")
-    heads, relations, tails, nodes, skipped = [], [], [], [], []
+    sep = _separator(text, options)
+    heads, relations, tails, nodes, skipped, further = [], [], [], [], [], []
     for number, line in enumerate(text.split("\n"), 1):
         cells = _split(line, sep)
         if not cells:
@@ -23,6 +36,7 @@ def parse_sif(text: str, name: str, options: ReadOptions) -> EdgeList:
         elif len(cells) == 1:
             nodes.append(NodeRecord(cells[0]))
         elif len(cells) > 2 and cells[0] and cells[1]:
+            further += cells[3:]
             for tail in filter(None, cells[2:]):
                 heads.append(cells[0])
                 relations.append(cells[1])
@@ -40,7 +54,18 @@ def parse_sif(text: str, name: str, options: ReadOptions) -> EdgeList:
             f"({len(skipped):,} in all)",
             stacklevel=2,
         )
+    if has_decimals(Column.of(further)):
+        warnings.warn(
+            f"{name}: in SIF every field after the relation is a node, also {further[0]!r}; "
+            "if those are weights, give columns=(0, 1, 2) (--columns 0,1,2)",
+            stacklevel=2,
+        )
     return EdgeList.untyped(Column.of(heads), Column.of(relations), Column.of(tails), nodes)
+
+
+def _separator(text: str, options: ReadOptions) -> str:
+    """As in Cytoscape, one tab anywhere lets names hold spaces."""
+    return options.sep or ("\t" if "\t" in text else " ")
 
 
 def _split(line: str, sep: str) -> list[str]:

@@ -3,6 +3,7 @@
 import json
 import os
 import re
+from collections.abc import Hashable
 from pathlib import Path
 from typing import TypeAlias
 
@@ -14,17 +15,18 @@ from torch_polo.io.delimited import parse_text
 from torch_polo.io.layouts import Layout
 from torch_polo.io.options import ReadOptions
 from torch_polo.io.table import Table, frame_table
+from torch_polo.io.words import is_node_name, is_relation_name
 
 TableSource: TypeAlias = str | os.PathLike[str] | pd.DataFrame
 File: TypeAlias = str | os.PathLike[str] | Member
 
-_PACKED = (".gz", ".bz2", ".xz", ".zip")
+PACKED = (".gz", ".bz2", ".xz", ".zip")
 
 
 def base_name(file: File) -> tuple[str, str]:
     """Returns a file's stem and suffix in lower case, as they are once it is unpacked."""
     name = Path(Path(file.name if isinstance(file, Member) else file).name.lower())
-    if name.suffix in _PACKED:
+    if name.suffix in PACKED:
         name = Path(name.stem)
     return name.stem, name.suffix
 
@@ -69,7 +71,21 @@ def read_parquet(content: bytes, name: str) -> pd.DataFrame:
     except (pyarrow.ArrowException, OSError) as error:
         raise ValueError(f"{name}: the Parquet file is damaged or cut short ({error})") from None
     frame = table.to_pandas(integer_object_nulls=True)
-    return frame.reset_index(drop=not any(frame.index.names))
+    return frame.reset_index(_index_names(frame))
+
+
+def with_index(frame: pd.DataFrame, layout: Layout) -> pd.DataFrame:
+    """Makes columns of an index that holds nodes or relations, as after ``set_index("head")``."""
+    levels, columns = _index_names(frame), list(map(str, frame.columns))
+    names = list(map(str, levels))
+    completes = layout.is_header(names + columns) and not layout.is_header(columns)
+    # A number is the name that `read_csv(header=None, index_col=0)` gives.
+    telling = any(is_node_name(n) or is_relation_name(n) or n.isdigit() for n in names)
+    return frame.reset_index(levels) if (completes or telling) and not layout.by_position else frame
+
+
+def _index_names(frame: pd.DataFrame) -> list[Hashable]:
+    return [name for name in frame.index.names if name is not None and name not in frame.columns]
 
 
 def _parse_records(text: str, name: str) -> Table:

@@ -1,7 +1,7 @@
 """A table of text, whatever file or data frame it came from."""
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -21,7 +21,7 @@ class Table:
     header: list[str] | None
     columns: list[Column]
     lines: np.ndarray  # [num_rows] the line of each row, or its position in a frame
-    unit: str = "line"
+    unit: str = "line"  # what `lines` counts, for messages
     header_line: int = 1
 
     def __len__(self) -> int:
@@ -29,11 +29,11 @@ class Table:
 
     def where(self, row: int | None = None) -> str:
         """Names a row, or else the top of the table, for a message."""
-        if row is not None:
-            return f"{self.name}, {self.unit} {self.lines[row]}"
-        if self.unit != "line":
+        if row is None and self.unit != "line":
             return self.name
-        return self.where(0) if not self.header and len(self) else self._at_header()
+        if row is None and (self.header or not len(self)):
+            return f"{self.name}, line {self.header_line}"
+        return f"{self.name}, {self.unit} {self.lines[row or 0]}"
 
     def row(self, row: int) -> list[str]:
         cells = [column[row] for column in self.columns]
@@ -58,16 +58,15 @@ class Table:
         """Lists the positions of the columns that hold any text."""
         return [at for at, column in enumerate(self.columns) if column.any(bool)]
 
-    def describe(self, roles: Mapping[str, int]) -> str:
-        """Says which column has which role, and which have none."""
+    def describe(self, roles: Mapping[str, int], also_read: Collection[int] = ()) -> str:
+        """Says which column has which role, and which are not read."""
 
         def spell(at: int) -> str:
             return repr(self.title(at)) if self.header else f"column {at}"
 
         taken = [f"{role} = {spell(at)}" for role, at in sorted(roles.items(), key=lambda r: r[1])]
-        unused = [spell(at) for at in self.used() if at not in roles.values()]
-        more = f" and {len(unused) - 8:,} more" if len(unused) > 8 else ""
-        rest = f"; not read: {', '.join(unused[:8])}{more}" if unused else ""
+        unused = sorted(set(self.used()) - {*roles.values(), *also_read})
+        rest = f"; not read: {some(list(map(spell, unused)))}" if unused else ""
         return f"{self.name}: {', '.join(taken)}{rest}"
 
     def without(self, rows: np.ndarray) -> "Table":
@@ -111,9 +110,6 @@ class Table:
             count -= column.is_empty()
         return count
 
-    def _at_header(self) -> str:
-        return f"{self.name}, line {self.header_line}"
-
 
 def frame_table(
     frame: pd.DataFrame,
@@ -135,6 +131,12 @@ def drop_title(table: Table) -> Table:
         return table
     narrow = table.filled() < 2
     return table if narrow.all() else table.skip(np.logical_and.accumulate(narrow), "a title")
+
+
+def some(items: Sequence[str], limit: int = 8) -> str:
+    """Joins the first items for a message, and counts the rest."""
+    more = f" and {len(items) - limit:,} more" if len(items) > limit else ""
+    return ", ".join(items[:limit]) + more
 
 
 def _shortened(cells: list[str]) -> str:

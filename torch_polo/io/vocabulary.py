@@ -6,39 +6,33 @@ from typing import NamedTuple
 from torch_polo.io.lists import EdgeType
 from torch_polo.io.words import column_key
 
-# Hetionet abbreviates an edge type to the initials of its ends around that of its verb.
-_HETIONET_TYPES = {
-    "Anatomy": "A",
-    "Biological Process": "BP",
-    "Cellular Component": "CC",
-    "Compound": "C",
-    "Disease": "D",
-    "Gene": "G",
-    "Molecular Function": "MF",
-    "Pathway": "PW",
-    "Pharmacologic Class": "PC",
-    "Side Effect": "SE",
-    "Symptom": "S",
+HETIONET_EDGE_TYPES = {  # by abbreviation
+    "AdG": ("Anatomy", "downregulates", "Gene"),
+    "AeG": ("Anatomy", "expresses", "Gene"),
+    "AuG": ("Anatomy", "upregulates", "Gene"),
+    "CbG": ("Compound", "binds", "Gene"),
+    "CcSE": ("Compound", "causes", "Side Effect"),
+    "CdG": ("Compound", "downregulates", "Gene"),
+    "CpD": ("Compound", "palliates", "Disease"),
+    "CrC": ("Compound", "resembles", "Compound"),
+    "CtD": ("Compound", "treats", "Disease"),
+    "CuG": ("Compound", "upregulates", "Gene"),
+    "DaG": ("Disease", "associates", "Gene"),
+    "DdG": ("Disease", "downregulates", "Gene"),
+    "DlA": ("Disease", "localizes", "Anatomy"),
+    "DpS": ("Disease", "presents", "Symptom"),
+    "DrD": ("Disease", "resembles", "Disease"),
+    "DuG": ("Disease", "upregulates", "Gene"),
+    "GcG": ("Gene", "covaries", "Gene"),
+    "GiG": ("Gene", "interacts", "Gene"),
+    "GpBP": ("Gene", "participates", "Biological Process"),
+    "GpCC": ("Gene", "participates", "Cellular Component"),
+    "GpMF": ("Gene", "participates", "Molecular Function"),
+    "GpPW": ("Gene", "participates", "Pathway"),
+    "Gr>G": ("Gene", "regulates", "Gene"),
+    "PCiC": ("Pharmacologic Class", "includes", "Compound"),
 }
-_HETIONET_VERBS = {
-    "associates": ("DaG",),
-    "binds": ("CbG",),
-    "causes": ("CcSE",),
-    "covaries": ("GcG",),
-    "downregulates": ("AdG", "CdG", "DdG"),
-    "expresses": ("AeG",),
-    "includes": ("PCiC",),
-    "interacts": ("GiG",),
-    "localizes": ("DlA",),
-    "palliates": ("CpD",),
-    "participates": ("GpBP", "GpCC", "GpMF", "GpPW"),
-    "presents": ("DpS",),
-    "regulates": ("Gr>G",),
-    "resembles": ("CrC", "DrD"),
-    "treats": ("CtD",),
-    "upregulates": ("AuG", "CuG", "DuG"),
-}
-_HETIONET_UNDIRECTED = ("CrC", "DrD", "GcG", "GiG")
+HETIONET_SYMMETRIC = ("CrC", "DrD", "GcG", "GiG")
 
 # Biolink classes that have subclasses, from the general to the specific: each stands in a later
 # group than its ancestors. The first group holds the mixins, which are no node's own class.
@@ -76,11 +70,9 @@ class Meaning(NamedTuple):
 def meaning(edge_type: EdgeType) -> Meaning:
     """Spells out Hetionet's abbreviations, and gives IRIs and Biolink terms a short alias."""
     source, relation, target = edge_type
-    if source in _HETIONET_TYPES and target in _HETIONET_TYPES:
-        for verb, abbreviations in _HETIONET_VERBS.items():
-            expected = _HETIONET_TYPES[source] + verb[0] + _HETIONET_TYPES[target]
-            if relation in abbreviations and relation.replace(">", "") == expected:
-                return Meaning(verb, (relation,), relation in _HETIONET_UNDIRECTED)
+    known = HETIONET_EDGE_TYPES.get(relation)
+    if known and known[::2] == (source, target):
+        return Meaning(known[1], (relation,), relation in HETIONET_SYMMETRIC)
     if short := re.fullmatch(r"(?:biolink:|https?://.*[/#])([^/#]+)", relation):
         return Meaning(relation, (short[1],))
     return Meaning(relation)

@@ -78,15 +78,20 @@ def is_harmless(name: str) -> bool:
     return remark or is_measure_name(name) or column_key(name) in _BOOKKEEPING
 
 
+def is_column_name(cell: str) -> bool:
+    """Tells whether a cell has only words that name columns, as ``geneId`` has."""
+    words = _split(cell)
+    return bool(words) and all(word in _COLUMN_WORDS for word in words)
+
+
 def header_likeness(cell: str) -> int:
     """Returns 2 for a column name such as ``geneId``, 1 for ``gene2`` or ``DrugBank ID``, or 0.
 
     A cell of grade 1 may as well be a node of a toy graph.
     """
-    words = _split(cell)
-    if words and all(word in _COLUMN_WORDS for word in words):
+    if is_column_name(cell):
         return 2
-    stem = [word for word in words if not _is_counter(word)]
+    stem = [word for word in _split(cell) if not _is_counter(word)]
     if not stem or not re.fullmatch(r"#?[\w .()-]+", cell):
         return 0
     return int(all(word in _COLUMN_WORDS for word in stem) or stem[-1] in _IDENTIFIERS | _MEASURES)
