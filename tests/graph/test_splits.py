@@ -217,3 +217,13 @@ def test_class_0_is_not_lost_in_silence(undirected):
     del test[LIKES].edge_label
     assert len(graph.triples(test).head) == 20
     assert len(graph.triples(RandomLinkSplit(**options)(undirected)[2]).head) == 20
+
+
+def test_listed_test_edges_leave_an_edge_index_that_has_them_too():
+    index, types = torch.tensor([[0, 0, 1], [1, 1, 2]]), torch.tensor([0, 1, 0])
+    data = Data(edge_index=index, edge_type=types, num_nodes=3)
+    data.test_edge_index, data.test_edge_type = index[:, :1], types[:1]
+    edges = Graph.from_data(data).edges([0, 1])
+    assert torch.stack(edges).T.tolist() == [[0, 1, 1], [1, 0, 2]]
+    plain = Data(edge_index=index, val_edge_index=index[:, 2:], num_nodes=3)
+    assert Graph.from_data(plain).num_edges == 1

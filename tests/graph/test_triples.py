@@ -116,3 +116,20 @@ def test_a_match_that_ignores_case_is_reported(graph, rows):
 def test_bad_edges_get_advice(graph, edges, error, message):
     with pytest.raises(error, match=message):
         graph.triples(edges, [0, 1])
+
+
+@pytest.mark.parametrize("ends", [["head", "tail"], ["drug", "disease"]])
+@pytest.mark.parametrize("truth", [{"label": [1, 0]}, {"negated": [False, True]}, {"y": [1.0, -1]}])
+def test_the_false_rows_of_a_frame_are_no_edges(graph, rows, ends, truth):
+    frame = pd.DataFrame([row[::2] for row in NAMED], columns=ends).assign(**truth)
+    with pytest.warns(UserWarning, match="skipped 1 of 2 rows"):
+        assert rows(graph.triples(frame, [0])) == [(0, 0, 3)]
+    with pytest.warns(UserWarning, match="skipped 1 of 2 rows"):
+        assert graph.with_edges(frame, targets=[0]).num_edges == graph.num_edges + 1
+    assert rows(graph.triples(frame, [0], distinct=False)) == [(0, 0, 3), (2, 0, 4)]
+    assert rows(graph.triples(frame[1:], [0])) == [(2, 0, 4)]
+
+
+def test_a_frames_relation_column_is_found_under_any_name(graph, rows):
+    frame = pd.DataFrame({"source": ["D1"], "target": ["D2"], "kind": ["resembles"]})
+    assert rows(graph.triples(frame, [0])) == [(0, 3, 1)]

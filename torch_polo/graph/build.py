@@ -35,6 +35,7 @@ def build(raw: RawGraph, symmetric: Any, schema: Schema | None) -> tuple[Schema,
     starts = dict(zip(schema.node_types, accumulate((n.count for n in nodes), initial=0)))
     offsets = {kind: starts[name] for kind, name in kinds.items()}
 
+    # A twin repeats a relation backwards, as `rev_treats` does. It is checked, but not stored.
     keys = set(raw.edge_types)
     twin = [
         twin_of(key, keys) is not None if raw.named else i >= schema.num_relations
@@ -73,7 +74,8 @@ def build(raw: RawGraph, symmetric: Any, schema: Schema | None) -> tuple[Schema,
 
 def _derive_schema(raw: RawGraph) -> tuple[RawGraph, Schema]:
     # Undo the habit of appending every edge reversed, with R added to its type.
-    if shift := 0 if raw.named else inverse_shift(raw.blocks[0]):
+    shift = 0 if raw.named else inverse_shift(raw.blocks[0])
+    if shift:
         blocks = [raw.blocks[0].select(slice(raw.blocks[0].index.size(1) // 2))]
         held = [block.below(shift) for block in raw.held]
         raw = replace(raw, edge_types=raw.edge_types[:shift], blocks=blocks, held=held)
@@ -143,6 +145,7 @@ def _gather(
 
 
 def _renumber(block: Block, ids: list[int], count: int) -> Block:
+    """Maps relations through `ids`, drops those at -1, and turns the edges of inverses round."""
     if len(ids) <= count and ids == list(range(len(ids))):
         return block
     rel = torch.tensor(ids, dtype=torch.int32)[block.relation]
@@ -189,6 +192,7 @@ def _exact_twin(raw: RawGraph, block: Block) -> bool:
 
 
 def _warn_of_strays(schema: Schema, csr: CSR, index: Tensor, rel: Tensor) -> None:
+    """Counts the twins' edges that their relations lack."""
     strays = torch.zeros(schema.num_relations, dtype=torch.long)
     for start in range(0, len(rel), _CHUNK):
         source, target = index[:, start : start + _CHUNK].long()

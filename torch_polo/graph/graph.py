@@ -123,7 +123,8 @@ class Graph(Catalog):
             edges: A graph object (its positive labelled edges, if it has any), a `[2, n]` tensor,
                 `(head, relation, tail)` tensors or rows, a data frame, or `Triples`.
             targets: The model's relations. Forms that name no relation need exactly one.
-            distinct: Count an edge once if it is given under both of two mirrored relations.
+            distinct: Count an edge once if it is given under both of two mirrored relations, and
+                leave out the rows of a frame that are labelled false. `False` keeps every row.
         """
         found = as_triples(self, edges, targets, distinct)
         return Triples(*(column.to(self.device) for column in found))

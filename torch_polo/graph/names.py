@@ -63,11 +63,8 @@ class Strings:
     @classmethod
     def from_tensors(cls, data: Tensor, offsets: Tensor) -> "Strings":
         """Wraps uint8 `data`, cut at the int64 `offsets`, after checking both."""
-        if (data.dtype, data.dim(), offsets.dtype, offsets.dim()) != (
-            torch.uint8,
-            1,
-            torch.long,
-            1,
+        if (data.dtype, offsets.dtype) != (torch.uint8, torch.long) or not (
+            data.dim() == offsets.dim() == 1
         ):
             raise ValueError("names must be a uint8 vector with an int64 vector of offsets")
         data, offsets = data.cpu(), offsets.cpu()

@@ -16,7 +16,8 @@ from torch_polo.graph.schema import TWIN_PREFIX, EdgeType, Schema
 class Nodes:
     """The nodes of one type."""
 
-    count: int  # while a count that the user left unset is being inferred, ~count
+    # Where the user left it unset, this is negative until the edges are read: `~n` for n so far.
+    count: int
     ids: list[str] | None = None
     names: list[str] | None = None
     x: Any = None  # as the user gave it

@@ -25,6 +25,7 @@ FORMS = "a Data or HeteroData, a [2, n] tensor, a data frame or (head, relation,
 
 
 def sole_target(graph: Catalog, targets: Sequence[int], form: str) -> int:
+    """Returns the relation of edges that name none. `form` says what they are, for the error."""
     if len(targets) == 1:
         return int(targets[0])
     if graph.schema.num_relations == 1:
@@ -36,8 +37,47 @@ def sole_target(graph: Catalog, targets: Sequence[int], form: str) -> int:
     )
 
 
+def true_rows(frame: pd.DataFrame) -> pd.DataFrame:
+    """Leaves out the rows that a column marks as false, with a warning.
+
+    A frame with no true row stays whole: it is a list of false edges, as `evaluate_pairs` takes.
+    """
+    for at, is_false in _truth_columns(frame).items():
+        if is_false.any() and not is_false.all():
+            warnings.warn(
+                f"skipped {is_false.sum():,} of {len(frame):,} rows, which the column "
+                f"{frame.columns[at]!r} marks as false; to keep them, drop that column",
+                stacklevel=5,
+            )
+            return true_rows(frame[~is_false])
+    return frame
+
+
+def _truth_columns(frame: pd.DataFrame) -> dict[int, np.ndarray]:
+    """Returns, by position, each `label` or `negated` column as a mask of its false rows."""
+    found, names = {}, _column_names(frame)
+    truths = ("negated", "label", "edge_label", *(() if "x" in names else ("y",)))
+    for at, name in enumerate(names):
+        # The middle of three columns is the relation, which may be numbered 0 and 1.
+        is_spare = frame.shape[1] > 3 or (frame.shape[1] == 3 and at != 1)
+        if not is_spare or name not in truths:
+            continue
+        values = frame.iloc[:, at]
+        if values.dropna().isin([-1, 0, 1, False, True]).all():
+            false = [1, True] if name == "negated" else [-1, 0, False]
+            found[at] = values.isin(false).to_numpy(dtype=bool)
+    return found
+
+
+def _column_names(frame: pd.DataFrame) -> list[str]:
+    return [str(label).strip().casefold() for label in frame.columns]
+
+
 def from_frame(graph: Catalog, frame: pd.DataFrame, targets: Sequence[int]) -> np.ndarray:
-    labels = [str(label).strip().casefold() for label in frame.columns]
+    """Finds the head, relation and tail by the columns' names, or else by their order."""
+    truths = _truth_columns(frame)
+    frame = frame.iloc[:, [at for at in range(frame.shape[1]) if at not in truths]]
+    labels = _column_names(frame)
     head, rel, tail = (
         next((labels.index(word) for word in words if word in labels), None) for words in _COLUMNS
     )
@@ -51,6 +91,9 @@ def from_frame(graph: Catalog, frame: pd.DataFrame, targets: Sequence[int]) -> n
         head, tail = (i for i in range(len(labels)) if i != rel)
     elif rel is None and len(labels) == 3 and {head, tail} == {0, 2}:
         rel = 1
+    elif rel is None:
+        others = (at for at in range(len(labels)) if at not in (head, tail))
+        rel = next((at for at in others if _holds_relations(graph, frame.iloc[:, at])), None)
     for end in (head, tail):
         if len(frame) and frame.dtypes.iloc[end].kind in "iuf" and graph.has_names:
             raise ValueError(
@@ -64,7 +107,14 @@ def from_frame(graph: Catalog, frame: pd.DataFrame, targets: Sequence[int]) -> n
     return from_columns(graph, heads, frame.iloc[:, rel].to_numpy(dtype=object), tails, targets)
 
 
+def _holds_relations(graph: Catalog, column: pd.Series) -> bool:
+    """Tells whether most cells of a column, whatever it is called, name a relation."""
+    cells = column.iloc[:1000].tolist()
+    return 2 * sum(isinstance(c, str) and bool(graph.schema.matches(c)) for c in cells) > len(cells)
+
+
 def from_rows(graph: Catalog, rows: list[Any], targets: Sequence[int]) -> np.ndarray:
+    """Takes `(head, relation, tail)` rows, or `(head, tail)` rows of the only target."""
     if not rows:
         return np.empty((3, 0), dtype=np.int64)
     if not all(issubclass(kind, tuple | list) for kind in set(map(type, rows))):
@@ -87,6 +137,7 @@ def from_rows(graph: Catalog, rows: list[Any], targets: Sequence[int]) -> np.nda
 
 
 def meanings_of(graph: Catalog, spec: Any) -> list[int]:
+    """Returns the relation ids that a name, an edge type or an id may mean; none if unknown."""
     if isinstance(spec, str) or is_edge_type(spec):
         return graph.schema.matches(spec)
     try:
@@ -98,6 +149,11 @@ def meanings_of(graph: Catalog, spec: Any) -> list[int]:
 def from_columns(
     graph: Catalog, head: np.ndarray, specs: np.ndarray, tail: np.ndarray, targets: Sequence[int]
 ) -> np.ndarray:
+    """Looks up object arrays of nodes and relations.
+
+    Where a relation's name has several meanings, each row takes the one whose node types have
+    its head and tail.
+    """
     out = np.full((3, len(head)), -1, dtype=np.int64)
     if not len(head):
         return out
@@ -115,6 +171,7 @@ def from_columns(
         meanings.sort(key=lambda rel: rel not in targets)
         heads = np.stack([finder.find(head[rows], schema.source_type(r)) for r in meanings])
         tails = np.stack([finder.find(tail[rows], schema.target_type(r)) for r in meanings])
+        # [meanings, rows]: how many of a row's two nodes each meaning finds.
         fit = (heads != MISSING).astype(int) + (tails != MISSING)
         tied = fit == (fit.max(0) if graph.grows else 2)
         if len(clash := np.flatnonzero(tied.sum(0) > 1)):

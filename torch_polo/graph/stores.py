@@ -16,6 +16,7 @@ from torch_polo.graph.raw import (
     as_weight,
     per_edge,
 )
+from torch_polo.ops.segments import group_rows
 
 _SPLITS = {"train": ("train",), "val": ("val", "valid"), "test": ("test",)}
 
@@ -39,6 +40,7 @@ class EdgeStore:
 
 
 def read_nodes(store: Any, where: str) -> Nodes:
+    """Reads the ids, names and features. If nothing gives the count, it is `~0`: see `Nodes`."""
     nodes = Nodes(~0, x=store.get("x"))
     sizes = {"num_nodes": int(store["num_nodes"])} if "num_nodes" in store else {}
     if sizes.get("num_nodes", 0) < 0:
@@ -87,6 +89,7 @@ def _read_block(store: Any, prefix: str, where: str, relation: int | None) -> Bl
 
 
 def read_edges(store: Any, where: str, relation: int | None, num_nodes: int | None) -> EdgeStore:
+    """Reads the edges and their split. A `Data` has no one `relation`, and gives `num_nodes`."""
     parts: dict[str, Block] = {}
     for split, words in _SPLITS.items():
         for prefix in (f"{word}{infix}_edge" for word in words for infix in ("", "_pos")):
@@ -107,10 +110,25 @@ def read_edges(store: Any, where: str, relation: int | None, num_nodes: int | No
             parts[split] = every.select(mask)
             keep = keep & ~mask
         train = every.select(keep)
+    elif "train" not in parts and parts:  # `edge_index` may hold the listed edges too
+        train = _without(every, list(parts.values()))
     labelled, doubtful = _read_labelled(store, where, relation, every)
     asked = _read_block(store, "target_edge", where, relation)
     val, test = parts.get("val"), parts.get("test")
     return EdgeStore(where, every, train, val, test, labelled, doubtful, asked)
+
+
+def _without(edges: Block, held: list[Block]) -> Block:
+    """Removes some edges. Those that name no relation are removed under every relation."""
+    gone = torch.zeros(edges.index.size(1), dtype=torch.bool)
+    for block in held:
+        if isinstance(edges.relation, Tensor) and isinstance(block.relation, Tensor):
+            own, other = (torch.cat([b.index, b.relation[None]]).long() for b in (edges, block))  # type: ignore[index]
+            group, _ = group_rows(*torch.cat([own, other], dim=1))
+            gone |= torch.isin(group[: len(gone)], group[len(gone) :])
+        else:
+            gone |= among(edges, block)
+    return edges.select(~gone) if gone.any() else edges
 
 
 def _read_masks(store: Any, where: str, count: int, num_nodes: int | None) -> dict[str, Tensor]:

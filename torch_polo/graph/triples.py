@@ -30,6 +30,7 @@ from torch_polo.graph.rows import (
     from_rows,
     meanings_of,
     sole_target,
+    true_rows,
 )
 from torch_polo.graph.schema import is_edge_type
 
@@ -53,6 +54,8 @@ def as_triples(graph: Catalog, edges: Any, targets: Sequence[int], distinct: boo
     """Converts `edges` as `Graph.triples` describes."""
     if isinstance(edges, Triples):
         return _checked(graph, edges)
+    if distinct and isinstance(edges, pd.DataFrame):
+        edges = true_rows(edges)
     found = _forward(graph, _convert(graph, edges, targets), targets, distinct)
     return Triples(*map(torch.from_numpy, found))
 
@@ -65,6 +68,8 @@ def weighted_steps(
         return [(torch.stack(_checked(graph, edges)).cpu().numpy(), None)]
     if is_graph(edges):
         return list(_from_graph(graph, read_queries(edges), targets))
+    if isinstance(edges, pd.DataFrame):
+        edges = true_rows(edges)
     return [(_convert(graph, edges, targets), None)]
 
 
