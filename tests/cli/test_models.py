@@ -28,9 +28,9 @@ def test_evaluate_counts_unknown_nodes_in_a_file_as_misses(run, model, tmp_path)
     assert (metrics["mrr"], metrics["num_unknown"]) == (0.5, 1)
 
 
-def test_evaluate_asks_for_edges_where_no_split_lies_beside_the_model(run, model, tmp_path):
-    (tmp_path / "copy").write_bytes(model.read_bytes())
-    result = run("evaluate", tmp_path / "copy")
+def test_evaluate_asks_for_edges_where_none_were_held_out(run, files, quick, tmp_path):
+    run("fit", files, "-t", "treats", "--split", 0.1, 0, "-o", tmp_path / "m", *quick)
+    result = run("evaluate", tmp_path / "m")
     assert result.status == 1 and "give them as a file" in result.err
 
 
@@ -116,3 +116,23 @@ def test_predict_can_skip_unknown_candidates(run, model, tmp_path):
     command = "predict", model, "d51", "--candidates", tmp_path / "list.txt", "--json"
     assert all(word in run(*command).err for word in ("nothing", "nobody", "--skip-unknown"))
     assert best(run(*command, "--skip-unknown")) == [("d51", "x1")]
+
+
+def test_evaluate_needs_no_split_file_and_passes_over_another_models(run, model, tmp_path):
+    expected, copy = run("evaluate", model, "--json").json, tmp_path / "copy.polo"
+    copy.write_bytes(model.read_bytes())
+    assert run("evaluate", copy, "--json").json == expected
+    stale = {"val": [], "test": [["d59", "treats", "x0"]]}
+    Path(f"{copy}.split.json").write_text(json.dumps(stale))
+    result = run("evaluate", copy, "--json")
+    assert result.json == expected and "another model's" in result.err
+
+
+def test_edges_with_no_relation_column_belong_to_the_target(run, model, tmp_path):
+    (tmp_path / "pairs.csv").write_text("head,tail\nd55,x5\nd56,x6\n")
+    (tmp_path / "triples.csv").write_text("d55,treats,x5\nd56,treats,x6\n")
+    pairs, triples = (
+        run("evaluate", model, tmp_path / name, "--json").json
+        for name in ("pairs.csv", "triples.csv")
+    )
+    assert pairs == triples and pairs["mrr"] > 0

@@ -25,7 +25,7 @@ def test_rankings_have_probabilities_while_that_is_quick(run, model, monkeypatch
 def test_calibrate_adds_probabilities(run, model, tmp_path):
     old, new, loaded = tmp_path / "old.polo", tmp_path / "new.polo", PoLo.load(model)
     loaded.agent.calibration.is_fitted = False
-    save_split(str(loaded.save(old)), load_split(model))
+    save_split(str(loaded.save(old)), load_split(loaded, model))
     assert "torch-polo calibrate" in run("predict", old, "d55").err
     assert run("predict", old, "d55", "--probability").status == 1
     assert run("calibrate", old, "-o", new).status == 0

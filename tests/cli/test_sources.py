@@ -1,6 +1,7 @@
 """Splitting from a shell, mirrored files, and several sources for one graph."""
 
 import random
+import shutil
 from itertools import pairwise
 
 import pandas as pd
@@ -86,3 +87,32 @@ def test_several_sources_make_one_graph(run, quick, tmp_path):
     assert edges_of(graph, "sold_in") == {("Zorbamab", "Country::Oz")}
     assert run("info", *sources[1:], "--json").json["num_edges"] == 4
     assert "no file, folder or data set" in run("info", "toy", "nothing").err
+
+
+def test_a_further_source_brings_its_names_features_and_lone_nodes(run, tmp_path):
+    edges, nodes = tmp_path / "more.csv", tmp_path / "nodes.csv"
+    edges.write_text("Source,Target,Type,Label\nN1,Compound::T000,Undirected,mimics\n")
+    rows = "N1,Newmab,Compound,2\nN2,Lonemab,Compound,3\nCompound::T000,Other,Compound,4\n"
+    nodes.write_text("id,name,type,mass\n" + rows + "P1,Oz,Place,\n")
+    flags = "--nodes", nodes, "--features", "mass", "-o", tmp_path / "out"
+    assert run("split", "toy", edges, *flags).status == 0
+    graph = Graph.from_data(read_dataset(tmp_path / "out").data)
+    found = [graph.find(name) for name in ("Newmab", "Lonemab", "Zorbamab")]
+    assert graph.x[0][found, 0].tolist() == [2, 3, 4]
+    assert (graph.num_nodes, graph.node_id(graph.find("Oz"))) == (362 + 3, "P1")
+    assert graph.schema.symmetric[graph.schema.relation("mimics")]
+
+
+def test_rules_are_mined_from_an_archive_and_from_json_lines(run, files, tmp_path):
+    shutil.make_archive(tmp_path / "kg", "zip", files)
+    frame = pd.read_csv(files / "edges.csv")
+    frame.to_json(tmp_path / "edges.jsonl", orient="records", lines=True)
+    for source in "kg.zip", "edges.jsonl":
+        result = run("rules", tmp_path / source, "-t", "treats", "--max-hops", 2, "--json")
+        assert result.json["num_rules"] == 1
+
+
+def test_no_output_replaces_a_file_of_the_source_folder(run, tmp_path):
+    (tmp_path / "train.csv").write_text("a,r,b\n")
+    assert "this is an input" in run("info", tmp_path, "--csv", tmp_path / "train.csv").err
+    assert (tmp_path / "train.csv").read_text() == "a,r,b\n"

@@ -61,7 +61,10 @@ def show(args: Namespace, text: object, values: Any, frame: "pd.DataFrame | None
         if path == "-":
             return
         note(args, f"Wrote {path}")
-    print(json.dumps(values, indent=2, allow_nan=False) if args.json else text)
+    if args.json:
+        print(json.dumps(values, indent=2, allow_nan=False))
+    else:
+        print(str(text).replace("to_frame() has them all", "--csv and --json have them all"))
 
 
 def columns(header: Sequence[str], rows: Sequence[Sequence[str | int]]) -> str:
@@ -99,6 +102,15 @@ def check_outputs(args: Namespace) -> None:
             raise ValueError(f"--{option} {name}: the folder {path.parent} does not exist")
         if not path.exists() and not os.access(path.parent, os.W_OK):
             raise ValueError(f"--{option} {name}: the folder {path.parent} is not writable")
+        if path.exists() and path.resolve().parent in taken and _is_data(path):
+            raise ValueError(f"--{option} {name}: this is an input, in its folder; choose another")
         if path.resolve() in taken:
             raise ValueError(f"--{option} {name}: this is {taken[path.resolve()]}; choose another")
         taken[path.resolve()] = f"also --{option}"
+
+
+def _is_data(path: Path) -> bool:
+    """Tells whether a file in a source's folder is read as edges, nodes or a dictionary."""
+    from torch_polo.io.folder import file_role  # which imports pandas
+
+    return file_role(path) not in ("harmless", "unknown", "other", "rules")

@@ -6,9 +6,7 @@ import pandas as pd
 
 from torch_polo.cli.console import columns, show
 from torch_polo.cli.predict import load_model
-from torch_polo.cli.sources import file_options
-from torch_polo.cli.split import load_split, split_path
-from torch_polo.io import read_triples
+from torch_polo.cli.split import load_split, read_edge_file, read_some_edges, split_path
 from torch_polo.results import Metrics, PairMetrics
 
 
@@ -21,17 +19,19 @@ def run(args: Namespace) -> None:
         )
     if args.false and args.known:
         raise ValueError("--false names the rivals, so there is nothing for --known to filter")
-    model, split = load_model(args), load_split(args.model)
+    model = load_model(args)
+    split = load_split(model, args.model)
     if args.test is not None:
-        edges = read_triples(args.test, **file_options(args))
-        if not edges:
-            raise ValueError(f"{args.test} holds no edges")
+        edges = read_some_edges(args.test, model, args)
     elif not (edges := split.val if args.on == "val" else split.test):
         raise ValueError(
-            f"found no {args.on or 'test'} edges in {split_path(args.model)}; give them as a "
-            f"file: torch-polo evaluate {args.model} EDGES"
+            f"found no {args.on or 'test'} edges in the model or {split_path(args.model)}; "
+            f"give them as a file: torch-polo evaluate {args.model} EDGES"
         )
-    known = [*split, *(read_triples(path, **file_options(args)) for path in args.known)]
+    known = [
+        *split,
+        *(read_edge_file(path, model.graph, model.targets, args) for path in args.known),
+    ]
     known, progress = [part for part in known if part], not args.quiet
     if args.recall:
         found = model.recall(edges, args.recall, known=known, progress=progress)
@@ -41,8 +41,7 @@ def run(args: Namespace) -> None:
         return
     metrics: Metrics | PairMetrics
     if args.false:
-        if not (false := read_triples(args.false, **file_options(args))):
-            raise ValueError(f"{args.false} holds no edges")
+        false = read_some_edges(args.false, model, args)
         metrics = model.evaluate_pairs(edges, false, progress=progress)
     elif args.all_pairs:
         metrics = model.evaluate_pairs(edges, known=known, progress=progress)

@@ -18,8 +18,6 @@ from torch_polo.training.split import MIN_HELD_OUT_FROM
 def run(args: Namespace) -> int:
     options = model_options(args)
     dataset, rules = load_source(args)
-    for line in dataset.understood():
-        note(args, line)
     rules = chosen_rules(args, rules)
     target = args.target or dataset.target
     data, split = hold_out(dataset, target, args)
@@ -47,7 +45,7 @@ def run(args: Namespace) -> int:
     out = args.out if saved == Path(args.out) else str(saved)
     save_split(out, split)
 
-    val_mrr, quality = validation(model, len(split.val))
+    val_mrr, quality = _validation(model, len(split.val))
     summary = {
         "model": out,
         "split": str(split_path(out)),
@@ -68,7 +66,7 @@ def run(args: Namespace) -> int:
     return INTERRUPTED if model.interrupted else 0
 
 
-def validation(model: PoLo, held_out: int) -> tuple[float | None, str]:
+def _validation(model: PoLo, held_out: int) -> tuple[float | None, str]:
     """Returns the validation MRR, if it is one, and the summary's words on it."""
     if not held_out and len(model.graph.edges(model.targets).head) < MIN_HELD_OUT_FROM:
         return None, "; too few target edges to validate on, so its accuracy is unknown"

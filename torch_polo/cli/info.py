@@ -6,7 +6,7 @@ from typing import Any
 import pandas as pd
 
 from torch_polo.cli.console import columns, printable, show
-from torch_polo.cli.sources import load_source
+from torch_polo.cli.sources import read_source
 from torch_polo.io import summarise
 
 _MAX_ROWS = 40
@@ -24,7 +24,7 @@ _SHORTCUTS = {
 
 
 def run(args: Namespace) -> None:
-    summary = summarise(load_source(args).dataset, args.hubs)
+    summary = summarise(read_source(args).dataset, args.hubs)
     relations = pd.DataFrame(summary["relations"])
     relations["aliases"] = relations["aliases"].map("|".join)
     sections = (_counts, _understood, _node_types, _relations, _hubs, _splits)

@@ -82,6 +82,15 @@ def _split(parser: argparse.ArgumentParser) -> None:
     _graph_options(parser)
 
 
+def _direction_option(parser: argparse.ArgumentParser, *more: str) -> None:
+    parser.add_argument(
+        "--direction",
+        choices=("tail", "head", *more),
+        default="tail",
+        help="the end of the edge that is ranked (default: tail)",
+    )
+
+
 def _by_option(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--by",
@@ -94,7 +103,7 @@ def _by_option(parser: argparse.ArgumentParser) -> None:
 def _fit(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("source", metavar="SOURCE", help=_SOURCE)
-    add("-o", "--out", default="model.polo", metavar="FILE", help="default: model.polo")
+    add("-o", "--out", default="model.polo", metavar="FILE", help="the model (default: model.polo)")
     _target_options(parser)
     add("--val", metavar="FILE", help="validation edges; they are taken out of the graph")
     add("--test", metavar="FILE", help="test edges; they are taken out of the graph")
@@ -118,7 +127,7 @@ def _cross_validate(parser: argparse.ArgumentParser) -> None:
     _target_options(parser)
     add("--folds", type=_positive, default=5, metavar="N", help="default: 5")
     _by_option(parser)
-    add("--direction", choices=("tail", "head", "both"), default="tail", help="default: tail")
+    _direction_option(parser, "both")
     _training_options(parser)
     _graph_options(parser)
 
@@ -139,13 +148,13 @@ def _evaluate(parser: argparse.ArgumentParser) -> None:
     add("test", metavar="EDGES", nargs="?", help="test edges (default: those that fit held out)")
     add("--on", choices=("test", "val"), help="which part of fit's split to use (default: test)")
     add("--known", action="append", default=[], metavar="FILE", help="more true edges to filter")
-    add("--direction", choices=("tail", "head", "both"), default="tail", help="default: tail")
+    _direction_option(parser, "both")
     _evidence_options(parser)
     group = parser.add_argument_group("probabilities, not ranks")
     add = group.add_mutually_exclusive_group().add_argument
     add("--false", metavar="FILE", help="AUROC and average precision against these false edges")
     add("--all-pairs", action="store_true", help="the same against all pairs not known to be true")
-    add("--recall", action="append", type=_positive, metavar="N", help="of the N best pairs")
+    add("--recall", action="append", type=_positive, metavar="N", help="recall in the N best pairs")
     _file_options(parser.add_argument_group("reading edge files"))
 
 
@@ -165,7 +174,7 @@ def _predict(parser: argparse.ArgumentParser) -> None:
     add("--all", action="store_true", help="predict for every node of the relation's source type")
     add("-r", "--relation", help=_RELATION)
     add("-k", type=_count_or_all, default=10, help="answers for each query, or all (default: 10)")
-    add("--direction", choices=("tail", "head"), default="tail", help="default: tail")
+    _direction_option(parser)
     add("--include-known", action="store_true", help="keep the answers that the graph has")
     add("--candidates", metavar="FILE", help="rank only the nodes in this list")
     add("--skip-unknown", action="store_true", help="leave out candidates that the graph lacks")
@@ -197,7 +206,9 @@ def _screen(parser: argparse.ArgumentParser) -> None:
     for end in "heads", "tails":
         add(f"--{end}", metavar="FILE", help=f"screen only the {end} in this list")
     add("--encoding", metavar="NAME", help="the encoding of those lists, such as cp1251")
-    add("--top", type=_count_or_all, default=1000, metavar="N", help="or all (default: 1000)")
+    add(
+        "--top", type=_count_or_all, default=1000, metavar="N", help="pairs, or all (default: 1000)"
+    )
     add("--include-known", action="store_true", help="keep the graph's and the held-out edges")
     add(
         "--permutations",
@@ -225,7 +236,7 @@ def _explain(parser: argparse.ArgumentParser) -> None:
     add("tail", metavar="TAIL", help="the name or id of its tail")
     add("-r", "--relation", help=_RELATION)
     add("-k", type=_positive, default=5, help="metapaths to show with paths (default: 5)")
-    add("--direction", choices=("tail", "head"), default="tail", help="default: tail")
+    _direction_option(parser)
     _evidence_options(parser)
     add("--hide-edge", action="store_true", help="score a known edge as if the graph lacked it")
     add("--svg", metavar="FILE", help="draw the paths")

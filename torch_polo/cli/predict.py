@@ -7,7 +7,7 @@ import torch
 
 from torch_polo.cli.console import note, show
 from torch_polo.cli.pairs import score_pairs
-from torch_polo.cli.sources import file_options
+from torch_polo.cli.sources import file_options, read_names
 from torch_polo.io import Query, read_queries
 from torch_polo.model import PoLo
 from torch_polo.model.probabilities import require_calibration, with_probability
@@ -34,9 +34,8 @@ def run(args: Namespace) -> None:
         medical = args.medical_notice
         write_report(model, predictions, args.report, progress=not args.quiet, medical=medical)
         note(args, f"Wrote {args.report}")
-    text = str(predictions).replace("to_frame() has them all", "--csv and --json have them all")
     values = predictions.to_dict() if args.json else None
-    show(args, text, values, predictions.to_frame() if args.csv else None)
+    show(args, predictions, values, predictions.to_frame() if args.csv else None)
 
 
 def _wants_probability(model: PoLo, found: Predictions, has_pairs: bool, args: Namespace) -> bool:
@@ -72,11 +71,6 @@ def _score(model: PoLo, queries: list[Query], args: Namespace) -> Predictions:
 
 
 def _rank(model: PoLo, queries: list[Query], args: Namespace) -> Predictions:
-    candidates = None
-    if args.candidates is not None:
-        listed = read_queries(args.candidates, encoding=args.encoding)
-        candidates = [query.source for query in listed]
-
     sources: Any = [query.source for query in queries]
     relation: Any = [query.relation or default_relation(model, args) for query in queries]
     if args.all:
@@ -90,7 +84,7 @@ def _rank(model: PoLo, queries: list[Query], args: Namespace) -> Predictions:
         k=args.k,
         direction=args.direction,
         exclude_known=not args.include_known,
-        candidates=candidates,
+        candidates=read_names(args.candidates, args.encoding),
         pruned=args.pruned,
         progress=not args.quiet,
         skip_unknown=args.skip_unknown,

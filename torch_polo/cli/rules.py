@@ -8,24 +8,26 @@ from pathlib import Path
 
 from torch_polo.cli.console import note, show
 from torch_polo.cli.sources import is_model, load_source
-from torch_polo.files import read_bytes
+from torch_polo.files import read_members
 from torch_polo.model import PoLo
 from torch_polo.rules import RuleSet, mine_rules, read_rules
 
 # JSON, a clause as AnyBURL writes it, or a row of AMIE's table.
 _RULE_TEXT = re.compile(rb"\A\W{0,3}?\s*\{|\)\s*<=|=>\s*\?\w")
+_JSON_LINES = re.compile(rb'\W{0,3}?\s*\{\s*".*\}\s*\n\s*\{')
 
 
 def run(args: Namespace) -> None:
     kind = _kind(Path(args.source))
+    if args.more and kind != "graph":
+        raise ValueError(f"{args.source} is no graph, so give it alone, without {args.more[0]}")
     if args.usage and kind != "model":
         raise ValueError(f"--usage needs a model that fit wrote, and {args.source} is none")
     if args.usage:
         if args.out is not None:
             raise ValueError("--usage shows metapaths, not rules; save them with --csv")
         stats = PoLo.load(args.source).metapath_stats()
-        text = str(stats).replace("to_frame() has them all", "--csv and --json have them all")
-        show(args, text, stats.to_dict(), stats.to_frame())
+        show(args, stats, stats.to_dict(), stats.to_frame())
         return
 
     rules = _mine(args) if kind == "graph" else _stored(args, kind)
@@ -42,13 +44,14 @@ def run(args: Namespace) -> None:
 
 
 def _kind(path: Path) -> str:
-    if not path.is_file():
-        return "graph"
+    """Tells a ``"model"``, a file of ``"rules"`` and a ``"graph"`` apart by their content."""
     if is_model(path):
         return "model"
-    content = read_bytes(path)[:200_000]
-    is_rules = not content.startswith(b"PAR1") and _RULE_TEXT.search(content.replace(b"\0", b""))
-    return "rules" if is_rules else "graph"
+    if not path.is_file() or len(members := read_members(path)) != 1:
+        return "graph"
+    start = members[0].content[:200_000].replace(b"\0", b"")  # UTF-16 too
+    is_table = start.startswith(b"PAR1") or _JSON_LINES.match(start)
+    return "rules" if _RULE_TEXT.search(start) and not is_table else "graph"
 
 
 def _mine(args: Namespace) -> RuleSet:

@@ -5,7 +5,7 @@ from argparse import Namespace
 from torch_polo import distributed
 from torch_polo.cli.console import note, show
 from torch_polo.cli.predict import load_model
-from torch_polo.io import read_queries
+from torch_polo.cli.sources import read_names
 from torch_polo.results.screen import require_parquet
 from torch_polo.viz import write_report
 
@@ -13,7 +13,7 @@ from torch_polo.viz import write_report
 def run(args: Namespace) -> None:
     if args.parquet is not None:
         require_parquet()
-    heads, tails = (_names(path, args.encoding) for path in (args.heads, args.tails))
+    heads, tails = (read_names(path, args.encoding) for path in (args.heads, args.tails))
     model = load_model(args)
     screen = model.screen(
         args.relation,
@@ -35,13 +35,5 @@ def run(args: Namespace) -> None:
         medical = args.medical_notice
         write_report(model, screen, args.report, progress=not args.quiet, medical=medical)
         note(args, f"Wrote {args.report}")
-    text = str(screen).replace("to_frame() has them all", "--csv and --json have them all")
-    show(
-        args, text, screen.to_dict() if args.json else None, screen.to_frame() if args.csv else None
-    )
-
-
-def _names(path: str | None, encoding: str | None) -> list[str] | None:
-    if path is None:
-        return None
-    return [query.source for query in read_queries(path, encoding=encoding)]
+    values = screen.to_dict() if args.json else None
+    show(args, screen, values, screen.to_frame() if args.csv else None)

@@ -6,12 +6,14 @@ from typing import Any, NamedTuple
 
 from torch_polo.cli.console import note
 from torch_polo.datasets.registry import DATASETS, dataset_name, load_dataset
-from torch_polo.io import Dataset, read_dataset
+from torch_polo.io import Dataset, read_dataset, read_queries
 
 _FILE_OPTIONS = ("columns", "header", "sep", "encoding", "skip_bad_rows", "format", "sheet")
 
 
 class Source(NamedTuple):
+    """A data set, and the rules that come with it."""
+
     dataset: Dataset
     rules: Any  # a path, a rule set or None
 
@@ -23,6 +25,13 @@ def file_options(args: Namespace) -> dict[str, Any]:
     return {name: value for name, value in options.items() if value is not None}
 
 
+def read_names(path: str | None, encoding: str | None) -> list[str] | None:
+    """Reads a list of nodes, if one is given."""
+    if path is None:
+        return None
+    return [query.source for query in read_queries(path, encoding=encoding)]
+
+
 def is_model(path: Path) -> bool:
     """Returns whether a file starts as safetensors does: a header's length, then its JSON."""
     if not path.is_file():
@@ -32,12 +41,22 @@ def is_model(path: Path) -> bool:
 
 
 def load_source(args: Namespace) -> Source:
+    """Reads the sources, and says on stderr how they were understood."""
+    source = read_source(args)
+    for line in source.dataset.understood():
+        note(args, line)
+    return source
+
+
+def read_source(args: Namespace) -> Source:
     """Reads the sources as one graph. The first folder or data set gives the target and rules."""
     words = [args.source, *args.more]
     names = {word: _as_dataset(word, args.root) for word in words}
     if args.root is not None and not any(names.values()):
         raise ValueError(f"--root is for the data sets {', '.join(DATASETS)}; leave it out")
     options = file_options(args) | {"node_columns": args.node_columns, "features": args.features}
+    if args.features == [""]:
+        options["features"] = []
     if args.type_separator is not None:
         options["type_separator"] = args.type_separator or None
     files = [word for word, name in names.items() if name is None and not Path(word).is_dir()]

@@ -1,19 +1,31 @@
 """``torch-polo split``; and the edges that ``fit`` holds out and leaves for ``evaluate``."""
 
 import json
+import warnings
 from argparse import Namespace
+from collections.abc import Sequence
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import pandas as pd
+import torch
 
 from torch_polo.cli.console import show
 from torch_polo.cli.sources import file_options, load_source
+from torch_polo.datasets.spelling import spell
 from torch_polo.datasets.splits import Split, draw_split, of_targets, without_splits, write_folder
+from torch_polo.evaluation.ranks import index_edges
 from torch_polo.files import atomic_write
-from torch_polo.graph import Graph
+from torch_polo.graph import Graph, Triples
 from torch_polo.graph.splitting import target_ids
 from torch_polo.io import Dataset, read_triples
 from torch_polo.io.dataset import Target
+from torch_polo.io.edge_table import DEFAULT_RELATION
+from torch_polo.io.lists import Triple
+from torch_polo.ops import find_edges
+
+if TYPE_CHECKING:
+    from torch_polo.model import PoLo
 
 
 def run(args: Namespace) -> None:
@@ -38,12 +50,12 @@ def run(args: Namespace) -> None:
 
 
 def hold_out(dataset: Dataset, target: Target, args: Namespace) -> tuple[Graph, Split]:
-    """Returns the graph without the validation and test edges of ``fit``, and the targets' ones."""
+    """Returns the graph without any held-out edge, and the held-out edges of the targets."""
     graph = Graph.from_data(dataset.data, args.symmetric)
     targets = target_ids(graph.schema, target or None)
     given = Split(
         *(
-            own or [] if path is None else read_triples(path, **file_options(args))
+            (own or []) if path is None else read_edge_file(path, graph, targets, args)
             for path, own in ((args.val, dataset.val), (args.test, dataset.test))
         )
     )
@@ -64,6 +76,27 @@ def hold_out(dataset: Dataset, target: Target, args: Namespace) -> tuple[Graph, 
     return without_splits(graph, targets, split), split
 
 
+def read_edge_file(
+    path: str, graph: Graph, targets: Sequence[int], args: Namespace
+) -> list[Triple]:
+    """Reads edges for a graph. Those of a file with no relation column belong to its target."""
+    edges = read_triples(path, **file_options(args))
+    names = {rel if isinstance(rel, str) else rel[1] for _, rel, _ in edges}
+    if names != {DEFAULT_RELATION} or graph.schema.matches(DEFAULT_RELATION):
+        return edges
+    if len(targets) > 1:
+        raise ValueError(f"{path} has no relation column; name its relation with --relation-name")
+    key = graph.schema.edge_types[targets[0]]
+    return [(h, key if isinstance(r, str) else (r[0], key[1], r[2]), t) for h, r, t in edges]
+
+
+def read_some_edges(path: str, model: "PoLo", args: Namespace) -> list[Triple]:
+    """Reads edges for a model, and refuses a file that has none."""
+    if not (edges := read_edge_file(path, model.graph, model.targets, args)):
+        raise ValueError(f"{path} holds no edges")
+    return edges
+
+
 def split_path(model: str) -> Path:
     return Path(f"{model}.split.json")
 
@@ -73,9 +106,31 @@ def save_split(model: str, split: Split) -> None:
         temporary.write_text(json.dumps(split._asdict()) + "\n", encoding="ascii")
 
 
-def load_split(model: str) -> Split:
-    """Reads the split that lies beside a model. It is empty if there is no such file."""
-    path = split_path(model)
+def load_split(model: "PoLo", file: str) -> Split:
+    """Returns the split that lies beside a model's file, or else the one that the model holds.
+
+    The first is fuller: it has the edges with nodes that the graph lacks, which count as misses.
+    """
+    split = _read_split(split_path(file))
+    if any(split) and _belongs_to(model, split):
+        return split
+    if any(split):
+        warnings.warn(f"{split_path(file)} is another model's, and is not read", stacklevel=1)
+    parts = model.held_out.val, model.held_out.test
+    return Split(*(spell(model.graph, Triples(*part)) for part in parts))
+
+
+def _belongs_to(model: "PoLo", split: Split) -> bool:
+    """Tells whether the model held these edges out. One from format version 1 cannot say."""
+    held = torch.cat(list(model.held_out.state().values()), dim=1)
+    if not held.numel():
+        return True
+    edges = torch.stack(model.graph.triples(split.val + split.test, model.targets))
+    edges = edges[:, (edges >= 0).all(0) & torch.isin(edges[1], torch.tensor(model.targets))]
+    return bool((find_edges(index_edges(model.graph.csr, [Triples(*held)]), *edges) >= 0).all())
+
+
+def _read_split(path: Path) -> Split:
     if not path.exists():
         return Split([], [])
     try:

@@ -3,15 +3,16 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
+import numpy as np
 import torch
-from torch import Tensor
-from torch_geometric.data import Data, HeteroData
+from torch_geometric.data import Data
 
 from torch_polo.datasets.spelling import as_network
 from torch_polo.graph import EdgeType, Graph
 from torch_polo.graph.names import MISSING
 from torch_polo.io import Dataset
 from torch_polo.io.assembly import DEFAULT_TYPE
+from torch_polo.io.network import EdgeSet, Network, NodeSet
 
 
 def merge(datasets: Sequence[Dataset]) -> Dataset:
@@ -23,7 +24,7 @@ def merge(datasets: Sequence[Dataset]) -> Dataset:
     first, *others = datasets
     graph = Graph.from_data(first.data)
     for other in others:
-        graph = _add(graph, other.data)
+        graph = _add_nodes(_add_edges(graph, other), other.network)
     val, test = ([e for d in datasets for e in getattr(d, part) or ()] for part in ("val", "test"))
     notes = tuple(note for dataset in datasets for note in dataset.notes)
     return replace(
@@ -31,10 +32,11 @@ def merge(datasets: Sequence[Dataset]) -> Dataset:
     )
 
 
-def _add(graph: Graph, data: HeteroData) -> Graph:
-    schema = graph.schema
+def _add_edges(graph: Graph, other: Dataset) -> Graph:
+    """Adds the edges with their nodes, and widens the schema by what is new."""
+    schema, data = graph.schema, other.data
     untyped = set() if DEFAULT_TYPE in schema.node_types else {DEFAULT_TYPE}
-    new: dict[EdgeType, bool] = {}  # whether each is symmetric
+    new: dict[EdgeType, EdgeSet] = {}
     parts = []
     for key, store in data.edge_items():
         if untyped & set(key[::2]):
@@ -45,39 +47,68 @@ def _add(graph: Graph, data: HeteroData) -> Graph:
             if not schema.matches(key[1]):
                 ends = [[part.node_id[i] for i in row.unique().tolist()] for row in index]
                 source, target = (_sole_type(graph, words, key[1]) for words in ends)
-                new[source, key[1], target] = False
+                new[source, key[1], target] = other.network.edges[key]
         else:
             part = data.edge_type_subgraph([key])
             if not schema.matches(key):
-                new[key] = bool(store.get("symmetric"))
+                new[key] = other.network.edges[key]
         parts.append(part)
-    if new:
-        kinds = (*schema.node_types, *(kind for key in new for kind in key[::2]))
-        wider = replace(
-            schema,
-            node_types=tuple(dict.fromkeys(kinds)),
-            edge_types=(*schema.edge_types, *new),
-            symmetric=(*schema.symmetric, *new.values()),
-            aliases=(*schema.aliases, *[()] * len(new)),
-        )
-        graph = Graph.from_data(graph, schema=wider)
-    graph = graph.with_edges(*parts)
-    for kind, store in data.node_items():
-        if "x" in store:
-            graph = _with_features(graph, kind, store.node_id, store.x)
-    return graph
+    kinds = (*schema.node_types, *(kind for key in new for kind in key[::2]), *data.node_types)
+    # An alias must not make a name that the graph has ambiguous.
+    aliases = (tuple(a for a in edges.aliases if not schema.matches(a)) for edges in new.values())
+    wider = replace(
+        schema,
+        node_types=tuple(kind for kind in dict.fromkeys(kinds) if kind not in untyped),
+        edge_types=(*schema.edge_types, *new),
+        symmetric=(*schema.symmetric, *(e.symmetric and k[0] == k[2] for k, e in new.items())),
+        aliases=(*schema.aliases, *aliases),
+    )
+    return Graph.from_data(graph, schema=wider).with_edges(*parts)
 
 
-def _with_features(graph: Graph, kind: str, ids: list[str], x: Tensor) -> Graph:
-    """Gives a type that has no features those of some of its nodes. The others get zeros."""
-    if kind not in graph.schema.node_types:
-        raise ValueError(f"the node {ids[0]!r} has features but no known type; give its type")
-    if (index := graph.schema.node_type(kind)) in graph.x:
+def _add_nodes(graph: Graph, other: Network) -> Graph:
+    """Adds the nodes that have no edge, and the names and features that the graph lacks."""
+    network = as_network(graph)
+    nodes = dict(network.nodes)
+    for kind, given in other.nodes.items():
+        if kind not in nodes and given.x is not None:
+            raise ValueError(f"the node {given.ids[0]!r} has features but no known type; give it")
+        # Nodes of no stated type are looked for in every type, and none is added.
+        for names in graph.names:
+            if kind == names.kind or kind not in nodes:
+                local = names.lookup(given.ids, caseless=False)
+                if kind == names.kind:
+                    absent = local == MISSING
+                    local[absent] = names.count + np.arange(absent.sum())
+                nodes[names.kind] = _updated(nodes[names.kind], given, local)
+    if all(nodes[kind] is own for kind, own in network.nodes.items()):
         return graph
-    local = torch.from_numpy(graph.names[index].lookup(ids, caseless=False))
-    features = x.new_zeros(graph.names[index].count, x.size(1))
-    features[local[local >= 0]] = x[local >= 0]
-    return Graph(graph.schema, graph.csr, graph.names, graph.x | {index: features})
+    return Graph.from_data(replace(network, nodes=nodes).to_hetero_data(), schema=graph.schema)
+
+
+def _updated(own: NodeSet, given: NodeSet, local: np.ndarray) -> NodeSet:
+    """Puts each given node at its index in `local`, unless that is negative. Own values stay."""
+    rows = np.flatnonzero(local >= 0)
+    ids = own.ids + [given.ids[row] for row in np.flatnonzero(local >= len(own.ids))]
+    before = (own.names or own.ids) + ids[len(own.ids) :]
+    names = list(before)
+    for row in rows.tolist() if given.names else ():
+        if names[local[row]] == ids[local[row]]:
+            names[local[row]] = (given.names or given.ids)[row]
+    if len(ids) == len(own.ids) and names == before and given.x is None:
+        return own
+
+    x = None if own.x is None else np.pad(own.x, ((0, len(ids) - len(own.ids)), (0, 0)))
+    if given.x is not None:
+        x = np.zeros((len(ids), given.x.shape[1]), np.float32) if x is None else x
+        if x.shape[1] != given.x.shape[1]:
+            raise ValueError(
+                f"{given.ids[0]!r} has {given.x.shape[1]:,} features, and the graph's nodes of its "
+                f"type have {x.shape[1]:,}; give all nodes of a type the same features"
+            )
+        rows = rows[~x[local[rows]].any(1)]
+        x[local[rows]] = given.x[rows]
+    return NodeSet(ids, None if names == ids else names, x)
 
 
 def _sole_type(graph: Graph, words: list[str], relation: str) -> str:
