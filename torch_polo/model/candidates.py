@@ -48,7 +48,7 @@ def evaluate_among(
     edges = Triples(*rows[:, kept])
     queries = Queries.of(csr, edges, direction)
     rivals = _nodes(graph, queries, _tables(candidates, direction, kept))
-    warn_if_untrained(agent, queries)
+    warn_if_untrained(agent, targets, queries)
     warn_if_in_graph(graph, edges, "test")
     complete = (queries.triples() >= 0).all(1)
     for wrong, fate in (

@@ -49,10 +49,11 @@ def explain(
     pair = Pair(agent, query, int(goal), from_tail, checked_count("k", k, 10_000))
     score, terms = agent.explain(pair, pruned)
     source, target = pair.nodes([pair.source, pair.target][:: -1 if from_tail else 1])
+    types = graph.schema.edge_types
     return Explanation(
         source=source,
         target=target,
-        relation=graph.schema.name(pair.relation % count),
+        relation=graph.schema.name(relations[0] % count),
         score=score,
         terms=tuple(terms),
         known=bool(find_edges(graph.csr, query.source, query.relation, goal) >= 0),
@@ -61,6 +62,7 @@ def explain(
         direction="head" if from_tail else "tail",
         rank=_rank(agent, pair, score, pruned),
         num_candidates=_num_candidates(pair),
+        mirrors=tuple((types[one], types[other]) for one, other in graph.schema.mirrors),
     )
 
 

@@ -52,7 +52,7 @@ def evaluate_pairs(
     label = torch.arange(len(logit), device=logit.device) < len(edges.head)
     chance = _with_sum(logit, len(edges.head))
     columns = logit.sigmoid(), label, pairs.rel, chance, torch.ones_like(logit), label & ~label
-    return _metrics(graph, columns, "given false pairs")
+    return _metrics(own, columns, "given false pairs")
 
 
 def recall(own: Contents, test: Any, n: Any, known: Any, progress: bool) -> dict[int, float]:
@@ -101,12 +101,16 @@ def _against_all(
     chance[:count] *= find_edges(graph.csr, *edges) < 0
     is_known = (count <= place) & (place < len(listed.head))
     relation = torch.cat([listed.rel, relation])
-    return _metrics(graph, (p, place < count, relation, chance, weight, is_known), against)
+    return _metrics(own, (p, place < count, relation, chance, weight, is_known), against)
 
 
-def _metrics(graph: Graph, columns: Iterable[Tensor], against: str) -> PairMetrics:
+def _metrics(own: Contents, columns: Iterable[Tensor], against: str) -> PairMetrics:
     probability, label, relation, chance, weight, known = (column.cpu() for column in columns)
-    names = tuple(map(graph.schema.name, range(graph.schema.num_relations)))
+    schema = own.agent.graph.schema
+    names = tuple(map(schema.name, range(schema.num_relations)))
+    for first, second in schema.mirrors:
+        if first in own.targets and second in own.targets:  # they have the same pairs
+            relation = relation.masked_fill(relation == second, first)
     return PairMetrics(probability, label, relation, names, chance, weight, known, against)
 
 

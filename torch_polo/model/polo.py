@@ -204,7 +204,7 @@ class PoLo(PairInterface):
         """
         relations = questions.resolve_relations(self.graph, self.targets, relation)
         args = direction, k, exclude_known, candidates, pruned, progress, skip_unknown
-        found = predicting.predict(self.agent, source, relations, *args)
+        found = predicting.predict(self.agent, self.targets, source, relations, *args)
         unfinished.warn_if_unfinished(self.status)
         if probability:
             found = probabilities.with_probability(self.agent, found, progress)

@@ -42,12 +42,11 @@ def require_rules(agent: Method, pruned: bool) -> None:
         raise ValueError("pruned=True keeps only paths that match a rule, but there are no rules")
 
 
-def warn_if_untrained(agent: Method, queries: Queries) -> None:
+def warn_if_untrained(agent: Method, targets: Sequence[int], queries: Queries) -> None:
     """Say so if head queries go to a model that trains on tail queries alone."""
-    if (
-        not agent.options.head_queries
-        and (queries.relation >= agent.graph.schema.num_relations).any()
-    ):
+    # The inverse of a target may be a relation of the graph, its mirror, so the id does not tell.
+    is_trained = torch.isin(queries.relation, queries.relation.new_tensor([-1, *targets]))
+    if not agent.options.head_queries and not is_trained.all():
         warnings.warn(
             "this model trains on tail queries only, so its heads are little better than guesses; "
             "build it with head_queries=True",
@@ -81,6 +80,7 @@ def _candidates(graph: Graph, nodes: Any, kind: int, skip_unknown: bool) -> Tens
 
 def predict(
     agent: Method,
+    targets: Sequence[int],
     source: Any,
     relations: list[int],
     direction: str,
@@ -89,7 +89,7 @@ def predict(
     candidates: Any,
     pruned: bool,
     progress: bool,
-    skip_unknown: bool = False,
+    skip_unknown: bool,
 ) -> Predictions:
     """See :meth:`PoLo.predict`."""
     graph, count = agent.graph, agent.graph.schema.num_relations
@@ -99,7 +99,7 @@ def predict(
         raise ValueError("ask for relations and for inverses of relations in separate calls")
     queries = _ask(graph, source, asked, direction)
     warn_if_wrong_side(graph, queries, direction)
-    warn_if_untrained(agent, queries)
+    warn_if_untrained(agent, targets, queries)
     kinds = {graph.schema.target_type(relation) for relation in asked}
     most = max((graph.names[kind].count for kind in kinds), default=0)
     given = None
@@ -137,7 +137,7 @@ def predict(
         score=score,
         known=known,
         source=graph.local(queries.source),
-        relation=queries.relation % count,
+        relation=queries.relation if direction == "tail" else graph.csr.inverse[queries.relation],
         direction=direction,
         graph=graph,
         pruned=pruned,
@@ -159,7 +159,7 @@ def evaluate(
     require_rules(agent, pruned)
     edges = target_edges(graph, targets, test, "test")
     queries = Queries.of(graph.csr, edges, direction)
-    warn_if_untrained(agent, queries)
+    warn_if_untrained(agent, targets, queries)
     warn_if_in_graph(graph, edges, "test")
     warn_if_stranded(graph, edges, "test")
     if unknown := int((torch.stack(edges) < 0).any(0).sum()):

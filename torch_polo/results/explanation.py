@@ -7,7 +7,7 @@ import pandas as pd
 
 from torch_polo.results.drawing import FEW_NODES, lay_out, render_svg
 from torch_polo.results.evidence import evidence_html, evidence_table, headline, key_node_notes
-from torch_polo.results.masks import to_pyg
+from torch_polo.results.masks import Mirrors, to_pyg
 from torch_polo.results.paths import Edge, Node, Path, Term
 from torch_polo.results.sentences import summary
 from torch_polo.results.table import notebook_block
@@ -33,6 +33,7 @@ class Explanation:
         rank: The pair's place among those candidates, known answers aside; ``None`` if it has no
             score.
         num_candidates: How many nodes could have been the answer.
+        mirrors: The graph's pairs of edge types of which each holds the other's edges reversed.
 
     Example:
         >>> from torch_polo.results import Node, Path, Step, Term
@@ -58,6 +59,7 @@ class Explanation:
     direction: str = "tail"
     rank: int | None = None
     num_candidates: int | None = None
+    mirrors: Mirrors = ()
 
     @property
     def paths(self) -> tuple[Path, ...]:
@@ -137,13 +139,13 @@ class Explanation:
         """Return PyG's ``Explanation`` or ``HeteroExplanation``, as ``data`` requires.
 
         ``edge_mask`` is aligned with ``edge_index``. It is 1 on every stored copy of an edge
-        of the listed paths (duplicates, both directions of a symmetric edge, a ``rev_`` twin)
-        and 0 elsewhere. ``node_mask`` marks the pair and the nodes of the paths.
+        of the listed paths (duplicates, both directions of a symmetric edge, a ``rev_`` twin, a
+        mirror) and 0 elsewhere. ``node_mask`` marks the pair and the nodes of the paths.
 
         Args:
             data: The graph that the model was given. It is not changed.
         """
-        return to_pyg(self, data)
+        return to_pyg(self, data, self.mirrors)
 
     def __repr__(self) -> str:
         return evidence_table(self).text()

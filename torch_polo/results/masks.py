@@ -16,26 +16,38 @@ from torch_polo.results.paths import SIMILAR, Edge, Explained, Node
 
 _ADVICE = "pass the graph that the model was given"
 
+EdgeType = tuple[str, str, str]
+Mirrors = tuple[tuple[EdgeType, EdgeType], ...]
 
-def to_pyg(explanation: Explained, data: Any) -> Any:
+
+def to_pyg(explanation: Explained, data: Any, mirrors: Mirrors) -> Any:
     """Return PyG's explanation object for ``data``; see :meth:`Explanation.to_pyg`."""
     if not isinstance(data, Data | HeteroData):
         raise TypeError(f"to_pyg needs a Data or a HeteroData, got {type(data).__name__}")
     on_paths = (node for path in explanation.paths for node in path.nodes)
     nodes = [explanation.source, explanation.target, *on_paths]
     mask = _mask_hetero_data if isinstance(data, HeteroData) else _mask_data
-    return mask(data, nodes, list(explanation.edges()))
+    return mask(data, nodes, list(explanation.edges()), mirrors)
 
 
-def _mask_hetero_data(data: HeteroData, nodes: list[Node], edges: list[Edge]) -> HeteroExplanation:
+def _copies(edge: Edge, mirrors: Mirrors) -> dict[EdgeType, bool]:
+    """The edge types that may store an edge, and whether each has it backwards."""
+    head_type, relation, tail_type = own = edge.edge_type
+    mirrored = (other for pair in mirrors if own in pair for other in pair if other != own)
+    twin = tail_type, TWIN_PREFIX + relation, head_type
+    return {own: False} | dict.fromkeys([twin, *mirrored], True)
+
+
+def _mask_hetero_data(
+    data: HeteroData, nodes: list[Node], edges: list[Edge], mirrors: Mirrors
+) -> HeteroExplanation:
     result = HeteroExplanation.from_dict(data.to_dict())
     indices = {key: store.edge_index for key, store in data.edge_items() if "edge_index" in store}
     for key, edge_index in indices.items():
         result[key].edge_mask = torch.zeros(edge_index.size(1), device=edge_index.device)
     unlisted = []
     for edge in edges:
-        head_type, relation, tail_type = edge.edge_type
-        copies = {edge.edge_type: False, (tail_type, TWIN_PREFIX + relation, head_type): True}
+        copies = _copies(edge, mirrors)
         hits = {key: _joins(indices[key], edge, copies[key]) for key in copies if key in indices}
         if not any(hit.any() for hit in hits.values()):
             unlisted.append(edge)
@@ -52,7 +64,9 @@ def _mask_hetero_data(data: HeteroData, nodes: list[Node], edges: list[Edge]) ->
     return result
 
 
-def _mask_data(data: Data, nodes: list[Node], edges: list[Edge]) -> PyGExplanation:
+def _mask_data(
+    data: Data, nodes: list[Node], edges: list[Edge], mirrors: Mirrors
+) -> PyGExplanation:
     if data.edge_index is None:
         raise ValueError("the Data has no 'edge_index' for a mask to follow")
     raw, edge_index = read_walkable(data), data.edge_index
@@ -68,7 +82,7 @@ def _mask_data(data: Data, nodes: list[Node], edges: list[Edge]) -> PyGExplanati
     unlisted = []
     for edge in edges:
         hit = torch.zeros_like(result.edge_mask, dtype=torch.bool)
-        for name, backwards in (edge.edge_type[1], False), (TWIN_PREFIX + edge.edge_type[1], True):
+        for (_, name, _), backwards in _copies(edge, mirrors).items():
             if name in ids:
                 hit |= _joins(edge_index, edge, backwards) & (edge_type == ids[name])
         if not hit.any():
