@@ -5,7 +5,10 @@ from dataclasses import replace
 
 import pytest
 
-from torch_polo.results import Step
+from torch_polo.evidence.pair import Pair
+from torch_polo.evidence.terms import node_shares
+from torch_polo.model.questions import ask
+from torch_polo.results import Step, Term
 
 
 @pytest.fixture(scope="module")
@@ -144,3 +147,30 @@ def test_the_rank_is_the_place_in_the_predictions(fitted, toy, mode, direction):
         known = int((toy[0]["treats"].edge_index[side] == pair[side]).sum())
         assert (why.rank, why.direction) == (row.rank, direction)
         assert why.num_candidates == (32, 160)[side] - known
+
+
+@pytest.mark.parametrize("mode", ["default", "paper"])
+@pytest.mark.parametrize("direction", ["tail", "head"])
+def test_confidences_do_not_count_a_hidden_edge(fitted, toy, mode, direction):
+    model, checked = fitted(mode), 0
+    for head, tail in toy[0]["treats"].edge_index[:, :12:4].T.tolist():
+        other = model.with_graph(model.graph.without_edges([(head, "treats", tail)]))
+        hidden, deleted = (
+            {t.label: (t.confidence, t.cases) for t in why.terms if t.measured}
+            for why in (
+                model.explain(head, tail, direction=direction, hide_edge=True),
+                other.explain(head, tail, direction=direction),
+            )
+        )
+        assert hidden == deleted
+        checked += len(hidden)
+    assert checked
+
+
+def test_a_given_rule_does_not_credit_the_supporters_of_a_mined_one_with_its_label(model):
+    pair = Pair(model.agent, ask(model.graph, 0, [0]), model.graph.find("pixie hiccups"), False, 5)
+    gene, peer = model.graph.find("TOY1"), 1
+    body = pair.path([pair.source, gene], [1])
+    pair.all_paths["rule"] = (pair.path([pair.source, gene, peer, pair.target], [1, 1, 0]),)
+    given = Term("constant", "rule", 2.0, paths=(body,), is_rule=True)
+    assert node_shares(pair, [given], True) == ((body.nodes[1], 2.0),)

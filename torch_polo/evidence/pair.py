@@ -1,12 +1,13 @@
 """The one pair that is being explained, with what it takes to put paths into words."""
 
 from collections.abc import Sequence
+from functools import cached_property
 
 import torch
 from torch import Tensor
 
 from torch_polo.evidence.batch import Batch
-from torch_polo.graph import Graph
+from torch_polo.graph import Graph, Triples
 from torch_polo.graph.statistics import per_graph
 from torch_polo.nn.agent import Agent
 from torch_polo.nn.queries import Queries
@@ -80,8 +81,18 @@ class Pair:
         self.metapaths[label] = metapath
         if is_rule:
             return Term("metapath", label, 0.0, float(given), is_rule=True)
-        confidence, cases = _confidence(self.graph.csr, self.relation, metapath)
+        confidence, cases = _confidence(self._visible, self.relation, metapath)
         return Term("metapath", label, 0.0, confidence, measured=True, cases=cases)
+
+    @cached_property
+    def _visible(self) -> CSR:
+        """The graph without the hidden edge, which must not vouch for its own evidence."""
+        source, relation, answer = self.hidden[:, None]
+        if answer < 0:
+            return self.graph.csr
+        if relation >= self.graph.schema.num_relations:
+            source, relation, answer = answer, self.graph.csr.inverse[relation], source
+        return self.graph.without_edges(Triples(source, relation, answer)).csr
 
     def _turned(self, metapath: Metapath) -> Sequence[int]:
         return [*map(self.graph.schema.invert, metapath[::-1])] if self.from_tail else metapath

@@ -48,7 +48,8 @@ def node_shares(pair: Pair, terms: list[Term], all_paths: bool) -> tuple[tuple[N
     for term in terms:
         if term in whole or not term.share:
             continue
-        paths = pair.all_paths.get(term.label, term.paths)
+        # A given rule may have the label of a mined one, but not its supporters.
+        paths = term.paths if term.is_rule else pair.all_paths.get(term.label, term.paths)
         total = sum(abs(path.weight) for path in paths) or 1.0
         for path in paths:
             for node in path.nodes[1 : None if term.kind == "constant" else -1]:
