@@ -1,7 +1,7 @@
 import pytest
 import torch
 
-from torch_polo import PoLo, cross_validate
+from torch_polo import PoLo, Rule, cross_validate
 
 QUICK = {"max_steps": 1, "max_hops": 2, "ranker": False, "progress": False, "seed": 0}
 
@@ -43,3 +43,27 @@ def test_ctrl_c_gives_no_result(data, monkeypatch):
     monkeypatch.setattr("torch_polo.training.loop.Loop.train", interrupt)
     with pytest.raises(KeyboardInterrupt), pytest.warns(UserWarning, match="interrupted"):
         cross_validate(data, "likes", **QUICK)
+
+
+def test_folds_of_different_seeds_are_not_paired(data):
+    one, other, again = (
+        cross_validate(data, "likes", folds=2, **QUICK | {"seed": seed}) for seed in (0, 1, 0)
+    )
+    assert one.compare(again).difference == 0
+    with pytest.raises(ValueError, match="one seed"):
+        one.compare(other)
+
+
+def test_known_takes_one_set_of_edges_as_evaluate_does(data):
+    every = torch.cartesian_prod(torch.arange(12), torch.arange(8)).T
+    for known in every, iter([every, None]):
+        metrics = cross_validate(data, "likes", folds=2, known=known, **QUICK)
+        assert set(metrics.ranks.tolist()) - {torch.inf} == {1}
+
+
+def test_rules_from_an_iterator_reach_every_fold(data, monkeypatch):
+    counts, fit = [], PoLo.fit
+    monkeypatch.setattr(PoLo, "fit", lambda m, **o: counts.append(len(m.rules)) or fit(m, **o))
+    rules = iter([Rule("likes", ["likes", "likes^-1", "likes"])])
+    cross_validate(data, "likes", folds=2, rules=rules, **QUICK | {"max_hops": 3})
+    assert counts == [1, 1]

@@ -136,3 +136,29 @@ def test_bad_input_is_refused(model, true, false):
     ):
         with pytest.raises(ValueError, match=words):
             call()
+
+
+def test_an_answer_among_its_candidates_is_not_its_own_rival(model, true):
+    every = torch.arange(32).expand(true.size(1), -1)
+    others = every.where(every != true[1, :, None], -1)
+    one, other = (model.evaluate(true, candidates=nodes) for nodes in (every, others))
+    assert torch.equal(one.ranks, other.ranks)
+    assert torch.equal(one.popularity_ranks, other.popularity_ranks)
+
+
+def test_false_edges_that_are_true_give_a_warning(model, toy, true):
+    false = torch.cat([toy[0][TREATS].edge_index[:, :2], true[:, :1]], dim=1)
+    with pytest.warns(UserWarning, match="3 of 3 false edges are in the graph or among the test"):
+        model.evaluate_pairs(true, false)
+
+
+def test_probabilities_of_a_model_that_was_only_calibrated_warn(build, true, false):
+    with pytest.warns(UserWarning, match="not been fitted"):
+        model = build("walker", max_hops=2).calibrate(progress=False)
+    for call in (
+        lambda: model.predict_proba(0, 0),
+        lambda: model.evaluate_pairs(true, false),
+        lambda: model.recall(true, 10),
+    ):
+        with pytest.warns(UserWarning, match="not been fitted"):
+            call()

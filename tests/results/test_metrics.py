@@ -141,3 +141,14 @@ def test_results_on_other_queries_cannot_be_compared(detailed):
     for other in metrics_of([1, 2], [0, 0]), metrics_of([1, 2, 3, 4], [2, 0, 0, 0]):
         with pytest.raises(ValueError, match="same test edges"):
             detailed.compare(other)
+
+
+@pytest.mark.parametrize("count", [2, 3, 5])
+def test_a_few_wins_are_as_significant_as_so_many_tosses_of_a_coin(count):
+    good, bad = (metrics_of([rank] * count, [0] * count) for rank in (1, 2))
+    assert good.compare(bad).p_value == pytest.approx(2 / 2**count, abs=0.015)
+
+
+def test_ranks_among_candidates_are_not_compared_with_ranks_among_all(detailed):
+    with pytest.raises(ValueError, match="among given candidates"):
+        detailed.compare(dataclasses.replace(detailed, among_candidates=True))

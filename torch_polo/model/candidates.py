@@ -17,7 +17,7 @@ from torch_polo.graph import Graph, Triples
 from torch_polo.graph.raw import as_tensor
 from torch_polo.graph.triples import weighted_steps
 from torch_polo.methods import Method
-from torch_polo.model.predicting import edge_sets, require_rules, warn_if_untrained
+from torch_polo.model.predicting import edge_keys, edge_sets, require_rules, warn_if_untrained
 from torch_polo.model.questions import warn_if_in_graph
 from torch_polo.nn.queries import Queries
 from torch_polo.ops import find_edges
@@ -64,6 +64,7 @@ def evaluate_among(
     def work(index: Tensor) -> Tensor:
         part = asked.select(index)
         source, relation, node = part.source[:, None], part.relation[:, None], rivals[index]
+        node = node.where(node != part.answer[:, None], -1)  # it would tie with itself
         if true is not None:
             node = node.where(find_edges(true, source, relation, node) < 0, -1)
         node = torch.cat([part.answer[:, None], node], dim=1)
@@ -79,9 +80,10 @@ def evaluate_among(
     if found := map_shared(work, batches(asked.size, size, graph.device), task, label):
         ranks[:, complete.cpu()] = torch.cat(found, dim=1)
     relation = edges.rel.where(edges.rel < count, edges.rel - count)
+    sides = queries.size // len(relation)
     return Metrics(
         ranks=ranks[0],
-        relation=relation.repeat(queries.size // len(relation)).cpu(),
+        relation=relation.repeat(sides).cpu(),
         relation_names=tuple(map(graph.schema.name, range(count))),
         direction=direction,
         pruned=pruned,
@@ -89,6 +91,7 @@ def evaluate_among(
         popularity_ranks=ranks[1],
         bare=is_bare(csr, queries).cpu(),
         among_candidates=True,
+        edge_key=edge_keys(graph, edges).repeat(sides),
     )
 
 

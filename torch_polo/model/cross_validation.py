@@ -1,6 +1,6 @@
 """K-fold cross-validation of the target edges."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 from torch_polo.graph import Graph, Triples
@@ -8,6 +8,7 @@ from torch_polo.graph.inputs import EdgesLike, GraphLike, RelationsLike, SplitBy
 from torch_polo.graph.splitting import edge_folds, target_ids
 from torch_polo.model.held_out import HeldOut
 from torch_polo.model.polo import PoLo
+from torch_polo.model.predicting import edge_sets
 from torch_polo.ops.random import draw_seed
 from torch_polo.progress import progress_bar
 from torch_polo.results import Metrics
@@ -20,7 +21,7 @@ def cross_validate(
     folds: int = 5,
     by: SplitBy = "edge",
     direction: str = "tail",
-    known: Iterable[EdgesLike] = (),
+    known: EdgesLike | Iterable[EdgesLike | None] | None = (),
     symmetric: RelationsLike = (),
     seed: int | None = None,
     max_time: float | None = None,
@@ -66,7 +67,10 @@ def cross_validate(
     graph = Graph.from_data(data, symmetric)
     targets = target_ids(graph.schema, target)
     held = HeldOut().with_those_of(data, graph, targets)
-    known = [*known, *(Triples(*part) for part in (held.val, held.test) if part.numel())]
+    true = [graph.triples(part, targets) for part in edge_sets(known)]
+    true += [Triples(*part) for part in (held.val, held.test) if part.numel()]
+    # An iterator, as of rules, would serve the first fold alone.
+    options = {name: list(v) if isinstance(v, Iterator) else v for name, v in options.items()}
     splits, results = edge_folds(graph, targets, folds, by, seed), []
     with progress_bar(iterable=splits, total=folds, unit="fold", disable=not progress) as bar:
         for rest, test in bar:
@@ -74,7 +78,5 @@ def cross_validate(
             model.fit(max_time=max_time, max_steps=max_steps, progress=progress)
             if model.interrupted:  # a half-trained fold would lower the pooled figure in silence
                 raise KeyboardInterrupt
-            results.append(
-                model.evaluate(test, known=known, direction=direction, progress=progress)
-            )
+            results.append(model.evaluate(test, known=true, direction=direction, progress=progress))
     return Metrics.pool(results)

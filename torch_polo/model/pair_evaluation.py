@@ -47,6 +47,7 @@ def evaluate_pairs(
     if edge_sets(known):
         raise ValueError("known is for a test against all pairs; given false edges count as given")
     others = target_edges(graph, own.targets, false, "false")
+    _warn_if_true(graph, others, edges)
     pairs = Triples(*map(torch.cat, zip(edges, others)))
     logit = _logits(own, pairs, progress)
     label = torch.arange(len(logit), device=logit.device) < len(edges.head)
@@ -122,6 +123,16 @@ def _by_label(own: Contents, test: Any, false: Any, label: Any) -> tuple[Triples
     if not ((label == 0) | (label == 1)).all() or len(label.unique()) < 2:
         raise ValueError("edge_label must be 1 for true edges and 0 for false ones, with both")
     return Triples(*edges[:, label == 1]), Triples(*edges[:, label == 0])
+
+
+def _warn_if_true(graph: Graph, false: Triples, test: Triples) -> None:
+    in_test = find_edges(index_edges(graph.csr, [test]), *false) >= 0
+    if count := int((in_test | (find_edges(graph.csr, *false) >= 0)).sum()):
+        warnings.warn(
+            f"{count:,} of {len(false.head):,} false edges are in the graph or among the test "
+            "edges; they count as false all the same, which lowers the figures",
+            stacklevel=4,
+        )
 
 
 def _is_unknown(edges: Triples) -> Tensor:

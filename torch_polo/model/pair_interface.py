@@ -45,7 +45,9 @@ class PairInterface(KGEInterface):
         """
         relations = questions.resolve_relations(self.graph, self.targets, relation)
         pairs = probabilities.resolve_pairs(self.graph, head, tail, relations)
-        return probabilities.logits(self.agent, pairs, progress).sigmoid()
+        found = probabilities.logits(self.agent, pairs, progress).sigmoid()
+        warn_if_unfinished(self.status)
+        return found
 
     def screen(
         self,
@@ -120,7 +122,9 @@ class PairInterface(KGEInterface):
             progress: Show a progress bar on stderr if the call takes long.
         """
         args = test, false, edge_label, known, samples, progress
-        return pair_evaluation.evaluate_pairs(self._contents(), *args)
+        found = pair_evaluation.evaluate_pairs(self._contents(), *args)
+        warn_if_unfinished(self.status)
+        return found
 
     def recall(
         self,
@@ -138,7 +142,9 @@ class PairInterface(KGEInterface):
             known: True edges to leave out of the list, besides the graph's and held-out ones.
             progress: Show a progress bar on stderr if the call takes long.
         """
-        return pair_evaluation.recall(self._contents(), test, n, known, progress)
+        found = pair_evaluation.recall(self._contents(), test, n, known, progress)
+        warn_if_unfinished(self.status)
+        return found
 
     def _contents(self) -> Contents:
         raise NotImplementedError

@@ -1,10 +1,11 @@
 """Ranked answers, and how good they are."""
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import torch
 from torch import Tensor
 from torch.nn.functional import pad
@@ -183,13 +184,22 @@ def evaluate(
         num_unknown=unknown * sides,
         popularity_ranks=popularity_ranks(graph, queries, true).cpu(),
         bare=is_bare(graph.csr, queries).cpu(),
+        edge_key=edge_keys(graph, edges).repeat(sides),
     )
+
+
+def edge_keys(graph: Graph, edges: Triples) -> Tensor:
+    """``Metrics.edge_key``. It rests on the nodes' ids, since two graphs may number them apart."""
+    ends = pd.DataFrame({"head": graph.node_ids(edges.head), "tail": graph.node_ids(edges.tail)})
+    keys = torch.tensor(pd.util.hash_pandas_object(ends, index=False).to_numpy().view(np.int64))
+    return keys.masked_fill(((edges.head < 0) | (edges.tail < 0)).cpu(), 0)
 
 
 def edge_sets(known: Any) -> list[Any]:
     """``known`` is a list of edge sets, but one set alone is understood too."""
     if known is None:
         return []
+    known = list(known) if isinstance(known, Iterator) else known
     if not isinstance(known, list | tuple) or isinstance(known, Triples) or is_edge_type(known):
         return [known]
     first = known[0] if known else None

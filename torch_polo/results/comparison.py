@@ -47,17 +47,28 @@ class Comparison:
         )
 
 
-def bootstrap_mean(values: np.ndarray, samples: int, seed: int) -> tuple[float, float, float]:
-    """Return the percentile interval of the mean of ``values`` ``[n]``, and its p-value against 0.
+def bootstrap_interval(gaps: np.ndarray, samples: int, seed: int) -> tuple[float, float]:
+    """Return the percentile interval of the mean of ``gaps`` ``[n]`` (Efron 1979)."""
+    generator = np.random.default_rng(seed)
+    means = [generator.choice(gaps, shape).mean(1) for shape in _blocks(samples, len(gaps))]
+    low, high = np.quantile(np.concatenate(means), [(1 - _CONFIDENCE) / 2, (1 + _CONFIDENCE) / 2])
+    return float(low), float(high)
 
-    With the mean ``m`` and the means ``m*`` of ``B`` resamples, ``m* - m`` is distributed as the
-    mean would be if it were truly zero, so ``p = (1 + #{|m* - m| >= |m|}) / (1 + B)``.
+
+def sign_flip_p_value(gaps: np.ndarray, samples: int, seed: int) -> float:
+    """Return the two-sided p-value of the mean of ``gaps`` ``[n]``, by a paired permutation test.
+
+    Between equally good models, each gap is as likely to have the other sign. With the mean ``m``
+    and the means ``m*`` under ``B`` random signs, ``p = (1 + #{|m*| >= |m|}) / (1 + B)``. Unlike a
+    bootstrap's p-value, this is valid however few the gaps are.
     """
-    generator, count = np.random.default_rng(seed), len(values)
+    generator = np.random.default_rng(seed)
+    sums = [generator.choice([-1.0, 1.0], shape) @ gaps for shape in _blocks(samples, len(gaps))]
+    as_large = np.abs(np.concatenate(sums)) >= abs(gaps.sum()) - 1e-9  # ties survive rounding
+    return (1 + int(as_large.sum())) / (1 + samples)
+
+
+def _blocks(samples: int, count: int) -> list[tuple[int, int]]:
+    """The shapes in which ``[samples, count]`` random numbers are drawn."""
     step = max(1, _DRAWS_AT_ONCE // count)
-    sizes = (min(step, samples - done) for done in range(0, samples, step))
-    means = np.concatenate([generator.choice(values, (size, count)).mean(1) for size in sizes])
-    low, high = np.quantile(means, [(1 - _CONFIDENCE) / 2, (1 + _CONFIDENCE) / 2])
-    mean = values.mean()
-    as_large = int((np.abs(means - mean) >= abs(mean) - 1e-12).sum())  # ties survive rounding
-    return float(low), float(high), (1 + as_large) / (1 + samples)
+    return [(min(step, samples - done), count) for done in range(0, samples, step)]

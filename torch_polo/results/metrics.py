@@ -12,7 +12,7 @@ import torch
 from torch import Tensor
 
 from torch_polo.options import checked_count
-from torch_polo.results.comparison import Comparison, bootstrap_mean
+from torch_polo.results.comparison import Comparison, bootstrap_interval, sign_flip_p_value
 from torch_polo.results.table import MAX_PRINTED_ROWS, Table, rows_left_out
 from torch_polo.results.text import counted, json_float, number
 
@@ -37,6 +37,8 @@ class Metrics:
         bare: ``[n]`` Whether the query's source has no edge of the query's relation in the graph,
             as a disease with no known drug has.
         among_candidates: Whether each answer was ranked among given candidates only.
+        edge_key: ``[n]`` A hash of the ids at the ends of each query's edge, or 0 if the graph lacks
+            one. :meth:`compare` checks by it that two results are of the same edges.
 
     Example:
         >>> import torch
@@ -55,6 +57,7 @@ class Metrics:
     popularity_ranks: Tensor | None = None
     bare: Tensor | None = None
     among_candidates: bool = False
+    edge_key: Tensor | None = None
 
     @property
     def num_queries(self) -> int:
@@ -91,7 +94,7 @@ class Metrics:
         """The same figures for the popularity baseline, if it was measured."""
         if self.popularity_ranks is None:
             return None
-        return replace(self, ranks=self.popularity_ranks, popularity_ranks=None)
+        return replace(self, ranks=self.popularity_ranks, popularity_ranks=None, pruned=False)
 
     @property
     def by_relation(self) -> pd.DataFrame:
@@ -114,7 +117,9 @@ class Metrics:
     def compare(
         self, other: "Metrics", metric: str = "mrr", *, samples: int = 10_000, seed: int = 0
     ) -> Comparison:
-        """Test this model against another by a paired bootstrap over the test edges.
+        """Test this model against another on the same test edges.
+
+        The interval is a paired bootstrap's, and the p-value that of a paired permutation test.
 
         Args:
             other: The result for the same test edges in the same order, such as
@@ -131,19 +136,22 @@ class Metrics:
         """
         if not isinstance(other, Metrics):
             raise TypeError(f"other must be what evaluate returns, not {type(other).__name__}")
-        ours, theirs = (part._names(part.relation.tolist()) for part in (self, other))
-        if self.direction != other.direction or ours != theirs:
+        if self.among_candidates != other.among_candidates:
+            raise ValueError("ranks among given candidates do not compare with ranks among all")
+        if not self._has_queries_of(other):
             raise ValueError(
                 f"cannot pair {self.num_queries:,} queries (direction {self.direction!r}) with "
                 f"{other.num_queries:,} others ({other.direction!r}); evaluate both models on the "
-                "same test edges, in the same order and direction"
+                "same test edges, in the same order and direction, or cross-validate with one seed"
             )
         # The two queries of an edge are not independent, so they are resampled together.
         paired = (self._values(metric) - other._values(metric)).reshape(self._sides, -1).mean(0)
         if len(paired) < 2:
             raise ValueError("a bootstrap needs at least two test edges")
-        spread = bootstrap_mean(paired, checked_count("samples", samples), seed)
-        return Comparison(metric, float(paired.mean()), *spread, self.num_queries)
+        samples = checked_count("samples", samples)
+        low, high = bootstrap_interval(paired, samples, seed)
+        p_value = sign_flip_p_value(paired, samples, seed)
+        return Comparison(metric, float(paired.mean()), low, high, p_value, self.num_queries)
 
     @classmethod
     def pool(cls, parts: Iterable["Metrics"]) -> "Metrics":
@@ -176,7 +184,7 @@ class Metrics:
             num_unknown=sum(part.num_unknown for part in parts),
             **{
                 name: join([getattr(part, name) for part in parts])
-                for name in ("ranks", "popularity_ranks", "bare")
+                for name in ("ranks", "popularity_ranks", "bare", "edge_key")
             },
         )
 
@@ -226,6 +234,15 @@ class Metrics:
     def _sides(self) -> int:
         """The number of queries for each test edge."""
         return 2 if self.direction == "both" and self.num_queries % 2 == 0 else 1
+
+    def _has_queries_of(self, other: "Metrics") -> bool:
+        ours, theirs = (part._names(part.relation.tolist()) for part in (self, other))
+        if self.direction != other.direction or ours != theirs:
+            return False
+        if self.edge_key is None or other.edge_key is None:
+            return True
+        one, two = self.edge_key, other.edge_key
+        return bool(((one == two) | (one == 0) | (two == 0)).all())
 
     def _names(self, relations: Iterable[int]) -> list[str]:
         return [self.relation_names[i] if i >= 0 else _UNKNOWN_RELATION for i in relations]
