@@ -134,7 +134,7 @@ def test_scores_follow_the_chosen_definition(town):
     [
         ({"target": "speak"}, "did you mean 'speaks'"),
         ({"target": []}, "target is empty"),
-        ({"max_hops": 9}, "max_hops must be from 1 to 8"),
+        ({"max_hops": 9}, "max_hops is 9; the limit is 8"),
         ({"samples": 0}, "samples must be at least 1"),
         ({"min_coverage": 5}, "between 0 and 1"),
     ],

@@ -97,3 +97,11 @@ def test_printing_a_long_set_counts_the_rest():
 def test_reading_rules_does_not_import_torch():
     code = "import sys, torch_polo; torch_polo.read_rules; sys.exit('torch' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0
+
+
+def test_control_characters_are_spelled_out_in_print_and_in_warnings(tmp_path):
+    rules = RuleSet([Rule("a", ["b"], head_constant="x\x1b[2J\ny")])
+    assert repr(rules).endswith(r"a(X,x\x1b[2J\ny) <= b(X,A)")
+    (tmp_path / "rules.txt").write_text("a(X,Y) <= b(X,Y)\na\x1b(X,Y) <= b(X,X)\n")
+    with pytest.warns(UserWarning, match=r"a\\x1b\(X,Y\)"):
+        read_rules(tmp_path / "rules.txt")

@@ -178,3 +178,11 @@ def test_a_report_holds_the_first_rows_and_marks_the_known(model, tmp_path):
     page = (tmp_path / "a.html").read_text(encoding="utf-8")
     assert page.count('<tbody class="prediction known">') == 1 and "p-value" not in page
     assert "&lt;b&gt;x" in page and "<b>x" not in page
+
+
+def test_rows_are_chosen_as_in_numpy_and_a_column_is_refused(model):
+    screen = model.screen("treats", top=4)
+    assert screen[::-1].head.tolist() == screen.head.tolist()[::-1]
+    assert screen[screen.to_frame()["rank"] > 2].tail.tolist() == screen.tail.tolist()[2:]
+    with pytest.raises(TypeError, match=r"to_frame\(\)\['head'\]"):
+        screen["head"]

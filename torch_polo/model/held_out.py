@@ -83,13 +83,8 @@ class HeldOut:
         graph, found = predictions.graph, torch.zeros_like(predictions.known)
         edges = torch.cat(list(self.state().values()), dim=1).to(graph.device)
         if edges.numel():
-            csr, relation = graph.csr, predictions.relation
-            asked = relation if predictions.direction == "tail" else csr.inverse[relation]
-            source = predictions.source + graph.answer_range(csr.inverse[asked])[0]
-            answer = predictions.index + graph.answer_range(asked)[0][:, None]
-            answer = answer.where(predictions.index >= 0, -1)
-            index = index_edges(csr, [Triples(*edges)])
-            found = find_edges(index, source[:, None], asked[:, None], answer) >= 0
+            (head, tail), index = predictions.nodes(), index_edges(graph.csr, [Triples(*edges)])
+            found = find_edges(index, head, predictions.relation[:, None], tail) >= 0
         return replace(predictions, held_out=found & ~predictions.known)
 
     def state(self) -> dict[str, Tensor]:

@@ -186,10 +186,9 @@ def _screen(
     own: Contents, excluded: Triples, top: int | None, progress: bool
 ) -> tuple[Triples, Tensor]:
     """The best pairs of all targets that are neither in the graph nor excluded."""
-    graph, edges = own.agent.graph, torch.stack(excluded)[:, ~_is_unknown(excluded)]
+    edges = torch.stack(excluded)[:, ~_is_unknown(excluded)]
     plan = Plan(top=top, permutations=0, sort_by="probability", exact=False, seed=own.seed)
     own = replace(own, held_out=HeldOut(other=edges.cpu()))
     found = screening.screen(own, None, None, None, True, plan, progress)
-    head = found.head + graph.answer_range(graph.csr.inverse[found.relation])[0]
-    tail = found.tail + graph.answer_range(found.relation)[0]
+    head, tail = found.nodes()
     return Triples(head, found.relation, tail), found.probability

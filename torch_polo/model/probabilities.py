@@ -46,11 +46,8 @@ def logits(agent: Method, pairs: Triples, progress: bool, shared: bool = False) 
 
 def with_probability(agent: Method, predictions: Predictions, progress: bool) -> Predictions:
     """Fill in ``Predictions.probability``. Padding gets 0."""
-    graph, listed, relation = agent.graph, predictions.index >= 0, predictions.relation
-    asked = relation if predictions.direction == "tail" else graph.csr.inverse[relation]
-    source = predictions.source + graph.answer_range(graph.csr.inverse[asked])[0]
-    answer = predictions.index + graph.answer_range(asked)[0][:, None]
-    row = listed.nonzero()[:, 0]
-    found = logits(agent, Triples(source[row], asked[row], answer[listed]), progress)
+    (head, tail), listed = predictions.nodes(), predictions.index >= 0
+    relation = predictions.relation[listed.nonzero()[:, 0]]
+    found = logits(agent, Triples(head[listed], relation, tail[listed]), progress)
     table = torch.zeros_like(listed, dtype=found.dtype).masked_scatter(listed, found.sigmoid())
     return replace(predictions, probability=table)

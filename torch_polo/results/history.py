@@ -6,14 +6,14 @@ from typing import Any
 import pandas as pd
 from torch import Tensor
 
-from torch_polo.results.table import MAX_PRINTED_ROWS, Table, rows_left_out
+from torch_polo.results.table import MAX_PRINTED_ROWS, Table, Tabular, rows_left_out
 from torch_polo.results.text import counted, json_float, number
 
 _FORMATS = {"step": ",.0f", "time": ".1f"}
 _PRINTED_AT_EACH_END = 10
 
 
-class History(list[dict[str, Any]]):
+class History(Tabular, list[dict[str, Any]]):
     """The records that ``fit`` logged, in order.
 
     Each has ``stage`` (``"walker"``, ``"embedding"`` or ``"ranker"``), ``step``, ``time`` in
@@ -58,12 +58,6 @@ class History(list[dict[str, Any]]):
         ]
         return {"records": records}
 
-    def __repr__(self) -> str:
-        return self._table().text()
-
-    def _repr_html_(self) -> str:
-        return self._table().html()
-
     def _keys(self) -> list[str]:
         return list(dict.fromkeys(key for record in self for key in record))
 
@@ -90,7 +84,7 @@ def _cell(key: str, value: Any) -> str:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class MetapathStats:
+class MetapathStats(Tabular):
     """How often the walker follows each metapath, and how often that leads to an answer.
 
     Args:
@@ -136,12 +130,6 @@ class MetapathStats:
             for row in self.to_frame().to_dict("records")
         ]
         return {"metapaths": rows}
-
-    def __repr__(self) -> str:
-        return self._table().text()
-
-    def _repr_html_(self) -> str:
-        return self._table().html()
 
     def _table(self) -> Table:
         frame = self.to_frame().sort_values("use", ascending=False, kind="stable")

@@ -13,7 +13,7 @@ from torch import Tensor
 
 from torch_polo.options import checked_count
 from torch_polo.results.comparison import Comparison, bootstrap_interval, sign_flip_p_value
-from torch_polo.results.table import MAX_PRINTED_ROWS, Table, rows_left_out
+from torch_polo.results.table import MAX_PRINTED_ROWS, Table, Tabular, rows_left_out
 from torch_polo.results.text import counted, json_float, number
 
 _NAMES = ("mrr", "hits@1", "hits@3", "hits@10")
@@ -21,7 +21,7 @@ _UNKNOWN_RELATION = "(unknown)"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Metrics:
+class Metrics(Tabular):
     """Filtered MRR and Hits@k with their standard errors, overall and by relation.
 
     Args:
@@ -223,12 +223,6 @@ class Metrics:
         if (popularity := self.popularity) is not None:
             values["popularity"] = popularity._overall()
         return values
-
-    def __repr__(self) -> str:
-        return self._table().text()
-
-    def _repr_html_(self) -> str:
-        return self._table().html()
 
     @property
     def _sides(self) -> int:

@@ -11,7 +11,7 @@ import torch
 from torch import Tensor
 
 from torch_polo.options import checked_count
-from torch_polo.results.table import MAX_PRINTED_ROWS, Table, rows_left_out
+from torch_polo.results.table import MAX_PRINTED_ROWS, Table, Tabular, rows_left_out
 from torch_polo.results.text import json_float, number
 
 _FIGURES = "auroc", "average_precision"
@@ -19,7 +19,7 @@ _Z = 1.96  # for a 95% band
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class PairMetrics:
+class PairMetrics(Tabular):
     """AUROC, average precision and calibration. Pairs with equal probabilities count together.
 
     Args:
@@ -143,12 +143,6 @@ class PairMetrics:
             "by_relation": {name: strict(row) for name, row in rows.items()},
             "reliability": self.reliability().to_dict("records"),
         }
-
-    def __repr__(self) -> str:
-        return self._table().text()
-
-    def _repr_html_(self) -> str:
-        return self._table().html()
 
     def _counts(self, rows: Tensor | None = None) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Each distinct probability, descending, and the true and false pairs that reach it."""

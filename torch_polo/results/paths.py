@@ -4,7 +4,8 @@ from collections.abc import Iterator
 from dataclasses import asdict, dataclass
 from typing import Any, Literal, NamedTuple, Protocol
 
-from torch_polo.results.text import json_float, printable
+from torch_polo.files.printing import printable
+from torch_polo.results.text import json_float
 
 SIMILAR = "is similar to"  # the relation that node features give; no graph stores its edges
 UNTYPED = ("node", "entity")  # what the nodes of a `Data`, or of a file with no types, are called

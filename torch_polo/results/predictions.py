@@ -1,17 +1,16 @@
 """Ranked answers to a batch of queries."""
 
 import os
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import IO, TYPE_CHECKING, Any
 
-import numpy as np
 import pandas as pd
 import torch
 from torch import Tensor
 
 from torch_polo.files import write_csv
-from torch_polo.results.table import MAX_PRINTED_ROWS, Table, rows_left_out
+from torch_polo.results.edge_frame import edge_frame, global_ids
+from torch_polo.results.table import MAX_PRINTED_ROWS, Table, Tabular, rows_left_out
 from torch_polo.results.text import counted, json_float, number
 
 if TYPE_CHECKING:
@@ -21,7 +20,7 @@ _OPTIONAL = ("held_out", "has_path", "probability")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Predictions:
+class Predictions(Tabular):
     """The best answers to each of ``n`` queries, best first.
 
     Indices are local to their node type, as in PyG.
@@ -94,6 +93,13 @@ class Predictions:
         """
         write_csv(self.to_frame(), path)
 
+    def nodes(self) -> tuple[Tensor, Tensor]:
+        """Return the graph's global ids of the heads and of the tails, ``[n, k]``, padded with -1."""
+        source = self.source[:, None].where(self.index >= 0, -1)
+        head, tail = (source, self.index) if self.direction == "tail" else (self.index, source)
+        heads, tails = global_ids(self.graph, head, self.relation[:, None], tail)
+        return heads, tails
+
     def positions(self) -> tuple[Tensor, Tensor]:
         """Return the row and the column in ``index`` of every answer that is not padding."""
         query, place = (self.index.cpu() >= 0).nonzero(as_tuple=True)
@@ -106,43 +112,16 @@ class Predictions:
             query: ``[m]`` Rows of ``index``.
             place: ``[m]`` Columns of ``index``.
         """
-        graph, schema = self.graph, self.graph.schema
         head, tail = self.source.cpu()[query], self.index.cpu()[query, place]
         if self.direction == "head":
             head, tail = tail, head
-
-        distinct, relation = self.relation.cpu()[query].unique(return_inverse=True)
-        ids, first_node = distinct.tolist(), graph.type_ptr.cpu()
-        heads = head + first_node[[schema.source_type(rel) for rel in ids]][relation]
-        tails = tail + first_node[[schema.target_type(rel) for rel in ids]][relation]
-        head_name, head_id = _look_up(heads, graph.node_names, graph.node_ids)
-        tail_name, tail_id = _look_up(tails, graph.node_names, graph.node_ids)
-        optional = {name: getattr(self, name) for name in _OPTIONAL}
-        return pd.DataFrame(
-            {
-                "head": head_name,
-                "relation": _spread([schema.name(rel) for rel in ids], relation),
-                "tail": tail_name,
-                "rank": place.numpy() + 1,
-                "score": self.score.detach().cpu()[query, place].numpy(),
-                "known": self.known.cpu()[query, place].numpy(),
-                "head_id": head_id,
-                "tail_id": tail_id,
-                "head_index": head.numpy(),
-                "tail_index": tail.numpy(),
-                **{
-                    name: values.detach().cpu()[query, place].numpy()
-                    for name, values in optional.items()
-                    if values is not None
-                },
-            }
-        )
-
-    def __repr__(self) -> str:
-        return self._table().text()
-
-    def _repr_html_(self) -> str:
-        return self._table().html()
+        score, known = (values.cpu()[query, place] for values in (self.score, self.known))
+        figures = {"rank": place + 1, "score": score, "known": known}
+        frame = edge_frame(self.graph, head, self.relation.cpu()[query], tail, figures)
+        for name in _OPTIONAL:
+            if (values := getattr(self, name)) is not None:
+                frame[name] = values.detach().cpu()[query, place].numpy()
+        return frame
 
     def _table(self) -> Table:
         query, place = self.positions()
@@ -172,13 +151,3 @@ class Predictions:
         title = f"{answers} for {counted(len(self), 'query', 'queries')}"
         align = "".join(">" if name in ("rank", "score", "probability") else "<" for name in cells)
         return Table(title, list(cells), align, list(zip(*cells.values())), notes)
-
-
-def _look_up(nodes: Tensor, *readers: Callable[[Tensor], list[str]]) -> list[np.ndarray]:
-    """Decode the text of each distinct node once."""
-    distinct, where = nodes.unique(return_inverse=True)
-    return [_spread(read(distinct), where) for read in readers]
-
-
-def _spread(texts: list[str], where: Tensor) -> np.ndarray:
-    return np.array(texts, dtype=object)[where.numpy()]

@@ -10,7 +10,8 @@ import torch
 from torch import Tensor
 
 from torch_polo.files import atomic_write, write_csv
-from torch_polo.results.table import MAX_PRINTED_ROWS, Table, rows_left_out
+from torch_polo.results.edge_frame import edge_frame, global_ids
+from torch_polo.results.table import MAX_PRINTED_ROWS, Table, Tabular, rows_left_out
 from torch_polo.results.text import counted, json_float, number
 
 if TYPE_CHECKING:
@@ -22,7 +23,7 @@ _NAMED_HUBS = 5
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Screen:
+class Screen(Tabular):
     """``n`` pairs, best first. A slice, a mask or a list of rows selects some: ``screen[:20]``.
 
     Args:
@@ -72,7 +73,10 @@ class Screen:
 
     def __getitem__(self, rows: Any) -> "Screen":
         """Return some of the pairs."""
-        index = torch.arange(len(self), device=self.head.device)[rows].reshape(-1)
+        if isinstance(rows, str):
+            raise TypeError(f"a screen is indexed by rows; for a column, use to_frame()[{rows!r}]")
+        rows = rows.cpu().numpy() if isinstance(rows, Tensor) else rows
+        index = torch.from_numpy(np.arange(len(self))[rows].flatten()).to(self.head.device)
         values = {field.name: getattr(self, field.name) for field in fields(self)}
         chosen: dict[str, Any] = {k: v[index] for k, v in values.items() if isinstance(v, Tensor)}
         return replace(self, **chosen)
@@ -122,9 +126,8 @@ class Screen:
 
     def nodes(self) -> tuple[Tensor, Tensor]:
         """Return the graph's global ids of the heads and of the tails."""
-        first = self.graph.answer_range
-        inverse = self.graph.csr.inverse[self.relation]
-        return self.head + first(inverse)[0], self.tail + first(self.relation)[0]
+        heads, tails = global_ids(self.graph, self.head, self.relation, self.tail)
+        return heads, tails
 
     def to_frame(self) -> pd.DataFrame:
         """Return one row for each pair.
@@ -133,26 +136,11 @@ class Screen:
         ``probability`` and ``score``; with permutations ``null_score``, ``p_value`` and ``fdr``;
         then ``known``, ``held_out``, ``head_id``, ``tail_id``, ``head_index`` and ``tail_index``.
         """
-        graph, (head, tail) = self.graph, self.nodes()
-
-        def texts(ids: Tensor, read: Any) -> np.ndarray:
-            distinct, where = ids.unique(return_inverse=True)
-            return np.array(read(distinct), dtype=object)[where.cpu().numpy()]
-
-        figures = {name: getattr(self, name) for name in (*_FIGURES, "known", "held_out")}
-        return pd.DataFrame(
-            {
-                "head": texts(head, graph.node_names),
-                "relation": texts(self.relation, lambda r: [*map(graph.schema.name, r.tolist())]),
-                "tail": texts(tail, graph.node_names),
-                "rank": np.arange(1, len(self) + 1),
-                **{name: t.cpu().numpy() for name, t in figures.items() if t is not None},
-                "head_id": texts(head, graph.node_ids),
-                "tail_id": texts(tail, graph.node_ids),
-                "head_index": self.head.cpu().numpy(),
-                "tail_index": self.tail.cpu().numpy(),
-            }
-        )
+        figures = {"rank": torch.arange(1, len(self) + 1)}
+        for name in (*_FIGURES, "known", "held_out"):
+            if (values := getattr(self, name)) is not None:
+                figures[name] = values
+        return edge_frame(self.graph, self.head, self.relation, self.tail, figures)
 
     def to_dict(self) -> dict[str, Any]:
         """Return the rows of :meth:`to_frame` and :meth:`recurring` as strict JSON values."""
@@ -194,12 +182,6 @@ class Screen:
             named = ", ".join(f"{node} ({count:,})" for node, count in zip(hubs.node, hubs.pairs))
             lines.append(f"Recurring in the first {len(self[:1000]):,} pairs: {named}.")
         return lines
-
-    def __repr__(self) -> str:
-        return self._table().text()
-
-    def _repr_html_(self) -> str:
-        return self._table().html()
 
     def _table(self) -> Table:
         frame = self[:MAX_PRINTED_ROWS].to_frame()

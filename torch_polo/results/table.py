@@ -3,7 +3,8 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from torch_polo.results.text import display_width, escape, printable
+from torch_polo.files.printing import printable
+from torch_polo.results.text import display_width, escape
 
 MAX_PRINTED_ROWS = 50
 
@@ -50,6 +51,19 @@ class Table:
             for cell, side in zip(row, sides)
         )
         return f"<tr>{''.join(cells)}</tr>"
+
+
+class Tabular:
+    """A result that prints, and displays in a notebook, as one table."""
+
+    def __repr__(self) -> str:
+        return self._table().text()
+
+    def _repr_html_(self) -> str:
+        return self._table().html()
+
+    def _table(self) -> Table:
+        raise NotImplementedError
 
 
 def notebook_block(markup: str) -> str:

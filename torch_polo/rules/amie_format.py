@@ -47,21 +47,11 @@ def parse_amie(lines: Sequence[str], skipped: Skipped) -> list[Rule]:
         except ValueError as error:
             raise ValueError(f"line {number}: {error}") from None
         try:
-            head, body, head_constant, body_constant = _clause(row["rule"])
+            clause = _clause(row["rule"])
         except ValueError as error:
             skipped.add(str(error), f"line {number}: {row['rule']}")
             continue
-        rules.append(
-            Rule(
-                head,
-                body,
-                confidence,
-                head_constant=head_constant,
-                body_constant=body_constant,
-                support=count,
-                coverage=share,
-            )
-        )
+        rules.append(Rule(**clause._asdict(), confidence=confidence, support=count, coverage=share))
     return rules
 
 

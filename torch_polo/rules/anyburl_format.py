@@ -37,20 +37,11 @@ def parse_anyburl(lines: Sequence[str], skipped: Skipped) -> list[Rule]:
         except ValueError as error:
             raise ValueError(f"line {number}: {error}") from None
         try:
-            head, body, head_constant, body_constant = parse_clause(text)
+            clause = parse_clause(text)
         except ValueError as error:
             skipped.add(str(error), f"line {number}: {text}")
             continue
-        rules.append(
-            Rule(
-                head,
-                body,
-                confidence,
-                head_constant=head_constant,
-                body_constant=body_constant,
-                support=support,
-            )
-        )
+        rules.append(Rule(**clause._asdict(), confidence=confidence, support=support))
     return rules
 
 

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from dataclasses import dataclass
-from numbers import Integral
 from typing import Any
 
 import torch
@@ -18,6 +17,7 @@ from torch_polo.limits import MAX_HOPS
 from torch_polo.ops.mine_constants import mine_constants
 from torch_polo.ops.mine_metapaths import mine_metapaths
 from torch_polo.ops.segments import rank_in_group
+from torch_polo.options import checked_count
 from torch_polo.progress import progress_bar
 from torch_polo.rules.clause import Relation, invert
 from torch_polo.rules.confidence import metapath_confidence
@@ -80,13 +80,13 @@ def mine_rules(
         confidence  support  coverage  rule
              1.000        2     1.000  child(X,Y) <= parent(Y,X)
     """
-    _expect_count("max_hops", max_hops, 0 if constants else 1, MAX_HOPS)
-    _expect_count("min_support", min_support)
-    _expect_count("max_rules", max_rules)
-    _expect_count("max_constant_rules", max_constant_rules)
+    checked_count("max_hops", max_hops, MAX_HOPS, least=0 if constants else 1)
+    checked_count("min_support", min_support)
+    checked_count("max_rules", max_rules)
+    checked_count("max_constant_rules", max_constant_rules)
     for name, count in ("max_edges", max_edges), ("samples", samples):
         if count is not None:
-            _expect_count(name, count)
+            checked_count(name, count)
     for name, share in ("min_coverage", min_coverage), ("min_confidence", min_confidence):
         if not 0 <= share <= 1:
             raise ValueError(f"{name} must lie between 0 and 1, not {share!r}")
@@ -260,11 +260,3 @@ def _targets(schema: Schema, target: Any) -> list[int]:
     if not ids:
         raise ValueError("target is empty; name a relation, or pass None for all of them")
     return list(dict.fromkeys(ids))
-
-
-def _expect_count(name: str, value: Any, low: int = 1, high: int | None = None) -> None:
-    if not isinstance(value, Integral) or isinstance(value, bool):
-        raise TypeError(f"{name} must be an integer, not {value!r}")
-    if int(value) < low or (high is not None and int(value) > high):
-        bounds = f"at least {low}" if high is None else f"from {low} to {high}"
-        raise ValueError(f"{name} must be {bounds}, not {value}")

@@ -10,6 +10,7 @@ from dataclasses import fields
 from typing import TYPE_CHECKING, Any, overload
 
 from torch_polo.files import atomic_write
+from torch_polo.files.printing import printable
 from torch_polo.rules.anyburl_format import format_anyburl
 from torch_polo.rules.clause import INVERSE, Relation, spell, split_inverse
 from torch_polo.rules.polo_format import format_polo
@@ -202,7 +203,7 @@ class RuleSet(MutableSequence[Rule]):
         lines = ["  ".join(row) for row in zip(*columns, ["rule", *map(str, shown)])]
         if len(shown) < len(self):
             lines.append(f"... and {len(self) - len(shown):,} more; .to_frame() has them all")
-        return "\n".join([title, *lines])
+        return "\n".join([title, *map(printable, lines)])
 
     def __repr__(self) -> str:
         return self.to_string(_PRINTED)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from torch_polo.files.printing import printable
+
 
 class Skipped:
     """Counts skipped rules by reason, and keeps the first example of each."""
@@ -23,7 +25,7 @@ class Skipped:
     def __str__(self) -> str:
         ranked = sorted(self.reasons.items(), key=lambda item: -item[1][0])
         return "; ".join(
-            f"{count:,} x {reason} ({'first: ' * (count > 1)}{_shorten(example)})"
+            f"{count:,} x {reason} ({'first: ' * (count > 1)}{printable(_shorten(example))})"
             for reason, (count, example) in ranked
         )
 

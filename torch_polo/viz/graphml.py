@@ -6,8 +6,8 @@ import re
 from xml.sax.saxutils import escape
 
 from torch_polo.files import atomic_write
+from torch_polo.files.printing import spell_out
 from torch_polo.results import Explanation
-from torch_polo.results.text import spell_out
 
 # XML 1.0 cannot hold these, even as character references.
 _ILLEGAL = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")

@@ -2,7 +2,8 @@
 
 import re
 
-from torch_polo.results.text import display_width, printable
+from torch_polo.files.printing import printable
+from torch_polo.results.text import display_width
 
 # A line may end after a space, hyphen, comma or underscore, or before a slash.
 _WORD = re.compile(r"/*[^ ,_/-]+[ ,_-]*|[ ,_/-]+")
