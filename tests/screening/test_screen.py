@@ -1,4 +1,5 @@
 import json
+import warnings
 from itertools import product
 
 import pandas as pd
@@ -8,6 +9,7 @@ from torch.testing import assert_close
 from torch_geometric.data import HeteroData
 
 from torch_polo import PoLo, viz
+from torch_polo.datasets import ToyDrugs
 from torch_polo.screening import exact, shortlist
 from torch_polo.screening.best import Best
 
@@ -186,3 +188,30 @@ def test_rows_are_chosen_as_in_numpy_and_a_column_is_refused(model):
     assert screen[screen.to_frame()["rank"] > 2].tail.tolist() == screen.tail.tolist()[2:]
     with pytest.raises(TypeError, match=r"to_frame\(\)\['head'\]"):
         screen["head"]
+
+
+def test_a_report_warns_of_a_screen_that_another_model_made(fitted, tmp_path):
+    screen = fitted("paper").screen(top=3)
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        viz.write_report(fitted("paper"), screen, tmp_path / "a.html")
+    with pytest.warns(UserWarning, match="in 3 of 3 rows the model gives another probability"):
+        viz.write_report(fitted("default"), screen, tmp_path / "a.html")
+
+
+def test_a_report_shows_paths_that_only_one_end_finds_and_marks_pairs_with_none(tmp_path):
+    options = {"max_hops": 2, "beam_width": 4, "hidden_channels": 8, "lstm_channels": 8, "seed": 0}
+    model = PoLo(ToyDrugs()[0], "treats", preset="minerva", **options)
+    model.fit(max_steps=1, progress=False)
+    screen = model.screen(top=None, heads=range(8))
+    ranked = model.predict(range(8), k=None).to_frame()
+    from_head = set(zip(ranked.head_index, ranked.tail_index))
+    unfound = [pair not in from_head for pair in zip(screen.head.tolist(), screen.tail.tolist())]
+    screen = screen[unfound]
+    for pairs, has_path in (
+        (screen[screen.score.isfinite()], True),
+        (screen[screen.score.isinf()], False),
+    ):
+        viz.write_report(model, pairs[:1], tmp_path / "a.html")
+        page = (tmp_path / "a.html").read_text(encoding="utf-8")
+        assert ("<svg" in page, '"badge">no path' in page) == (has_path, not has_path)

@@ -219,3 +219,30 @@ def test_a_page_takes_any_pairs_and_columns_and_links_their_ids(drug, tmp_path):
     text = (tmp_path / "page.html").read_text("utf-8")
     assert headings(text)[4:6] == ["Probability", "p &lt;"] and ">1.0e-03<" in text
     assert '<a href="https://go.drugbank.com/drugs/DB00398"' in text
+
+
+def test_the_page_says_under_which_protocol_given_figures_were_measured(model, written):
+    predictions = model.predict([0], [[1]], [[1.0]])
+    metrics = Metrics(torch.ones(4), torch.zeros(4).long(), ("treats",), "head", pruned=True)
+    with pytest.warns(UserWarning, match="ranks tails, but states the accuracy for heads"):
+        page = written(
+            model, predictions, metrics=dataclasses.replace(metrics, among_candidates=True)
+        )
+    assert "among given candidates only" in page and "filtered MRR" not in page
+    assert "counting only paths that match a rule" in page
+
+
+def test_test_edges_that_the_graph_has_give_no_accuracy(toy, written):
+    dataset, fitted = toy
+    model = fitted.with_graph(dataset[0])
+    trained_on = torch.stack(model.graph.edges(model.targets))
+    model.held_out = dataclasses.replace(model.held_out, test=trained_on)
+    page = written(model, model.predict(0, k=1))
+    assert " test edges" not in page and " validation edges, the true answer" in page
+
+
+def test_a_page_with_probabilities_says_what_they_are(toy, written):
+    _, model = toy
+    for wanted in False, True:
+        page = written(model, model.predict(0, k=1, probability=wanted))
+        assert ("<dt>Probability</dt>" in page) == wanted

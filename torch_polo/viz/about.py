@@ -9,6 +9,7 @@ from typing import Any
 import torch
 
 from torch_polo.graph import Graph, Triples
+from torch_polo.ops import find_edges
 from torch_polo.results import Metrics
 from torch_polo.results.text import counted
 from torch_polo.version import __version__
@@ -42,11 +43,17 @@ def is_medical(graph: Graph, relations: Collection[int]) -> bool:
 
 
 def held_out_accuracy(model: Any, relations: Collection[int], direction: str, pruned: bool) -> str:
-    """Rank the model's test edges of these relations, or else its validation edges."""
+    """Rank the model's test edges of these relations, or else its validation edges.
+
+    One that the graph has is not held out, whatever it was given as, and does not count.
+    """
     parts = model.held_out.state() if hasattr(model, "held_out") else {}
     for part, name in ("test", "test"), ("val", "validation"):
         edges = parts.get(part, torch.empty(3, 0, dtype=torch.long))
         edges = edges[:, torch.isin(edges[1], edges.new_tensor(list(relations)))]
+        if edges.numel():
+            graph = model.graph
+            edges = edges[:, find_edges(graph.csr, *edges.to(graph.device)).cpu() < 0]
         if not edges.numel():
             continue
         order = torch.randperm(edges.size(1), generator=torch.Generator().manual_seed(0))
@@ -59,7 +66,7 @@ def held_out_accuracy(model: Any, relations: Collection[int], direction: str, pr
             )
         caution = " The model was tuned on these edges, so this may flatter it."
         return accuracy_in_words(found, name) + (caution if part == "val" else "")
-    return "Not measured: the model holds no test or validation edges of this relation."
+    return "Not measured: no test or validation edges of this relation were kept out of the graph."
 
 
 def accuracy_in_words(metrics: Metrics, name: str) -> str:
@@ -67,10 +74,12 @@ def accuracy_in_words(metrics: Metrics, name: str) -> str:
     edges = counted(metrics.num_queries // (1 + (metrics.direction == "both")), f"{name} edge")
     baseline = metrics.popularity
     chance = "" if baseline is None else f"; ranking by popularity alone gives {baseline.mrr:.2f}"
+    measure = "MRR among given candidates only:" if metrics.among_candidates else "filtered MRR"
+    pruned = ", counting only paths that match a rule" if metrics.pruned else ""
     return (
-        f"On {edges} that the graph lacks, the true answer came first in "
+        f"On {edges}{pruned}, the true answer came first in "
         f"{metrics.hits_at_1:.0%} of cases and among the first ten in {metrics.hits_at_10:.0%} "
-        f"(filtered MRR {metrics.mrr:.2f}{chance})."
+        f"({measure} {metrics.mrr:.2f}{chance})."
     )
 
 

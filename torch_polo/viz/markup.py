@@ -12,7 +12,7 @@ from torch_polo.results import Explanation, Node
 from torch_polo.results.drawing import FEW_NODES
 from torch_polo.results.evidence import evidence_html
 from torch_polo.results.paths import UNTYPED
-from torch_polo.results.sentences import key_nodes, summary
+from torch_polo.results.sentences import key_nodes, no_path_notes, summary
 from torch_polo.results.text import escape, number
 from torch_polo.viz.databases import database_url
 from torch_polo.viz.drawing import draw_paths
@@ -113,11 +113,13 @@ def frame_html(page: Page, rows: Sequence[Row]) -> tuple[str, str]:
 
 def row_html(page: Page, row: Row, explanation: Explanation, node_types: Sequence[str]) -> str:
     """Return a row. Its evidence stays in a template, and costs no layout until it opens."""
-    status = " ".join(f'<span class="badge">{mark.replace("-", " ")}</span>' for mark in row.marks)
+    # A screen does not know which of its pairs have paths, but their explanations do.
+    marks = dict.fromkeys([*row.marks, *(["no-path"] if no_path_notes(explanation) else [])])
+    status = " ".join(f'<span class="badge">{mark.replace("-", " ")}</span>' for mark in marks)
     figures = (_figure(x, column.spec) for x, column in zip(row.figures, page.columns, strict=True))
     through = ", ".join(node.name for node, _ in key_nodes(explanation)[:3])
     return (
-        f'<tbody class="{" ".join(["prediction", *row.marks])}">'
+        f'<tbody class="{" ".join(["prediction", *marks])}">'
         '<tr class="summary"><td><button type="button" aria-expanded="false" '
         f'aria-label="Evidence for {escape(row.head.name)}, {escape(row.tail.name)}"></button></td>'
         f'<td class="number">{row.rank}</td><td>{_named(row.head)}</td>'

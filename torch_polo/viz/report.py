@@ -8,17 +8,14 @@ from functools import partial
 from typing import Any, Protocol
 
 import torch
-from torch import Tensor
 
 from torch_polo.files import atomic_write
 from torch_polo.progress import progress_bar
-from torch_polo.results import Explanation, Metrics, Node, Predictions, Screen
+from torch_polo.results import Explanation, Metrics, Predictions, Screen
 from torch_polo.results.text import counted
 from torch_polo.viz import about
-from torch_polo.viz.markup import Column, Page, Row, frame_html, row_html
-from torch_polo.viz.screen import screen_columns, screen_facts, screen_rows
-
-_COLUMNS = {"score": Column("Score", ".3f"), "probability": Column("Probability")}
+from torch_polo.viz.markup import Page, Row, frame_html, row_html
+from torch_polo.viz.rows import COLUMNS, column_facts, rows_of
 
 
 class Explainer(Protocol):
@@ -92,6 +89,12 @@ def write_report(
         accuracy = about.held_out_accuracy(model, asked, direction, pruned)
     else:
         accuracy = about.accuracy_in_words(metrics, "held-out")
+        if isinstance(predictions, Predictions) and metrics.direction not in (direction, "both"):
+            warnings.warn(
+                f"the report ranks {direction}s, but states the accuracy for {metrics.direction}s, "
+                f"which may be far off; evaluate with direction={direction!r}",
+                stacklevel=2,
+            )
     facts = about.facts(graph, data_name or getattr(model, "data_name", None), accuracy)
     medical = about.is_medical(graph, asked) if medical is None else medical
     if isinstance(predictions, Screen):
@@ -122,29 +125,20 @@ def write_report(
     ):
         summary += f" Held out from fitting, and so no discovery: {held:,}."
 
-    figures = [name for name in _COLUMNS if getattr(predictions, name) is not None]
-    page = Page(
-        title=title or _title(predictions),
-        lead=summary,
-        facts=facts,
-        medical=medical,
-        columns=[_COLUMNS[name] for name in figures],
-    )
-    rows = _rows(predictions, query, place, figures)
+    figures = ["score"] if predictions.probability is None else ["score", "probability"]
+    columns = [COLUMNS[name] for name in figures]
+    facts |= column_facts(figures)
+    page = Page(title or _title(predictions), summary, facts, medical, columns)
+    relations = predictions.relation.cpu()[query].tolist()
+    rows = rows_of(predictions.frame_at(query, place), graph, relations, figures)
     explain = partial(model.explain, k=k, direction=direction, pruned=pruned)
-    pairs = zip(rows, predictions.relation.cpu()[query].tolist())
-    explanations = (explain(row.head.index, row.tail.index, relation) for row, relation in pairs)
+    explanations = (explain(row.head.index, row.tail.index, r) for row, r in zip(rows, relations))
     scores = write_page(path, page, rows, explanations, progress)
     differing = sum(
         not math.isclose(score, row.figures[0], rel_tol=1e-3, abs_tol=1e-3)
         for score, row in zip(scores, rows)
     )
-    if differing:
-        warnings.warn(
-            f"in {differing:,} of {len(rows):,} rows the evidence does not sum to the score; "
-            "pass the model that made the predictions, as it was then",
-            stacklevel=2,
-        )
+    _warn_if_stale(differing, len(rows), "the evidence does not sum to the score", stacklevel=3)
 
 
 def _write_screen(
@@ -166,12 +160,35 @@ def _write_screen(
             stacklevel=3,
         )
     first, *notes = shown.summary()
-    lead, facts = " ".join([f"{first}.", *notes]), facts | screen_facts(screen)
-    page = Page(title or "Screen", lead, facts, medical, screen_columns(screen))
-    # A known edge was scored as if it were missing.
-    pairs = zip(shown.head.tolist(), shown.tail.tolist(), shown.relation.tolist())
-    explanations = (model.explain(*pair, k=k, hide_edge=True) for pair in pairs)
-    write_page(path, page, screen_rows(shown), explanations, progress)
+    frame, relations, figures = shown.to_frame(), shown.relation.tolist(), ["probability"]
+    if screen.permutations:
+        frame["lift"] = frame["score"] - frame["null_score"]
+        figures += ["lift", "p_value", "fdr"]
+    lead, columns = " ".join([f"{first}.", *notes]), [COLUMNS[name] for name in figures]
+    page = Page(title or "Screen", lead, facts | column_facts(figures), medical, columns)
+    rows = rows_of(frame, screen.graph, relations, figures)
+
+    def explain(row: Row, relation: int) -> Explanation:
+        # A known edge was scored as if it were missing.
+        ask = partial(model.explain, row.head.index, row.tail.index, relation, k=k, hide_edge=True)
+        found = ask()
+        # Under the paper's presets, the search from one end may find all of a pair's paths.
+        return ask(direction="head") if found.score == -math.inf else found
+
+    write_page(path, page, rows, map(explain, rows, relations), progress)
+    if rows:
+        now = model.predict_proba(shown.head, shown.tail, relations, progress=False)
+        differing = int((~torch.isclose(now.cpu(), shown.probability.cpu(), rtol=1e-2)).sum())
+        _warn_if_stale(differing, len(rows), "the model gives another probability", stacklevel=4)
+
+
+def _warn_if_stale(differing: int, total: int, sign: str, stacklevel: int) -> None:
+    if differing:
+        warnings.warn(
+            f"in {differing:,} of {total:,} rows {sign}; pass the model that made the "
+            "predictions, as it was then",
+            stacklevel=stacklevel,
+        )
 
 
 def write_page(
@@ -197,26 +214,6 @@ def write_page(
             scores.append(explanation.score)
         file.write(after)
     return scores
-
-
-def _rows(predictions: Predictions, query: Tensor, place: Tensor, figures: list[str]) -> list[Row]:
-    schema, rows = predictions.graph.schema, []
-    records = predictions.frame_at(query, place).to_dict("records")
-    for record, relation in zip(records, predictions.relation.cpu()[query].tolist()):
-        kinds = {"head": schema.source_type(relation), "tail": schema.target_type(relation)}
-        head, tail = (
-            Node(schema.node_types[kind], record[f"{end}_index"], record[f"{end}_id"], record[end])
-            for end, kind in kinds.items()
-        )
-        marks = {
-            "known": record["known"],
-            "held-out": record.get("held_out", False),
-            "no-path": not record.get("has_path", True),
-        }
-        values = [record[name] for name in figures]
-        applying = [mark for mark, applies in marks.items() if applies]
-        rows.append(Row(record["rank"], head, record["relation"], tail, values, applying))
-    return rows
 
 
 def _title(predictions: Predictions) -> str:
