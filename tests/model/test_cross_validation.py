@@ -57,7 +57,7 @@ def test_folds_of_different_seeds_are_not_paired(data):
 def test_known_takes_one_set_of_edges_as_evaluate_does(data):
     every = torch.cartesian_prod(torch.arange(12), torch.arange(8)).T
     for known in every, iter([every, None]):
-        metrics = cross_validate(data, "likes", folds=2, known=known, **QUICK)
+        metrics = cross_validate(data, "likes", folds=2, known=known, **QUICK | {"max_hops": 3})
         assert set(metrics.ranks.tolist()) - {torch.inf} == {1}
 
 

@@ -2,6 +2,7 @@
 
 import json
 import math
+import runpy
 import shutil
 import warnings
 from concurrent.futures import ThreadPoolExecutor
@@ -74,3 +75,14 @@ def test_loading_from_several_threads_leaves_the_warning_filters_alone():
     with ThreadPoolExecutor(4) as pool:
         list(pool.map(PoLo.load, [path] * 16))
     assert warnings.filters == before
+
+
+def test_a_released_checkpoint_with_node_features_resumes_and_comes_to_use_them(tmp_path):
+    path = shutil.copy(FIXTURES / "v1-features-checkpoint.polo", tmp_path)
+    script, new = runpy.run_path(str(FIXTURES / "write_v1.py")), []
+    options = script["SMALL"] | script["EMBEDDING"]
+    model = PoLo(script["graph"](True), "treats", script["RULES"], **options)
+    model.fit(max_steps=6, checkpoint=path, callbacks=[new.append], progress=False)
+    assert (new[0]["stage"], new[0]["step"]) == ("walker", 6)
+    assert "features" in model.history["stage"]
+    assert torch.equal(PoLo.load(path).predict("d1").score, model.predict("d1").score)

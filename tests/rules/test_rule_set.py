@@ -5,7 +5,7 @@ import sys
 
 import pytest
 
-from torch_polo.rules import Rule, RuleSet
+from torch_polo.rules import Rule, RuleSet, read_rules
 from torch_polo.rules.reading import as_rule_set
 
 A = Rule("treats", ["binds", "associates^-1"], 0.2, support=40, coverage=0.5)

@@ -200,11 +200,11 @@ def test_a_report_warns_of_a_screen_that_another_model_made(fitted, tmp_path):
 
 
 def test_a_report_shows_paths_that_only_one_end_finds_and_marks_pairs_with_none(tmp_path):
-    options = {"max_hops": 2, "beam_width": 4, "hidden_channels": 8, "lstm_channels": 8, "seed": 0}
+    options = {"max_hops": 3, "beam_width": 32, "hidden_channels": 8, "lstm_channels": 8, "seed": 0}
     model = PoLo(ToyDrugs()[0], "treats", preset="minerva", **options)
     model.fit(max_steps=1, progress=False)
-    screen = model.screen(top=None, heads=range(8))
-    ranked = model.predict(range(8), k=None).to_frame()
+    screen = model.screen(top=None, heads=range(80))
+    ranked = model.predict(range(80), k=None).to_frame()
     from_head = set(zip(ranked.head_index, ranked.tail_index))
     unfound = [pair not in from_head for pair in zip(screen.head.tolist(), screen.tail.tolist())]
     screen = screen[unfound]

@@ -37,8 +37,8 @@ class Metrics(Tabular):
         bare: ``[n]`` Whether the query's source has no edge of the query's relation in the graph,
             as a disease with no known drug has.
         among_candidates: Whether each answer was ranked among given candidates only.
-        edge_key: ``[n]`` A hash of the ids at the ends of each query's edge, or 0 if the graph lacks
-            one. :meth:`compare` checks by it that two results are of the same edges.
+        edge_key: ``[n]`` A hash of the ids at the ends of each query's edge, or 0 if the graph
+            lacks one. :meth:`compare` checks by it that two results are of the same edges.
 
     Example:
         >>> import torch

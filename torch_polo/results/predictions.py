@@ -94,7 +94,7 @@ class Predictions(Tabular):
         write_csv(self.to_frame(), path)
 
     def nodes(self) -> tuple[Tensor, Tensor]:
-        """Return the graph's global ids of the heads and of the tails, ``[n, k]``, padded with -1."""
+        """Return the graph's global ids of the heads and the tails, ``[n, k]``, padded with -1."""
         source = self.source[:, None].where(self.index >= 0, -1)
         head, tail = (source, self.index) if self.direction == "tail" else (self.index, source)
         heads, tails = global_ids(self.graph, head, self.relation[:, None], tail)
