@@ -57,7 +57,7 @@ clauses = """\
 
 with tempfile.TemporaryDirectory() as scratch:
     path = Path(scratch, "rules.txt")
-    path.write_text(clauses)
+    path.write_text(clauses, encoding="utf-8")
     imported = score_rules(dataset.data, read_rules(path))
 print(imported)
 

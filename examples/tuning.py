@@ -90,12 +90,13 @@ model.save(sys.argv[1])
 # same launcher is started from Python, with one thread a process and the loopback interface.
 
 with tempfile.TemporaryDirectory() as folder:
-    Path(folder, "train.py").write_text(script)
+    Path(folder, "train.py").write_text(script, encoding="utf-8")
     torchrun = [sys.executable, "-m", "torch.distributed.run", "--local-addr=127.0.0.1"]
+    loopback = {"linux": {"GLOO_SOCKET_IFNAME": "lo"}, "darwin": {"GLOO_SOCKET_IFNAME": "lo0"}}
     subprocess.run(
         [*torchrun, "--standalone", "--nproc-per-node=2", "train.py", "model.polo"],
         cwd=folder,
-        env=os.environ | {"OMP_NUM_THREADS": "1", "GLOO_SOCKET_IFNAME": "lo"},
+        env=os.environ | {"OMP_NUM_THREADS": "1"} | loopback.get(sys.platform, {}),
         check=True,
     )
     model = PoLo.load(Path(folder, "model.polo"))

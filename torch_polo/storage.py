@@ -55,7 +55,9 @@ def write_model(
         except SafetensorError as error:
             code = re.search(r"os error (\d+)", str(error))
             number = int(code[1]) if code else errno.EIO
-            raise OSError(number, os.strerror(number) if code else str(error), str(path)) from error
+            cause = os.strerror(number) if code and os.name != "nt" else str(error)
+            # On Windows the number is the system's own, which the fourth argument translates.
+            raise OSError(number, cause, str(path), number if code else None) from error
         if temporary.stat().st_mode != mode:  # safetensors may swap in a private file of its own
             temporary.chmod(mode)
 
@@ -68,7 +70,8 @@ def read_model(
     Args:
         path: The file to read.
         mmap: Whether to map the tensors instead of reading them. Their checksum is then not
-            verified. Changing a mapped tensor does not change the file.
+            verified. Changing a mapped tensor does not change the file. On Windows they are
+            read all the same.
 
     Example:
         >>> read_model("absent.polo")
@@ -88,10 +91,10 @@ def read_model(
     text = tensors.pop(_META, None)
     if text is None or _checksum({_META: text}) != header.get("meta_sha256"):
         raise _damaged(path, "its description does not match its checksum")
-    if not mmap:
+    if not mmap or os.name == "nt":  # Windows could not save over a file that stays mapped
         tensors = {name: tensor.clone() for name, tensor in tensors.items()}
-        if _checksum(tensors) != header.get("tensors_sha256"):
-            raise _damaged(path, "its tensors do not match their checksum")
+    if not mmap and _checksum(tensors) != header.get("tensors_sha256"):
+        raise _damaged(path, "its tensors do not match their checksum")
     try:
         meta = json.loads(bytes(_bytes(text)))
     except (ValueError, RecursionError) as error:

@@ -1,7 +1,10 @@
+import io
 import subprocess
 import sys
 
 import pytest
+
+from torch_polo.cli import main
 
 COMMANDS = ["demo", "info", "fit", "evaluate", "predict", "screen", "explain", "rules"]
 
@@ -72,3 +75,17 @@ def test_a_warning_is_one_line_and_leaves_the_json_alone(run, tmp_path):
 def test_names_cannot_steer_the_terminal(run, tmp_path):
     (tmp_path / "edges.csv").write_text("\x1b[2Ja,r,b\n")
     assert "\\x1b[2Ja" in run("info", tmp_path / "edges.csv").out
+
+
+def test_a_legacy_code_page_spells_text_out_but_loses_nothing_of_a_csv(tmp_path, monkeypatch):
+    def output(*args):
+        stream = io.TextIOWrapper(io.BytesIO(), "cp1252", newline="\r\n")  # a pipe on Windows
+        monkeypatch.setattr(sys, "stdout", stream)
+        assert main(list(map(str, args))) == 0
+        return stream.buffer.getvalue()
+
+    edges = tmp_path / "edges.csv"
+    edges.write_text("".join(f"a{i},β,b{i}\na{i},r,b{i}\n" for i in range(9)), encoding="utf-8")
+    assert b"\\u03b2" in output("info", edges)
+    table = output("rules", edges, "--target", "r", "--csv", "-")
+    assert "β".encode() in table and b"\r" not in table

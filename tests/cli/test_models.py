@@ -61,7 +61,7 @@ def test_predict_ranks_only_the_candidates(run, model, tmp_path):
 def test_predict_writes_csv_and_a_report(run, model, tmp_path):
     result = run("predict", model, "d59", "--csv", "-", "--report", tmp_path / "report.html")
     assert next(csv.DictReader(io.StringIO(result.out)))["tail"] == "'=1+1"
-    assert "G9A" in (tmp_path / "report.html").read_text()
+    assert "G9A" in (tmp_path / "report.html").read_text(encoding="utf-8")
 
 
 def test_explain_prints_draws_and_exports_the_path(run, model, tmp_path):
@@ -82,7 +82,7 @@ def test_a_model_given_as_a_graph_is_called_a_model(run, model):
 
 
 def test_predict_marks_the_edges_that_fit_held_out(run, model):
-    split = json.loads(Path(f"{model}.split.json").read_text())
+    split = json.loads(Path(f"{model}.split.json").read_text(encoding="utf-8"))
     rows = run("predict", model, "--all", "-k", "all", "--json").json["predictions"]
     marked = {(row["head_id"], row["tail_id"]) for row in rows if row["held_out"]}
     assert marked == {(head, tail) for head, _, tail in split["val"] + split["test"]} != set()

@@ -1,9 +1,12 @@
 import csv
+import errno
+import os
+from contextlib import nullcontext
 
 import pandas as pd
 import pytest
 
-from torch_polo.files import atomic_write, write_csv
+from torch_polo.files import atomic, atomic_write, write_csv
 
 
 @pytest.mark.parametrize("failure", [KeyboardInterrupt, OSError])
@@ -17,6 +20,29 @@ def test_a_failed_write_leaves_the_old_file_and_nothing_else(tmp_path, failure):
     assert list(tmp_path.iterdir()) == [path]
 
 
+@pytest.mark.parametrize("refusals", [2, 3])
+def test_a_file_that_windows_finds_open_is_tried_again_and_then_named(
+    tmp_path, monkeypatch, refusals
+):
+    path, replace, left = tmp_path / "a.csv", os.replace, list(range(refusals))
+    path.write_text("old")
+
+    def refuse_at_first(source, target):
+        if left:
+            left.pop()
+            raise PermissionError(errno.EACCES, "Access is denied", str(source))
+        replace(source, target)
+
+    monkeypatch.setattr(atomic, "_PAUSES", (0, 0))
+    monkeypatch.setattr(os, "replace", refuse_at_first)
+    fails = pytest.raises(PermissionError, match=r"open in another program.*a\.csv")
+    with fails if refusals == 3 else nullcontext(), atomic_write(path) as temporary:
+        temporary.write_text("new")
+    assert path.read_text() == ("old" if refusals == 3 else "new")
+    assert list(tmp_path.iterdir()) == [path]
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs POSIX links and permissions")
 def test_replacing_keeps_links_and_permissions(tmp_path):
     path, link = tmp_path / "a", tmp_path / "link"
     path.write_text("old")

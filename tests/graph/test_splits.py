@@ -1,6 +1,7 @@
 """No validation or test edge reaches the graph, however PyG stores the split."""
 
 import random
+import shutil
 
 import pytest
 import torch
@@ -182,7 +183,7 @@ def test_rel_link_pred_dataset(tmp_path, check_split):
 
 
 def test_the_real_word_net_18rr(tmp_path, data_dir):
-    (tmp_path / "raw").symlink_to((data_dir / "wn18rr").resolve())
+    shutil.copytree(data_dir / "wn18rr", tmp_path / "raw")
     data = WordNet18RR(str(tmp_path))[0]
     graph = Graph.from_data(data)
     assert (graph.num_nodes, graph.num_edges) == (40_943, 86_835)

@@ -29,10 +29,19 @@ csr = ops.build_csr(edges, kinds, 31, torch.tensor([2, 1, 0, 3]))
 node = torch.arange(31).repeat(99)
 states = ops.States(node, torch.randn(len(node), 8), torch.randn(5, 4), torch.randn(31, 4))
 
+def sample():
+    return ops.sample_actions(csr, states).entropy
+
 def work(threads):
     torch.get_num_threads()  # torch's set-up on first use would undo the next line
     torch.set_num_threads(threads)
-    return ops.sample_actions(csr, states).entropy
+    return sample()
+
+def threads_started_by_sampling():
+    before = psutil.Process().num_threads()
+    for _ in range(20):
+        assert sample().equal(expected)
+    return psutil.Process().num_threads() - before
 
 expected = work(1)
 """
@@ -43,31 +52,26 @@ print("openmp:", ops.backends.kernels().uses_openmp)
 # Large enough that torch starts its own threads. OpenMP's then serve the kernels too.
 torch.set_num_threads(3)
 torch.ones(10**6).sum()
-before = psutil.Process().num_threads()
-for _ in range(20):
-    assert work(3).equal(expected)
-print("new threads:", psutil.Process().num_threads() - before)
+print("new threads:", threads_started_by_sampling())
 
 with ThreadPoolExecutor(3) as callers:
     print("agree:", all(e.equal(expected) for e in callers.map(work, [2, 4, 3, 1] * 25)))
 """
 
 FORK = """
-def both():
-    return work(2).equal(expected) and (not with_torch or torch.ones(10**6).sum() == 10**6)
-
 def keep_busy():
     while not stop.is_set():
-        work(2)
+        sample()
 
-with_torch = ops.backends.kernels().uses_openmp
+torch.set_num_threads(2)
 stop, statuses = threading.Event(), []
 threading.Thread(target=keep_busy).start()
 for _ in range(5):
-    assert both()
+    assert sample().equal(expected)
     if (child := os.fork()) == 0:
         signal.alarm(20)
-        os._exit(0 if both() and psutil.Process().num_threads() == 2 else 1)
+        started = threads_started_by_sampling()
+        os._exit(0 if started == 1 and torch.ones(10**6).sum() == 10**6 else 1)
     statuses.append(os.waitpid(child, 0)[1])
 stop.set()
 print(statuses)
@@ -93,6 +97,9 @@ def test_threads_follow_torch_and_serve_several_callers_at_once(openmp):
     assert run(CALLERS, openmp) == [f"openmp: {openmp}", f"new threads: {started}", "agree: True"]
 
 
-@pytest.mark.skipif(sys.platform != "linux", reason="forks")
+@pytest.mark.skipif(
+    sys.platform != "linux" or "asan" in os.environ.get("LD_PRELOAD", ""),
+    reason="needs fork, and an allocator that survives one in the middle of its work",
+)
 def test_a_child_forked_during_work_starts_threads_of_its_own(openmp):
     assert run(FORK, openmp) == ["[0, 0, 0, 0, 0]"]

@@ -34,6 +34,9 @@ def main(argv: Sequence[str] | None = None) -> int:
         args = build_parser().parse_args(argv)
     except SystemExit as stop:
         return int(stop.code or 0)
+    if isinstance(sys.stdout, io.TextIOWrapper) and getattr(args, "csv", None) == "-":
+        # The same bytes as in a file, also on Windows, where a pipe has a legacy code page.
+        sys.stdout.reconfigure(encoding="utf-8", errors="backslashreplace", newline="\n")
     with _warnings_in_one_line():
         try:
             check_outputs(args)

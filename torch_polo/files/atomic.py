@@ -3,9 +3,15 @@
 import os
 import secrets
 import shutil
+import stat
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
+
+# Windows cannot replace a file that is open, and virus scanners and indexers open new files for a
+# moment. These are the seconds to wait before each further attempt.
+_PAUSES = (0.05, 0.2, 0.5, 1.0) if os.name == "nt" else ()
 
 
 @contextmanager
@@ -45,11 +51,25 @@ def atomic_write(path: str | os.PathLike[str]) -> Iterator[Path]:
         _sync(temporary, os.O_RDWR)
         if final.exists():
             shutil.copymode(final, temporary)
-        os.replace(temporary, final)
+        _replace(temporary, final)
     finally:
+        with suppress(OSError):  # Windows deletes no read-only file.
+            temporary.chmod(stat.S_IREAD | stat.S_IWRITE)
         temporary.unlink(missing_ok=True)
-    with suppress(OSError):  # Not every file system can sync a folder.
+    with suppress(OSError):  # Not every system can sync a folder.
         _sync(final.parent, os.O_RDONLY)
+
+
+def _replace(temporary: Path, final: Path) -> None:
+    for pause in (*_PAUSES, None):
+        try:
+            return os.replace(temporary, final)
+        except PermissionError as error:
+            if pause is None:
+                advice = "if it is open in another program, close it there, or choose another name"
+                message = f"cannot replace the file ({error.strerror}); {advice}"
+                raise PermissionError(error.errno, message, str(final)) from None
+            time.sleep(pause)
 
 
 def _sync(path: Path, flags: int) -> None:
