@@ -1,4 +1,4 @@
-"""PoLo as published (Liu et al. 2021), and MINERVA (Das et al. 2018), which is PoLo at λ = 0."""
+"""PoLo (Liu et al. 2021), and MINERVA (Das et al. 2018), which is PoLo at λ = 0."""
 
 import math
 import warnings
