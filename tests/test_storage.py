@@ -55,7 +55,7 @@ def test_a_slice_is_saved_without_the_rest_of_its_storage(path):
     assert path.stat().st_size < 1000
 
 
-@pytest.mark.skipif(not Path("/proc/self/maps").exists(), reason="needs Linux's list of mappings")
+@pytest.mark.skipif(sys.platform != "linux", reason="needs Linux's list of mappings")
 @pytest.mark.parametrize("mmap", [False, True])
 def test_tensors_lie_in_the_file_only_when_mapped(path, mmap):
     tensor = read_model(path, mmap)[1]["w"]

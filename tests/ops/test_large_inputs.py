@@ -1,5 +1,6 @@
 import os
 import signal
+import sys
 import threading
 from functools import cache
 from pathlib import Path
@@ -51,7 +52,9 @@ def test_the_last_leaf_of_a_star_is_reached(backend):
 
 
 @pytest.mark.skipif(
-    ops.backend() == "torch" or not STATM.exists() or "asan" in os.environ.get("LD_PRELOAD", ""),
+    ops.backend() == "torch"
+    or sys.platform != "linux"
+    or "asan" in os.environ.get("LD_PRELOAD", ""),
     reason="needs the compiled kernels, /proc and an allocator that reuses memory",
 )
 def test_memory_stays_flat_over_many_calls():
