@@ -9,7 +9,7 @@ from torch import Tensor
 from torch_polo.graph import Graph
 from torch_polo.nn.agent import Agent
 from torch_polo.nn.queries import Queries
-from torch_polo.ops.lookup import visible_total_degrees
+from torch_polo.ops.describe_candidates import Description, describe_candidates
 
 
 @dataclass
@@ -43,6 +43,7 @@ class Batch:
     def __post_init__(self) -> None:
         self.has_path = torch.zeros_like(self.candidates, dtype=torch.bool)
         self.has_rule = torch.zeros_like(self.has_path)
+        self._described: tuple[Tensor, Description] | None = None
 
     @property
     def graph(self) -> Graph:
@@ -59,6 +60,17 @@ class Batch:
         """``[n]`` relations. Of ``R`` relations, ``r + R`` is the inverse of ``r``."""
         return self.queries.relation
 
+    @property
+    def description(self) -> Description:
+        """The candidates' degrees, and their edges to the source, as the queries see them."""
+        if self._described is None or self._described[0] is not self.candidates:
+            self._described = self.candidates, self.describe(self.candidates)
+        return self._described[1]
+
+    def describe(self, node: Tensor) -> Description:
+        """The same for other ``[n, m]`` nodes."""
+        return describe_candidates(self.graph.csr, self.source, self.relation, node, self.hidden)
+
     def rankable(self, without_path: bool) -> Tensor:
         """``[n, k]``: the candidates that get a score.
 
@@ -67,8 +79,7 @@ class Batch:
         """
         node, ranked = self.candidates, self.has_path
         if without_path:
-            has_edge = visible_total_degrees(self.graph.csr, node, self.hidden[:, None]) > 0
-            ranked = ranked | has_edge | self.graph.featured[node]
+            ranked = ranked | (self.description.degree > 0) | self.graph.featured[node]
         return ranked & (node >= 0)
 
     def triples(self) -> tuple[Tensor, Tensor, Tensor]:

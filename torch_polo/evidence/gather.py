@@ -10,11 +10,10 @@ from torch import Tensor
 from torch_polo.evaluation.popularity import is_bare
 from torch_polo.evidence.base import CountEvidence, Counts, Evidence, Kind
 from torch_polo.evidence.batch import Batch
+from torch_polo.evidence.rivals import sample_rivals
 from torch_polo.graph.statistics import may_answer
 from torch_polo.nn.agent import Agent
 from torch_polo.nn.queries import Queries
-from torch_polo.ops import find_edges
-from torch_polo.ops.lookup import is_hidden
 from torch_polo.ops.segments import drop_repeats
 
 _LONG_BATCH = 16
@@ -29,6 +28,7 @@ class Shortlist(NamedTuple):
     given: Tensor | None = None  # [n, g]: score exactly these instead
     exclude_known: bool = True
     quick: bool = False  # see `Batch.quick`; only with this may a score depend on the choice
+    sampled: bool = False  # keep only the answer and a sample of its rivals; see `sample_rivals`
 
 
 class Findings(NamedTuple):
@@ -37,6 +37,7 @@ class Findings(NamedTuple):
     batch: Batch
     values: dict[str, Tensor]  # [n, k, columns]
     counts: dict[str, Counts]
+    times: Tensor | None = None  # [k]: how many candidates each stands for, if they are a sample
 
 
 @torch.no_grad()
@@ -56,7 +57,10 @@ def gather_evidence(
         for kind in reversed(kinds):
             if not pruned or kind.counts_when_pruned or kind.is_search:
                 batch.candidates = _with_proposals(kind, batch, wanted.size)
-    found = Findings(replace(batch, candidates=_usable(batch)), {}, {})
+    batch, times = replace(batch, candidates=_usable(batch)), None
+    if wanted.sampled:
+        batch, times = sample_rivals(batch, kinds)
+    found = Findings(batch, {}, {}, times)
     for kind in kinds:
         if pruned and not kind.counts_when_pruned:
             continue
@@ -118,12 +122,10 @@ def _with_proposals(kind: Kind, batch: Batch, size: int) -> Tensor:
 
 def _usable(batch: Batch) -> Tensor:
     """Each candidate once, without those that cannot answer or are known to; padding goes last."""
-    csr, node = batch.graph.csr, drop_repeats(batch.candidates)
-    source, relation = batch.source[:, None], batch.relation[:, None]
-    usable = may_answer(batch.graph, source, relation, node)
+    node = drop_repeats(batch.candidates)
+    usable = may_answer(batch.graph, batch.source[:, None], batch.relation[:, None], node)
     if batch.exclude_known:
-        is_new = find_edges(csr, source, relation, node) < 0
-        usable &= is_new | is_hidden(csr, batch.hidden[:, None], source, relation, node)
+        usable &= ~batch.describe(node).known
     order = usable.byte().argsort(dim=1, descending=True, stable=True)
     return node.masked_fill(~usable, -1).gather(1, order[:, : max(1, int(usable.sum(1).max()))])
 

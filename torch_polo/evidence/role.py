@@ -7,6 +7,7 @@ from torch_polo.evidence.base import Evidence
 from torch_polo.evidence.batch import Batch
 from torch_polo.evidence.pair import Pair
 from torch_polo.graph.roles import best_for_role, role_confidences
+from torch_polo.ops.pool_relations import pool_relations
 from torch_polo.results import Term
 
 _FLOOR = 1e-3  # lower confidences are not told apart
@@ -31,23 +32,17 @@ class Role(Evidence):
         return best_for_role(batch.graph.csr, relations, most)[agent.row(batch.relation)]
 
     def compute(self, batch: Batch) -> Tensor:
-        slot, confidence = role_confidences(
-            batch.graph.csr, batch.relation, batch.candidates, batch.hidden
-        )
-        zeros = confidence.new_zeros(batch.candidates.numel())
-        best = zeros.scatter_reduce(0, slot, confidence, "amax")
-        count = slot.bincount(minlength=len(zeros)).clamp(min=1)
-        mean_log = zeros.index_add(0, slot, _log(confidence)) / count
-        no_path = (~batch.has_path).flatten().float()
-        columns = best, _log(best), mean_log, no_path, no_path * _log(best)
-        return torch.stack(columns, dim=1).view(*batch.candidates.shape, len(columns))
+        csr, node = batch.graph.csr, batch.candidates
+        confidence = role_confidences(csr, batch.relation, batch.hidden).flatten(0, 1)
+        row = 2 * torch.arange(len(node), device=node.device)[:, None]
+        row = row + (batch.description.answers > 0)
+        # From 0 for no confidence to about 3.5 for certainty, the scale of the other columns.
+        table = (confidence.clamp(min=-_FLOOR / 2) / _FLOOR).log1p_() / 2
+        log_best, mean_log = pool_relations(csr, node, batch.hidden, table, row)
+        best, no_path = _FLOOR * (2 * log_best).expm1(), (~batch.has_path).float()
+        return torch.stack([best, log_best, mean_log, no_path, no_path * log_best], dim=2)
 
     def explain(self, pair: Pair, shares: Tensor) -> list[Term]:
         name = pair.graph.node_name(pair.target)
         words = f"how well the relations of {name} fit those of other answers"
         return [Term("other", self.name, float(shares.sum()), description=words)]
-
-
-def _log(confidence: Tensor) -> Tensor:
-    """From 0 for no confidence to about 3.5 for certainty, the scale of the other columns."""
-    return (confidence / _FLOOR).log1p() / 2

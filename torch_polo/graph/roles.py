@@ -15,10 +15,8 @@ _SMOOTHING = 2.0  # failures added to each count, so that one case is no certain
 _CHUNK_CELLS = 2**22  # of a table of nodes by relations
 
 
-def role_confidences(
-    csr: CSR, relation: Tensor, candidates: Tensor, hidden: Tensor
-) -> tuple[Tensor, Tensor]:
-    """For each relation ``b`` of each candidate, how often other nodes with ``b`` are answers.
+def role_confidences(csr: CSR, relation: Tensor, hidden: Tensor) -> Tensor:
+    """For each query and each relation ``b``, how often other nodes with ``b`` are answers.
 
     With ``t`` the inverse of the query's relation, and the candidate itself not counted::
 
@@ -27,31 +25,21 @@ def role_confidences(
     Args:
         csr: The graph.
         relation: ``[n]`` query relations.
-        candidates: ``[n, k]`` nodes, padded with -1.
         hidden: ``[n, 3]``, what each query does not see.
 
     Returns:
-        Each confidence's place in the flattened candidates, and its value.
+        ``[n, 2, relations]``: for a candidate with ``b`` that lacks ``t``, and for one that has
+        it. The entries for ``t`` itself are negative.
     """
-    role, count = csr.inverse[relation], csr.num_relations
+    role = csr.inverse[relation]
     roles, row = role.unique(return_inverse=True)
     both = _cooccurrence(csr, tuple(roles.tolist()))[row]  # [n, relations]
     having = _nodes_having(csr).repeat(len(role), 1)
     if (hidden[:, 0] >= 0).any():
         _take_away_hidden(csr, role, hidden, both, having)
-    answers = visible_degrees(csr, candidates, role[:, None], hidden[:, None]).flatten() > 0
-
-    node = candidates.flatten()
-    slot, segment = expand_ranges(csr.rowptr[node.clamp(min=0)], csr.rowptr[node + 1])
-    query, step = slot // candidates.size(1), csr.rel.index_select(0, segment).long()
-    kept = step != role.index_select(0, query)
-    # Only the hidden relation and its inverse can lose edges, and the latter is `role`.
-    own = (step == relation.index_select(0, query)).nonzero()[:, 0]
-    kept[own] &= visible_degrees(csr, node[slot[own]], step[own], hidden[query[own]]) > 0
-    cell = query * count + step
-    others = both.view(-1).index_select(0, cell) - answers.float().index_select(0, slot)
-    confidence = others / (having.view(-1).index_select(0, cell) - 1 + _SMOOTHING)
-    return slot[kept], confidence[kept]
+    confidence = torch.stack([both, (both - 1).clamp_(min=0)], dim=1)
+    confidence /= (having - 1 + _SMOOTHING)[:, None]
+    return confidence.scatter_(2, role[:, None, None].expand(-1, 2, 1), -1)
 
 
 @per_graph

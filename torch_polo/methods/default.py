@@ -156,7 +156,7 @@ class DefaultMethod(Method):
             # The search has no gradient, so guided walks lend theirs to the walker's term.
             log_prob = guided_walks(self, queries, self.options.num_walks).log_total(queries.size)
             basis = log_prob_basis(log_prob.masked_fill(log_prob == -torch.inf, 0))
-            weight = self.ranker.dense_weight[0, features.row, features.case[:, 0]]
+            weight = self.ranker.dense_weights(features, False)
             term = (basis * weight[:, self.ranker.columns[Walker.name]]).sum(1)
             score = score + (term - term.detach())
         return score.where(ranked, NO_PATH)
@@ -227,7 +227,8 @@ class DefaultMethod(Method):
         batch, features = found.batch, self.ranker.features(found)
         ranked = batch.rankable(self.ranker.ranks_pathless)
         ranked = ranked & batch.has_rule if pruned else ranked
-        return found, features, self.ranker(features, pruned).masked_fill(~ranked, -torch.inf)
+        score = self.ranker(features, pruned).view_as(ranked)
+        return found, features, score.masked_fill(~ranked, -torch.inf)
 
     def _walker_stage(self, split: Split, run: Run, time_share: float) -> Stage:
         options, train = self.options, split.typical

@@ -127,6 +127,8 @@ class Policy(nn.Module, ABC):
         source, hidden = queries.source, queries.hidden(csr)
         shift = self.nodes.shift(csr, hidden) if table is None else None
         at_source = shift if table is None else (table[source] - self.nodes.lookup(source))[:, None]
+        if shift is not None and queries.withheld is not None:  # it may start at another node
+            at_source = shift * (hidden[:, 0] == source)[:, None, None]
         prefix, first, asked = self.open(queries, at_source)
         blank = first.new_zeros(1, self.cells[0].hidden_size)
         memory = self._remember(

@@ -1,7 +1,8 @@
 """Gathers the evidence on queries with known answers, for the ranker to be fitted on."""
 
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Sequence
 from contextlib import closing
+from itertools import accumulate
 from typing import NamedTuple
 
 import torch
@@ -11,35 +12,47 @@ from torch_polo import distributed
 from torch_polo.evidence.gather import Findings
 from torch_polo.nn.queries import Queries
 from torch_polo.ops import CSR, find_edges
-from torch_polo.ops.lookup import is_hidden, total_degrees, visible_total_degrees
+from torch_polo.ops.lookup import is_hidden, total_degrees
+from torch_polo.ops.rows import add_rows
+from torch_polo.ops.segments import segment_sum
 from torch_polo.ranker.ranker import CASES, Features, Ranker
 from torch_polo.training.run import Allowance, Run
 from torch_polo.walk.batches import batches
 from torch_polo.walk.overlap import overlapped
 
-_MAX_BYTES = 1.6e9  # of evidence that is held at once
+_MAX_BYTES = 0.6e9  # of evidence that is held at once
+_BLOCK_CANDIDATES = 2**17  # batches are joined up to this size, so that the solver makes few calls
 
 
 class Examples(NamedTuple):
-    """The evidence on those queries of a batch that have an answer among their candidates."""
+    """The answers and rivals of ``n`` queries, ``m`` in all. Each query has an answer among them."""
 
     features: Features
-    answer: Tensor  # [n, k] bool
-    rival: Tensor  # [n, k] bool: the candidates that an answer should beat
-    has_rule: Tensor  # [n, k] bool: those that pruned ranking keeps
-    asked: int  # the batch's number of queries, with those that were dropped
-    fold: Tensor | None = None  # [n]
+    sizes: Tensor  # [n]: each query's number of candidates
+    fold: Tensor  # [n]
+    answer: Tensor  # [m] bool
+    times: Tensor  # [m]: how many candidates each stands for; 0 for one that is left out
+    has_rule: Tensor  # [m] bool: those that pruned ranking keeps
+    asked: int  # the number of queries, with those that were dropped
 
-    def pruned(self) -> "Examples":
-        """Only the answers and rivals that a rule backs."""
-        return self._replace(answer=self.answer & self.has_rule, rival=self.rival & self.has_rule)
+    @classmethod
+    def join(cls, parts: Sequence["Examples"]) -> "Examples":
+        """The queries of several parts, in their order."""
+        starts = accumulate((len(part.answer) for part in parts), initial=0)
+        own = (p.features._replace(slot=p.features.slot + at) for p, at in zip(parts, starts))
+        _, *columns, asked = zip(*parts)
+        sizes, fold, answer, times, has_rule = map(torch.cat, columns)
+        features = Features(*map(torch.cat, zip(*own)))
+        return cls(features, sizes, fold, answer, times, has_rule, sum(asked))
 
-    def outside(self, fold: int) -> "Examples":
-        """Only the queries of the other folds."""
-        assert self.fold is not None
-        kept = self.fold != fold
-        answer, rival, has_rule = self.answer[kept], self.rival[kept], self.has_rule[kept]
-        return Examples(_rows(self.features, kept), answer, rival, has_rule, self.asked)
+    @property
+    def query(self) -> Tensor:
+        """``[m]``: each candidate's query."""
+        return torch.repeat_interleave(self.sizes)
+
+    def only(self, kept: Tensor) -> "Examples":
+        """Without the answers and rivals outside a mask."""
+        return self._replace(answer=self.answer & kept, times=self.times * kept)
 
 
 def collect(
@@ -56,56 +69,51 @@ def collect(
     parts = batches(queries.size, size, queries.source.device, grow=run.max_time is not None)
     found = overlapped(lambda batch: work(queries.select(batch)), distributed.own_share(parts))
     examples: list[Examples] = []
+    pending: list[Examples] = []
     held, processes = 0, distributed.world()[1]
     with closing(found), run.bar("ranker", queries.size, "query") as bar:
         for start in range(0, len(parts), processes):
             if start and (time.used() >= 1 or distributed.agree(held > _MAX_BYTES)):
                 break
             for part in next(found, []):  # in the last round, a process may have none
-                examples.append(part)
+                pending.append(part)
                 held += sum(tensor.nbytes for tensor in part.features)
+            if sum(len(part.answer) for part in pending) >= _BLOCK_CANDIDATES:
+                examples.append(Examples.join(pending))
+                pending.clear()
             bar.update(sum(map(len, parts[start : start + processes])))
-    return examples
+    return [*examples, Examples.join(pending)] if pending else examples
 
 
 def label(ranker: Ranker, found: Findings, known: CSR | None) -> Examples:
     """Tell answers from rivals, with features still raw. ``known`` answers are neither."""
-    batch, features = found.batch, ranker.raw_features(found)
+    batch, device = found.batch, found.batch.candidates.device
     node, source, relation = batch.candidates, batch.source[:, None], batch.relation[:, None]
     csr, hidden = batch.graph.csr, batch.hidden[:, None]
     ranked = batch.rankable(any(kind.needs_no_path for kind in ranker.active))
-    answer = node == batch.queries.answer[:, None]
+    answer, bare = node == batch.queries.answer[:, None], batch.description.answers == 0
     if batch.queries.withheld is not None:
         answer |= is_hidden(csr, hidden, source, relation, node)
         # Where the answer was made bare, being bare would give it away.
-        ranked &= features.bare_candidate | (hidden[..., 0] == source)
+        ranked &= bare | (hidden[..., 0] == source)
     # So would having no edge at all, if only hiding made it so.
-    has_edge = total_degrees(csr, node.clamp(min=0)) > 0
-    ranked &= ~has_edge | (visible_total_degrees(csr, node, hidden) > 0)
-    answer, rival = ranked & answer, ranked & ~answer
+    ranked &= (batch.description.degree > 0) | (total_degrees(csr, node.clamp(min=0)) == 0)
     if known is not None:
-        rival &= find_edges(known, source, relation, node) < 0
-    kept = answer.any(1)
-    fold = batch.queries.fold()[kept]
+        ranked &= answer | (find_edges(known, source, relation, node) < 0)
+    kept = (ranked & answer).any(1)
+    ranked &= kept[:, None]
+    # Within a query, candidates of one case stand together.
+    query, _, place = torch.stack([ranked & ~bare, ranked & bare], dim=1).nonzero().unbind(1)
+    index = query * node.size(1) + place
+    times = torch.ones(node.size(1), device=device) if found.times is None else found.times
     return Examples(
-        _rows(features, kept), answer[kept], rival[kept], batch.has_rule[kept], len(kept), fold
-    )
-
-
-def _rows(features: Features, kept: Tensor) -> Features:
-    width = features.dense.size(2)
-    query = features.slot // width
-    entry = kept.index_select(0, query).nonzero()[:, 0]
-    dropped_before = (~kept).cumsum(0).int()
-    slot = features.slot - width * dropped_before.index_select(0, query)
-    return Features(
-        row=features.row[kept],
-        bare_source=features.bare_source[kept],
-        bare_candidate=features.bare_candidate[kept],
-        dense=features.dense[kept],
-        slot=slot.index_select(0, entry),
-        column=features.column.index_select(0, entry),
-        value=features.value.index_select(0, entry),
+        features=ranker.raw_features(found).select(index),
+        sizes=ranked.sum(1)[kept],
+        fold=batch.queries.fold()[kept],
+        answer=answer.flatten()[index],
+        times=times.float()[place],
+        has_rule=batch.has_rule.flatten()[index],
+        asked=len(kept),
     )
 
 
@@ -132,10 +140,10 @@ def choose_centre(ranker: Ranker, examples: list[Examples], names: Collection[st
     """
     sums, counts = torch.zeros_like(ranker.centre), torch.zeros_like(ranker.centre[:, :1])
     for part in examples:
-        row, dense, listed = part.features.row, part.features.dense, part.answer | part.rival
-        share = listed.to(dense) / listed.sum(1, keepdim=True)
-        sums.index_add_(0, row, (dense * share[:, None]).sum(2).to(sums))
-        counts += row.bincount(minlength=len(counts))[:, None]
+        row, query = part.features.cell // CASES, part.query
+        share = part.times / segment_sum(part.times, query, len(part.sizes))[query]
+        sums += add_rows(row, part.features.dense * share[:, None], len(sums)).to(sums)
+        counts.index_add_(0, row, share[:, None].to(counts))
     distributed.add_up(sums, counts)
     mean = (sums + sums.sum(0) / counts.sum().clamp(min=1)) / (counts + 1)
     for kind in ranker.dense_kinds:
@@ -151,9 +159,8 @@ def column_units(ranker: Ranker, examples: list[Examples]) -> Tensor:
             own = ranker.columns[kind.name]
             squares, count = torch.zeros_like(unit[own]).double(), unit.new_zeros(1).double()
             for part in examples:
-                values = part.features.dense[:, own].mT[part.answer | part.rival].double()
-                squares += values.square().sum(0)
-                count += len(values)
+                squares += part.times.double() @ part.features.dense[:, own].double().square()
+                count += part.times.sum()
             distributed.add_up(squares, count)
             unit[own] = (count / squares).sqrt().where(squares > 1e-30, 0)
     return unit

@@ -6,6 +6,7 @@ fit leaves such kinds out, and the second decides how far to trust them.
 
 import copy
 from collections.abc import Sequence
+from operator import attrgetter
 
 import torch
 from torch import Tensor
@@ -112,9 +113,11 @@ class RankerFit:
         quick: bool = False,
     ) -> list[Examples]:
         """The evidence on some sets of queries, each with its share of the time that is left."""
-        ranker, wanted = self.ranker, Shortlist(self.agent.options.num_candidates, quick=quick)
+        ranker, size = self.ranker, self.agent.options.num_candidates
+        many = quick and sum(queries.size for queries, _ in sets) > _QUICK_QUERIES
 
         def work(batch: Queries) -> list[Examples]:
+            wanted = Shortlist(size, quick=quick, sampled=many and batch.withheld is None)
             parts = map(batch.select, even_batches(self.agent, batch, wanted))
             found = (gather_evidence(self.agent, kinds, part, wanted, False) for part in parts)
             return [examples.label(ranker, part, known) for part in found]
@@ -122,7 +125,7 @@ class RankerFit:
         found: list[Examples] = []
         for queries, share in sets:
             time = self.run.allowance(share)
-            found += examples.collect(work, queries, self.batch_size, self.run, time)
+            found += examples.collect(work, queries, self.batch_size * (4 if many else 1), self.run, time)
         fresh = {kind.name for kind in kinds} - self.measured
         examples.choose_scale(ranker, found, fresh)
         examples.choose_centre(ranker, found, fresh)
@@ -141,27 +144,27 @@ class RankerFit:
             if not first:
                 self.run.report(self._record(0, loss=0.0, val_mrr=0.0))
             return False
-        rules = self.agent.rules
+        rules, start = self.agent.rules, None if first else _copy(self.ranker)
+        whole = SoftmaxLoss(found, *self.ranker.scale.shape[:2])
+        self.unit = examples.column_units(self.ranker, found)
         if len(rules) or len(rules.constants):
-            backed = [part.pruned() for part in found]
             counted = [kind for kind in kinds if kind.counts_when_pruned]
-            self._solve(backed, counted, time.part(1 / 3), pruned=True, first=first)
-        start = None if first else _copy(self.ranker)
-        loss, reciprocal_ranks = self._solve(found, kinds, time, pruned=False, first=first)
+            backed = whole.only(attrgetter("has_rule"))
+            self._solve(self.ranker, backed, counted, time.part(1 / 3), pruned=True, first=first)
+        loss, reciprocal_ranks = self._solve(self.ranker, whole, kinds, time, False, first)
         if start is not None:
-            self.unseen = self._cross_fit(start, found, kinds, time)
+            self.unseen = self._cross_fit(start, whole, kinds, time)
         figures = {} if first else {"val_mrr": reciprocal_ranks / asked}
         return self.run.report(self._record(answers, loss=loss / answers, **figures))
 
     def _cross_fit(
-        self, start: Ranker, found: list[Examples], kinds: Sequence[Kind], time: Allowance
+        self, start: Ranker, whole: SoftmaxLoss, kinds: Sequence[Kind], time: Allowance
     ) -> list[Ranker]:
         rankers = [_copy(start) for _ in range(FOLDS)]
         for fold, ranker in enumerate(rankers):
             if time.used() < 1:
-                fit = RankerFit(self.agent, ranker, self.run, self.batch_size)
-                rest = [part.outside(fold) for part in found]
-                fit._solve(rest, kinds, time, pruned=False, first=False)
+                rest = whole.only(lambda part, fold=fold: (part.fold != fold)[part.query])
+                self._solve(ranker, rest, kinds, time, pruned=False, first=False)
         return rankers if time.used() < 1 else []
 
     def _record(self, answers: int, **figures: float) -> dict[str, object]:
@@ -169,22 +172,20 @@ class RankerFit:
 
     def _solve(
         self,
-        found: list[Examples],
+        ranker: Ranker,
+        loss: SoftmaxLoss,
         kinds: Sequence[Kind],
         time: Allowance,
         pruned: bool,
         first: bool,
     ) -> tuple[float, float]:
         """Fit one set of weights. Returns its loss and its sum of reciprocal ranks."""
-        ranker = self.ranker
         buffers = ranker.count_weight[int(pruned)], ranker.dense_weight[int(pruned)]
         before = torch.cat([buffer.flatten() for buffer in buffers]).float()
         afresh = first and not pruned
         base = torch.zeros_like(before) if afresh else before
-        unit = examples.column_units(ranker, found)
-        layout = Layout(self.agent, ranker, {kind.name for kind in kinds}, pruned, unit)
+        layout = Layout(self.agent, ranker, {kind.name for kind in kinds}, pruned, self.unit)
         effects = layout.from_scratch() if first else layout.adjustments(base)
-        loss = SoftmaxLoss(found, *ranker.scale.shape[:2])
         curvature = loss.curvature(base)
         slopes = layout.lasso(curvature) if afresh else layout.signs(base)
         weight, value = fit_weights(loss, base, effects, slopes, time, _ITERATIONS, curvature)

@@ -1,60 +1,63 @@
 """The ranker's loss, with its gradient and the diagonal of its Hessian."""
 
+import copy
+from collections.abc import Callable
 from typing import NamedTuple
 
 import torch
 from torch import Tensor
-from torch.nn.functional import softplus
+from torch.nn.functional import pad
 
 from torch_polo import distributed
-from torch_polo.ops.precision import without_autocast
+from torch_polo.ops.rows import add_rows
+from torch_polo.ops.segments import expand_ranges, segment_logsumexp, segment_sum, to_ptr
+from torch_polo.ops.softmax_loss import Contest, softmax_loss
 from torch_polo.ops.sparse_product import sparse_product, sparse_product_backward
 from torch_polo.ranker.examples import Examples
-from torch_polo.ranker.ranker import CASES, Features, dense_scores
+from torch_polo.ranker.ranker import CASES
 
-_NO_RIVAL = -1e9  # finite, so that a query without rivals has a loss of 0 and no NaN
-_LEAST_LOG_PROB = -40  # any less would give denormal numbers, which are slow
+_LANES = 16  # the dense columns are padded to whole vectors
 
 
 class _Block(NamedTuple):
-    """Examples, with the counts' columns renumbered so that only those that occur take room."""
+    """Examples as the kernels take them."""
 
-    features: Features
-    columns: Tensor  # [m]: the column that each new number stands for
-    excluded: Tensor  # [n, k]: 0 for a rival, or else _NO_RIVAL
-    query: Tensor  # [answers]: each answer's query
-    slot: Tensor  # [answers]: its place in the flattened [n, k]
+    examples: Examples
+    ptr: Tensor  # [n + 1]
+    dense: Tensor  # [m, padded columns]
+    log_times: Tensor  # [m]
+    columns: Tensor  # the counts' columns that occur here
+    column: Tensor  # [entries] int32: each entry's place among those
 
 
 class SoftmaxLoss:
-    """The cross-entropy of each answer against its query's rivals, summed over the answers.
+    """The sum of :func:`softmax_loss` over all examples, as a function of the ranker's weights.
 
-    With scores ``s``, and ``Z = Σ exp(s_c)`` over the rivals ``c`` of the answer ``a``'s query::
-
-        loss = Σ_a log(1 + Z / exp(s_a))
-        miss_a = Z / (Z + exp(s_a))
-        d loss / d s_a = -miss_a
-        d loss / d s_c = exp(s_c) / Z · Σ_a miss_a
-
-    A query's answers do not compete with each other, as in filtered ranking. Weights are flat:
-    ``[rows, width, CASES, 2]`` for the counts, then ``[rows, CASES, columns]``. Each process holds
-    some of the examples, and every result is summed over all.
+    Weights are flat: ``[rows, width, CASES, 2]`` for the counts, then ``[rows, CASES, columns]``.
+    Each process holds some of the examples, and every result is summed over all.
     """
 
     def __init__(self, examples: list[Examples], rows: int, width: int) -> None:
         self.rows, self.num_counts = rows, rows * width * CASES
         self.blocks = [self._block(part) for part in examples if part.answer.any()]
 
+    def only(self, kept: Callable[[Examples], Tensor]) -> "SoftmaxLoss":
+        """The loss on those candidates that ``kept`` marks in each part of the examples."""
+        loss = copy.copy(self)
+        parts = (block.examples.only(kept(block.examples)) for block in self.blocks)
+        loss.blocks = [
+            block._replace(examples=part, log_times=part.times.log())
+            for block, part in zip(self.blocks, parts)
+        ]
+        return loss
+
     def __call__(self, weight: Tensor) -> tuple[Tensor, Tensor]:
         """The loss and its gradient."""
         total, grad = weight.new_zeros(1, dtype=torch.float64), torch.zeros_like(weight)
         for block in self.blocks:
-            margin, share = self._contest(block, weight)
-            total += softplus(margin).sum(dtype=torch.float64)
-            miss = margin.sigmoid()
-            error = share.mul_(miss.new_zeros(len(share)).index_add_(0, block.query, miss)[:, None])
-            error.view(-1)[block.slot] = -miss
-            self._add(grad, block, block.features, error)
+            contest = self._contest(block, weight)
+            total += contest.loss.sum(dtype=torch.float64)
+            self._add(grad, block, block.examples.features.value, contest.error, contest.grad)
         distributed.add_up(total)
         distributed.add_up(grad)
         return total[0], grad
@@ -63,15 +66,17 @@ class SoftmaxLoss:
         """About the Hessian's diagonal: each feature's variance under the softmax, summed."""
         diagonal = torch.zeros_like(weight)
         for block in self.blocks:
-            features = block.features
-            score = self._scores(block, weight)
-            listed = score + block.excluded
-            listed.view(-1)[block.slot] = score.view(-1)[block.slot]
-            prob = listed.softmax(1)
-            answers = block.query.bincount(minlength=len(prob))[:, None]
-            centred = features.dense - (features.dense * prob[:, None]).sum(2, keepdim=True)
-            squares = features._replace(dense=centred.square_(), value=features.value.square())
-            self._add(diagonal, block, squares, answers * prob, answers * prob * (1 - prob))
+            part, query, size = block.examples, block.examples.query, len(block.ptr) - 1
+            logit = (self._contest(block, weight).score + block.log_times).clamp(min=-1e30)
+            prob = (logit - segment_logsumexp(logit, query, size)[query]).clamp(min=-40).exp()
+            mean = add_rows(query, block.dense * prob[:, None], size)  # [n, columns]
+            prob *= part.times > 0
+            by = segment_sum(part.answer.float(), query, size)[query] * prob
+            squares = mean.index_select(0, query).sub_(block.dense).square_().mul_(by[:, None])
+            dense = add_rows(part.features.cell, squares, self.rows * CASES)
+            # A count is mostly zero, so it varies as if each candidate alone had it.
+            by *= 1 - prob / part.times.clamp(min=1)
+            self._add(diagonal, block, part.features.value.square(), by, dense)
         distributed.add_up(diagonal)
         return diagonal
 
@@ -79,52 +84,41 @@ class SoftmaxLoss:
         """The sum of the answers' reciprocal ranks. Ties take the mean rank."""
         total = weight.new_zeros(1)
         for block in self.blocks:
-            score = self._scores(block, weight)
-            own, rivals = score.view(-1)[block.slot, None], (score + block.excluded)[block.query]
-            total += (1 + (rivals > own).sum(1) + (rivals == own).sum(1) / 2).reciprocal().sum()
+            part, score = block.examples, self._contest(block, weight).score
+            answer = part.answer.nonzero()[:, 0]
+            query = part.query[answer]
+            owner, rival = expand_ranges(block.ptr[query], block.ptr[query + 1])
+            ahead = ((score[rival] - score[answer][owner]).sign() + 1) / 2
+            ahead *= (part.times * ~part.answer)[rival]
+            total += (1 + segment_sum(ahead, owner, len(answer))).reciprocal().sum()
         distributed.add_up(total)
         return float(total)
 
     def _block(self, part: Examples) -> _Block:
-        features, slot = part.features, part.answer.flatten().nonzero()[:, 0]
+        features = part.features
         occurs = features.column.new_zeros(self.num_counts, dtype=torch.bool)
         occurs[features.column] = True
-        columns = occurs.nonzero()[:, 0]
-        number = torch.empty_like(occurs, dtype=torch.int32)
-        number[columns] = torch.arange(len(columns), dtype=torch.int32, device=slot.device)
-        features = features._replace(column=number.index_select(0, features.column))
-        excluded = torch.zeros_like(part.rival, dtype=torch.float32).where(part.rival, _NO_RIVAL)
-        return _Block(features, columns, excluded, slot // part.rival.size(1), slot)
+        column = (occurs.cumsum(0) - 1).int().index_select(0, features.column)
+        dense = pad(features.dense, (0, -features.dense.size(1) % _LANES))
+        ptr, columns = to_ptr(part.sizes), occurs.nonzero()[:, 0]
+        return _Block(part, ptr, dense, part.times.log(), columns, column)
 
     def _parts(self, flat: Tensor) -> tuple[Tensor, Tensor]:
         counts, dense = flat[: 2 * self.num_counts], flat[2 * self.num_counts :]
-        return counts.view(-1, 2), dense.view(self.rows, CASES, -1)
+        return counts.view(-1, 2), dense.view(self.rows * CASES, -1)
 
-    def _scores(self, block: _Block, weight: Tensor) -> Tensor:
-        """``[n, k]``."""
-        (counts, dense), features = self._parts(weight), block.features
-        own, size = counts.index_select(0, block.columns), block.excluded.numel()
-        counted = sparse_product(features.slot, features.column, features.value, own, size)
-        return dense_scores(features, dense).add_(counted.view_as(block.excluded))
+    def _contest(self, block: _Block, weight: Tensor) -> Contest:
+        (counts, dense), features = self._parts(weight), block.examples.features
+        own, size = counts.index_select(0, block.columns), len(features.cell)
+        counted = sparse_product(features.slot, block.column, features.value, own, size)
+        dense = pad(dense, (0, block.dense.size(1) - dense.size(1)))
+        rest = counted, block.log_times, block.examples.answer
+        return softmax_loss(block.ptr, features.cell, block.dense, dense, *rest)
 
-    def _contest(self, block: _Block, weight: Tensor) -> tuple[Tensor, Tensor]:
-        """``log Z - s_a`` for each answer, and ``[n, k]``, each rival's share of its ``Z``."""
-        score = self._scores(block, weight)
-        own = score.view(-1)[block.slot]
-        peak = score.add_(block.excluded).amax(1, keepdim=True)
-        share = score.sub_(peak).clamp_(min=_LEAST_LOG_PROB).exp_()
-        total = share.sum(1, keepdim=True)
-        return (peak + total.log())[block.query, 0] - own, share.div_(total)
-
-    def _add(
-        self, to: Tensor, block: _Block, x: Features, by: Tensor, counts_by: Tensor | None = None
-    ) -> None:
-        """Add ``Σ by · x`` over the candidates to flat weights; ``by`` is ``[n, k]``."""
-        counts, dense = self._parts(to)
-        counts_by = (by if counts_by is None else counts_by).flatten()
-        summed = sparse_product_backward(x.slot, x.column, x.value, counts_by, len(block.columns))
-        counts.index_add_(0, block.columns, summed)
-        bare = by * x.bare_candidate
-        with without_autocast(by.device):
-            by_case = torch.stack([by - bare, bare], dim=1) @ x.dense.mT  # [n, 2, columns]
-        dense.view(2 * self.rows, -1).index_add_(0, 2 * x.row + x.bare_source, by_case.flatten(1))
+    def _add(self, to: Tensor, block: _Block, value: Tensor, by: Tensor, dense: Tensor) -> None:
+        """Add ``Σ by · value`` over the candidates to the counts' part, and ``dense`` to the rest."""
+        counts, cells = self._parts(to)
+        slot, size = block.examples.features.slot, len(block.columns)
+        summed = sparse_product_backward(slot, block.column, value, by, size)
+        counts.index_put_((block.columns,), summed, accumulate=True)
+        cells += dense[:, : cells.size(1)]

@@ -10,7 +10,6 @@ from torch_polo.evidence.base import CountEvidence, Evidence, Kind
 from torch_polo.evidence.gather import Findings
 from torch_polo.nn.agent import Agent
 from torch_polo.ops.lookup import visible_degrees
-from torch_polo.ops.precision import without_autocast
 from torch_polo.ops.sparse_product import sparse_product
 
 # A pair's case is `2 * (its source is bare) + (its candidate is bare)`. A node is bare if it has no
@@ -19,20 +18,22 @@ CASES = 4
 
 
 class Features(NamedTuple):
-    """The evidence on ``k`` candidates for each of ``n`` queries, laid out as the weights are."""
+    """The evidence on ``m`` candidates, laid out as the weights are."""
 
-    row: Tensor  # [n]: the place of each query's relation
-    bare_source: Tensor  # [n] bool
-    bare_candidate: Tensor  # [n, k] bool
-    dense: Tensor  # [n, columns, k]
-    slot: Tensor  # [entries] int32: each count's place in the flattened [n, k]
+    cell: Tensor  # [m]: the query's relation and the pair's case, in the flattened [rows, CASES]
+    dense: Tensor  # [m, columns]
+    slot: Tensor  # [entries] int32: each count's candidate
     column: Tensor  # [entries] int32: its place in the flattened [rows, width, CASES]
     value: Tensor  # [entries, 2]
 
-    @property
-    def case(self) -> Tensor:
-        """``[n, k]``."""
-        return 2 * self.bare_source[:, None] + self.bare_candidate
+    def select(self, index: Tensor) -> "Features":
+        """Some of the candidates, each once."""
+        number = self.slot.new_full(self.cell.shape, -1)
+        number[index] = torch.arange(len(index), dtype=torch.int32, device=index.device)
+        slot = number.index_select(0, self.slot)
+        entry = (slot >= 0).nonzero()[:, 0]
+        own = (tensor.index_select(0, index) for tensor in (self.cell, self.dense))
+        return Features(*own, *(t.index_select(0, entry) for t in (slot, self.column, self.value)))
 
 
 class Ranker(nn.Module):
@@ -105,34 +106,32 @@ class Ranker(nn.Module):
             self.count_weight[:, :, self.columns[name]] = 0
 
     def raw_features(self, found: Findings) -> Features:
-        """Lay out the evidence. That of a kind which was not computed is zero."""
+        """Lay out the evidence on the flattened candidates. A kind that was not computed has 0."""
         batch, width = found.batch, self.scale.size(1)
-        csr, node, relation = batch.graph.csr, batch.candidates, batch.relation
-        own = visible_degrees(csr, batch.source, relation, batch.hidden)
-        theirs = visible_degrees(csr, node, csr.inverse[relation, None], batch.hidden[:, None])
-        shape = len(node), self.centre.size(1), node.size(1)
-        dense = torch.zeros(shape, dtype=torch.float32, device=node.device)
+        shape = batch.candidates.numel(), self.centre.size(1)
+        dense = torch.zeros(shape, dtype=torch.float32, device=batch.candidates.device)
         for name, values in found.values.items():
-            dense[:, self.columns[name]] = values.mT
-        case = (2 * (own == 0)[:, None] + (theirs == 0)).flatten().int()
+            dense[:, self.columns[name]] = values.flatten(0, 1)
+        own = visible_degrees(batch.graph.csr, batch.source, batch.relation, batch.hidden)
+        case = 2 * (own == 0)[:, None] + (batch.description.answers == 0)
+        cell = CASES * batch.agent.row(batch.relation)[:, None] + case
+        case = case.flatten().int()
         entries = [(case[:0], case[:0], dense.new_empty(0, 2))]
         for name, counts in found.counts.items():
             part, column = self.columns[name], counts.column.int()
             if (own_width := part.stop - part.start) < width:
                 column = column + column // own_width * (width - own_width) + part.start
-            column = CASES * column + case.index_select(0, counts.slot)
+            column = case.index_select(0, counts.slot).add_(column, alpha=CASES)
             entries.append((counts.slot.int(), column, counts.value))
-        slot, column, value = map(torch.cat, zip(*entries))
-        return Features(
-            batch.agent.row(relation), own == 0, theirs == 0, dense, slot, column, value
-        )
+        return Features(cell.flatten(), dense, *map(torch.cat, zip(*entries)))
 
     def normalise_(self, features: Features) -> Features:
         """Turn raw features into what the weights multiply, in place."""
-        scale = self.scale.flatten(0, 1).float().index_select(0, features.column // CASES)
-        x = features.value.div_(scale).clamp_(max=1e18)
+        # A shift divides by CASES several times faster, and gathers are fastest for single numbers.
+        scale = self.scale.float().view(torch.int64).flatten().index_select(0, features.column >> 2)
+        x = features.value.div_(scale.view(torch.float32).view(-1, 2)).clamp_(max=1e18)
         x.add_(x.square().add_(1).sqrt_()).log_()  # asinh; torch's own is not vectorised
-        features.dense.sub_(self.centre[features.row, :, None])
+        features.dense.sub_(self.centre.index_select(0, features.cell // CASES))
         return features
 
     def features(self, found: Findings) -> Features:
@@ -140,17 +139,18 @@ class Ranker(nn.Module):
         return self.normalise_(self.raw_features(found))
 
     def forward(self, features: Features, pruned: bool) -> Tensor:
-        """``[n, k]`` scores."""
-        weight = self.count_weight[int(pruned)].view(-1, 2).float()
-        size = features.bare_candidate.numel()
+        """``[m]`` scores."""
+        weight, size = self.count_weight[int(pruned)].view(-1, 2).float(), len(features.cell)
         counted = sparse_product(features.slot, features.column, features.value, weight, size)
-        dense = dense_scores(features, self.dense_weight[int(pruned)].float())
-        return dense + counted.view_as(dense)
+        return self.dense_weights(features, pruned).mul_(features.dense).sum(1).add_(counted)
+
+    def dense_weights(self, features: Features, pruned: bool) -> Tensor:
+        """``[m, columns]``: what each dense value is multiplied by."""
+        return self.dense_weight[int(pruned)].flatten(0, 1).float().index_select(0, features.cell)
 
     def shares(self, features: Features, pruned: bool) -> dict[str, Tensor]:
         """For a single candidate: by a kind's name, each of its columns' share of the score."""
-        weight = self.dense_weight[int(pruned), features.row[0], features.case[0, 0]]
-        dense = features.dense[0, :, 0] * weight.float()
+        dense = features.dense[0] * self.dense_weights(features, pruned)[0]
         by_entry = self.count_weight[int(pruned)].view(-1, 2)[features.column].float()
         counted = dense.new_zeros(self.scale.size(1))
         place = features.column // CASES % max(len(counted), 1)
@@ -162,7 +162,7 @@ class Ranker(nn.Module):
 
     def weights(self, features: Features, pruned: bool) -> dict[str, Tensor]:
         """For a single candidate: by a kind's name, the weights of its dense columns."""
-        weight = self.dense_weight[int(pruned), features.row[0], features.case[0, 0]]
+        weight = self.dense_weights(features, pruned)[0]
         return {kind.name: weight[self.columns[kind.name]] for kind in self.dense_kinds}
 
     def named_parts(self, kind: Kind) -> Iterator[tuple[str, Tensor]]:
@@ -222,11 +222,3 @@ class Ranker(nn.Module):
         unexpected.extend(prefix + name for name in stored)
         if (self.scale <= 0).any():
             errors.append(f"each scale in {prefix}* must be positive")
-
-
-def dense_scores(features: Features, weight: Tensor) -> Tensor:
-    """``[n, k]``: the dense columns' part of the scores. Weights are ``[rows, CASES, columns]``."""
-    own = weight.unflatten(1, (2, 2))[features.row, features.bare_source.long()]  # [n, 2, columns]
-    with without_autocast(weight.device):
-        usual, bare = (own @ features.dense).unbind(1)
-    return bare.where(features.bare_candidate, usual)

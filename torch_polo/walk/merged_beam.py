@@ -46,9 +46,9 @@ def merged_search(
     """
     nodes, width = agent.policy.nodes, agent.options.beam_width
     search = partial(_search, agent, k, exclude_known, min(width, _QUICK_WIDTH) if quick else width)
-    # Hiding all of a node's edges changes many profiles, so such queries go one at a time. That is
-    # needless if all that counts is whether given nodes are reached.
-    if queries.withheld is None or (quick and not k) or not isinstance(nodes, NodeProfiles):
+    # Hiding all of a node's edges changes its neighbours' profiles too, so such queries go one at a
+    # time, unless the search may be rough.
+    if queries.withheld is None or quick or not isinstance(nodes, NodeProfiles):
         return search(queries, given, None)
     tables = nodes.tables(agent.graph.csr, queries.hidden(agent.graph.csr))
     found = [

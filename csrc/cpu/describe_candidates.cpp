@@ -1,0 +1,57 @@
+// Each candidate's degrees, and how it is joined to its query's source, hidden edges aside.
+#include "cpu/graph.h"
+#include "cpu/parallel.h"
+#include "cpu/sparse_map.h"
+
+namespace polo {
+namespace {
+
+// The bits of what joins a node to the source.
+constexpr i32 kAdjacent = 1, kKnown = 2;
+
+i64 visible_length(const Csr& graph, const HiddenEdge& hidden, i64 node, i64 relation) {
+  const i64 segment = graph.find_segment(node, relation);
+  return segment < 0 ? 0 : hidden.visible_length(graph, segment, node, relation);
+}
+
+i64 visible_degree(const Csr& graph, const HiddenEdge& hidden, i64 node) {
+  if (!hidden.may_touch(node)) return graph.degree(node);
+  const auto lost = [&](i64 relation) {
+    return visible_length(graph, {}, node, relation) - visible_length(graph, hidden, node, relation);
+  };
+  const i64 mirrored = hidden.inverse == hidden.relation ? 0 : lost(hidden.inverse);
+  return graph.degree(node) - lost(hidden.relation) - mirrored;
+}
+
+nb::tuple describe_candidates(const Graph& graph, In<i64> source, In<i64> relation,
+                              In<i64> candidates, In<i64> hidden_triples) {
+  const i64 queries = rows(source), width = columns(candidates);
+  Out<i64> answers(queries, width), degree(queries, width);
+  Out<bool> adjacent(queries, width), known(queries, width);
+  parallel_for(queries, 16, [&](i64 q) {
+    const HiddenEdge hidden(graph, hidden_triples.data(), q);
+    const i64 from = source.data()[q], asked = relation.data()[q];
+    auto& joined = scratch<SparseMap<i32>>();
+    joined.reset(graph.num_nodes);
+    for (i64 s = graph.rowptr[from]; s < graph.rowptr[from + 1]; ++s) {
+      const i64 blocked = hidden.blocked(from, graph.rel[s]);
+      const i32 bits = graph.rel[s] == asked ? kAdjacent | kKnown : kAdjacent;
+      for (i64 e = graph.segptr[s]; blocked != kAll && e < graph.segptr[s + 1]; ++e) {
+        if (graph.col[e] != blocked) joined[graph.col[e]] |= bits;
+      }
+    }
+    for (i64 i = q * width; i < (q + 1) * width; ++i) {
+      const i64 node = candidates.data()[i];
+      const i32 bits = node < 0 ? 0 : joined.get(node);
+      answers[i] = node < 0 ? 0 : visible_length(graph, hidden, node, graph.inverse[asked]);
+      degree[i] = node < 0 ? 0 : visible_degree(graph, hidden, node);
+      adjacent[i] = bits & kAdjacent, known[i] = bits & kKnown;
+    }
+  });
+  return results(answers, degree, adjacent, known);
+}
+
+Export exported([](nb::module_& m) { m.def("describe_candidates", describe_candidates); });
+
+}  // namespace
+}  // namespace polo
