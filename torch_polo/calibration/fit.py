@@ -19,11 +19,11 @@ from torch_polo.training.run import Run
 from torch_polo.training.split import Split
 
 _MAX_EDGES = 16_384
-_USUAL_EDGES, _TRAINING_QUERIES_PER_EDGE = 768, 256  # which keep this to a tenth of a fit or so
+_USUAL_EDGES, _TRAINING_QUERIES_PER_EDGE = 512, 512  # which keep this to a tenth of a fit or so
 _MIN_EDGES = 32  # however little time there is
 _EDGES_PER_STEP = 32  # so that `max_steps` bounds this work too
 # For the sample of other pairs. Its error should not exceed that of the held-out edges.
-_MIN_QUERIES, _AMPLE_QUERIES, _QUERIES_PER_RELATION = 128, 1024, 4
+_MIN_QUERIES, _AMPLE_QUERIES, _QUERIES_PER_RELATION = 128, 1024, 1
 _MAX_TIME = 0.1  # of the run's
 _EDGES_TIME = 0.55  # the share of the time that the held-out edges may take
 _RELATION_SPREAD = 0.3  # the prior standard deviation of a relation's offset
@@ -67,7 +67,7 @@ def calibrate(
         room = done * (_EDGES_TIME / max(time.used(), 1e-9) - 1)
         count = min(most - done, 4 * done, int(room))
     least = max(_MIN_QUERIES, _QUERIES_PER_RELATION * len(calibration.relations))
-    size = max(least, min(3 * done // 2, _AMPLE_QUERIES), done // 2)
+    size = max(least, min(done, _AMPLE_QUERIES), done // 2)
     if (used := time.used()) > 0:  # a sampled query costs about two held-out edges
         size = min(size, max(_MIN_EDGES, int(done * (1 - used) / used / 2)))
     relation, tail, head, weight = sample_non_edges(

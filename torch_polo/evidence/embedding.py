@@ -24,16 +24,16 @@ from torch_polo.training.split import Split
 from torch_polo.training.stage import Loss, Stage, Validation, clamp
 
 # These were chosen on the validation edges of FB15k-237, UMLS and Kinship.
-_NEGATIVES = 1024  # random nodes that a step ranks each answer against
+_NEGATIVES = 256  # random nodes that a step ranks each answer against
 _N3_WEIGHT = 2.0  # over the mean degree: the more edges a node has, the less it needs
 _N3_BOUNDS = 0.01, 0.1
 _RELATION_LOSS = 0.25  # the weight of relation prediction (Chen et al. 2021)
-_LEARNING_RATE = 1e-2
-_EPOCHS = 25
+_LEARNING_RATE = 3e-2
+_EPOCHS, _MAX_STEPS = 25, 2000
 
-_VALIDATION_QUERIES = 2000
+_VALIDATION_QUERIES = 1000
 _VALIDATION_DEPTH = 200  # a lower rank adds less than .005 to the MRR
-_VALIDATION_BATCH = 64
+_VALIDATION_BATCH = 256
 
 
 class Embedding(Evidence):
@@ -76,8 +76,8 @@ class Embedding(Evidence):
             mrr = float(ranks.reciprocal().mean())
             return mrr, {"val_mrr": mrr}
 
-        batch_size = clamp(split.train.size // 40, 128, 1024)
-        steps = clamp(_EPOCHS * split.train.size // batch_size, 200, 4000)
+        batch_size = clamp(split.train.size // 40, 128, 512)
+        steps = clamp(_EPOCHS * split.train.size // batch_size, 200, _MAX_STEPS)
         return Stage(
             name=self.name,
             module=self,
@@ -88,7 +88,7 @@ class Embedding(Evidence):
             batch_size=batch_size,
             learning_rate=_LEARNING_RATE,
             steps=steps,
-            validate_every=steps // 10,
+            validate_every=steps // 5,
             patience=agent.options.patience,
             max_grad_norm=agent.options.max_grad_norm,
             time_share=0.45,
@@ -98,7 +98,7 @@ class Embedding(Evidence):
         """A sampled softmax over answers, one over relations, and the N3 regulariser."""
         model, csr, device = self.model, agent.graph.csr, agent.graph.device
         size = csr.num_nodes
-        if size <= 2 * _NEGATIVES:
+        if size <= 4 * _NEGATIVES:
             node, label, log_chance = torch.arange(size, device=device), queries.answer, None
         else:
             drawn = torch.randint(size, (_NEGATIVES,), generator=generator).to(device)

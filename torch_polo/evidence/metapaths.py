@@ -27,6 +27,7 @@ _SAME_LENGTH_PENALTY = 1.0  # ... with all metapaths of its length
 
 _CHOICE_TIME = 0.08  # the share of what is left of `max_time`
 _CHOICE_BATCH = 512
+_FEW_QUERIES = 4096  # for these, the walks are twice as wide
 
 
 class Metapaths(CountEvidence):
@@ -99,7 +100,7 @@ class Metapaths(CountEvidence):
             if number and time.used() >= 1:
                 break
             part = queries.select(distributed.own_share(batch))
-            width = 2 * agent.options.num_walks
+            width = agent.options.num_walks * (2 if queries.size <= _FEW_QUERIES else 1)
             arrivals = guided_walks(agent, part, width, run.generator("metapaths", number))
             share = (arrivals.log_mass - arrivals.log_total(part.size)[arrivals.query]).exp()
             relation = part.relation[arrivals.query]

@@ -1,7 +1,7 @@
 """What every method offers to the model."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import replace
 from itertools import chain
 from typing import Any, NamedTuple
@@ -86,6 +86,7 @@ class Method(Agent, ABC):
     policy_class: Any  # makes the policy from the graph and the options
     counts_all_paths = False  # whether a metapath's share also rests on paths that are not listed
     scores_any_node = False  # whether a node that no search finds can have a score
+    left_open: Collection[str] = ()  # options that loaded weights may overrule
 
     def __init__(
         self,

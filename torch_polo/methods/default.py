@@ -3,7 +3,9 @@
 import copy
 import math
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from operator import attrgetter
+from typing import cast
 
 import torch
 from torch import Tensor, nn
@@ -11,6 +13,7 @@ from torch import Tensor, nn
 from torch_polo.evaluation.path_stats import walk_summary
 from torch_polo.evaluation.ranks import rank_answers
 from torch_polo.evidence.base import Kind
+from torch_polo.evidence.embedding import Embedding
 from torch_polo.evidence.gather import Findings, Shortlist, even_batches, gather_evidence
 from torch_polo.evidence.pair import Pair
 from torch_polo.evidence.scales import log_prob_basis
@@ -49,6 +52,10 @@ from torch_polo.walk.rollout import rollout
 
 _VALIDATION_DEPTH = 100  # a lower rank adds less than .01 to the MRR
 _UNREACHED = math.log(1e-6)  # the log probability at which a validation answer counts as lost
+# With a ranker, the walker mostly chooses candidates and metapaths, which it learns early.
+_STEPS = 40, 200
+_VALIDATE_EVERY, _CHECKED = 20, 256  # steps and queries
+_TOLERANCE = 0.02  # a gain in the mean log likelihood that is too small to go on for
 
 
 class DefaultMethod(Method):
@@ -183,6 +190,12 @@ class DefaultMethod(Method):
         """A kind that the state lacks starts anew, and has no weight."""
         if version1.is_version1(state):
             state = version1.upgrade_weights(state, self.ranker.columns)
+            if "beam_width" in self.left_open:  # such weights were fitted to the wider search
+                self.options = replace(self.options, beam_width=Options.beam_width)
+        nodes = state.get("evidence.embedding.model.node_emb.weight")
+        if nodes is not None and self.options.embedding and "embedding_channels" in self.left_open:
+            self.options = replace(self.options, embedding_channels=nodes.size(-1))
+            cast(Embedding, self.evidence[Embedding.name]).model.resize(nodes.size(-1))
         self._require_kinds(state)
         for kind in self.ranker.kinds:
             prefix = f"evidence.{kind.name}."
@@ -255,21 +268,22 @@ class DefaultMethod(Method):
 
         per_epoch = math.ceil(train.size / options.batch_size)
         steps = clamp(4 * per_epoch, clamp(12 * per_epoch, 100, 400), 2000)
+        every, checked = max(25, steps // 8), VALIDATION_QUERIES
         if options.ranker:
-            # The walker then mostly chooses candidates and metapaths, which it learns early: more
-            # steps did not raise the whole model's validation MRR on three small graphs.
-            steps = clamp(per_epoch // 2, 100, 1000)
+            steps, every, checked = clamp(per_epoch // 4, *_STEPS), _VALIDATE_EVERY, _CHECKED
+            every = max(every, steps // 4)
         return Stage(
             name="walker",
             module=self.policy,
             queries=train,
-            val=split.val.select(slice(VALIDATION_QUERIES // (2 if options.ranker else 1))),
+            val=split.val.select(slice(checked)),
             loss=self.loss,
             validate=validate,
             batch_size=options.batch_size,
             learning_rate=options.learning_rate,
             steps=steps,
-            validate_every=options.validate_every or max(25, steps // (4 if options.ranker else 8)),
+            validate_every=options.validate_every or every,
+            tolerance=_TOLERANCE if options.ranker else None,
             patience=options.patience,
             max_grad_norm=options.max_grad_norm,
             time_share=time_share,

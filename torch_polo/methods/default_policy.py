@@ -27,7 +27,7 @@ class DefaultPolicy(Policy):
 
     def __init__(self, graph: Graph, options: Options) -> None:
         channels = options.hidden_channels
-        nodes = NodeProfiles(graph, channels)
+        nodes = NodeProfiles(graph, channels, narrow=options.ranker)
         super().__init__(
             nodes,
             graph.csr.num_relations,

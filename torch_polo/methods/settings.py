@@ -1,8 +1,9 @@
 """Settings that follow from a graph's statistics, and the memory that settings need."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import replace
+from typing import Any
 
 import psutil
 import torch
@@ -18,8 +19,20 @@ _PATHS_PER_NODE = 2000
 _MAX_EMBEDDED_NODES = 200_000
 _MIN_TARGET_DEGREE = 10
 
+# With a ranker, the walker and the embedding are each one voice among several, and need less than
+# they would alone. These did as well on validation edges as the defaults in `Options`.
+WITH_A_RANKER: dict[str, Any] = {"beam_width": 64, "learning_rate": 1e-2, "embedding_channels": 64}
+
 _BYTES_PER_PARAMETER = 24  # float32: itself, its gradient, Adam's two moments, and two copies
 _BYTES_PER_METAPATH = 1000  # its 16 weights, and their places in the solver's design
+
+
+def lighten(options: Options, given: Collection[str]) -> tuple[Options, set[str]]:
+    """Apply ``WITH_A_RANKER`` to the options that were not ``given``. Also returns their names."""
+    if options.joint or not options.ranker:
+        return options, set()
+    names = WITH_A_RANKER.keys() - set(given)
+    return replace(options, **{name: WITH_A_RANKER[name] for name in names}), names
 
 
 def complete(options: Options, graph: Graph, targets: Sequence[int], has_rules: bool) -> Options:

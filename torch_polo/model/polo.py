@@ -22,6 +22,7 @@ from torch_polo.graph.inputs import (
     RelationsLike,
 )
 from torch_polo.graph.leaks import warn_about_giveaways
+from torch_polo.methods.settings import lighten
 from torch_polo.model import (
     building,
     explaining,
@@ -99,7 +100,7 @@ class PoLo(PairInterface):
         evidence: Iterable[Kind] = (),
         **options: Any,
     ) -> None:
-        settings = Options.of(preset, inductive=inductive, **options)
+        settings, chosen = lighten(Options.of(preset, inductive=inductive, **options), options)
         drawn = draw_seed() if seed is None else checked_count("seed", seed, 2**64 - 1, least=0)
         graph = Graph.from_data(data, symmetric)
         targets, rules = building.resolve_targets(graph, target), as_rule_set(rules)
@@ -111,7 +112,8 @@ class PoLo(PairInterface):
         self._adopt(Contents(agent, targets, rules, drawn, History(), None, held, "unfitted"))
         self.data_name = saving.as_name(getattr(data, "data_name", None))
         given = {"seed": seed, "max_hops": settings.max_hops, "embedding": settings.embedding}
-        self._left_open = {name for name, value in given.items() if value is None}
+        self._left_open = {name for name, value in given.items() if value is None} | chosen
+        agent.left_open = chosen
 
     def fit(
         self,

@@ -33,6 +33,13 @@ class ComplEx(nn.Module):
             drawn = torch.empty_like(parameter, device="cpu")
             parameter.copy_(drawn.normal_(std=_INITIAL_STD, generator=generator))
 
+    def resize(self, channels: int) -> None:
+        """Make room for weights of another width. The parameters stay the same objects."""
+        for parameter in self.parameters():
+            if parameter.size(1) != channels:
+                parameter.data, parameter.grad = parameter.new_zeros(len(parameter), channels), None
+        self.node_emb.channels = self.node_emb_im.channels = channels
+
     def nodes(self, node: Tensor) -> Tensor:
         """``[n, 2 * channels]``."""
         return torch.cat([self.node_emb.lookup(node), self.node_emb_im.lookup(node)], dim=-1)

@@ -21,6 +21,7 @@ from torch_polo.ops.segments import expand_ranges, lexsort, to_ptr
 _SAMPLED_NODES = 50_000  # principal components come from at most this many
 _CHUNK_NODES = 2**18
 _POWER_ITERATIONS = 4
+_NARROW = 16  # channels; one cache line for each neighbour that is scored
 
 
 class LearnedNodes(NodeTable):
@@ -41,6 +42,12 @@ class NodeProfiles(nn.Module):
 
     A vector holds ``log(1 + degree)``, the same for each relation, and the node's features ``x``.
     The last two are cut down to their principal components where they do not fit.
+
+    Args:
+        graph: The graph.
+        channels: The most entries of a vector.
+        narrow: Keep only the first few components of the relations. Without features, the vectors
+            then end where the projection's columns are all zero, which makes scoring them faster.
     """
 
     collecting = False  # there is no gradient to collect
@@ -49,8 +56,9 @@ class NodeProfiles(nn.Module):
     x_width: Tensor
     vectors: Tensor
 
-    def __init__(self, graph: Graph, channels: int) -> None:
+    def __init__(self, graph: Graph, channels: int, narrow: bool = False) -> None:
         super().__init__()
+        self.narrow = narrow
         widths = [graph.x[t].size(1) if t in graph.x else 0 for t in range(len(graph.names))]
         self.x_channels = min(max(widths), channels // 2)
         relations = graph.csr.num_relations
@@ -76,7 +84,8 @@ class NodeProfiles(nn.Module):
             profile = torch.sparse_coo_tensor(
                 index, _log_lengths(csr, segment), (len(node), relations), check_invariants=False
             )
-            self.projection.copy_(_directions(profile, columns))
+            kept = min(columns, _NARROW - 1) if self.narrow else columns
+            self.projection.zero_()[:, :kept] = _directions(profile, kept)
         for kind, block in enumerate(self._x_blocks()):
             if kind in graph.x and len(graph.x[kind]) and self.x_channels:
                 x = graph.x[kind]
@@ -92,8 +101,10 @@ class NodeProfiles(nn.Module):
 
     def attach(self, graph: Graph) -> None:
         """Compute the vectors of a graph's nodes."""
-        csr, columns = graph.csr, self.projection.size(1)
-        self.vectors = self.projection.new_zeros(graph.num_nodes, self.channels)
+        is_short = self.narrow and not (self.x_channels or self.projection[:, _NARROW - 1 :].any())
+        width = min(self.channels, _NARROW) if is_short else self.channels
+        self.vectors = self.projection.new_zeros(graph.num_nodes, width)
+        csr, columns = graph.csr, width - 1 - self.x_channels
         for start in range(0, graph.num_nodes, _CHUNK_NODES):
             ptr = csr.rowptr[start : start + _CHUNK_NODES + 1]
             block = self.vectors[start : start + _CHUNK_NODES]
@@ -102,7 +113,7 @@ class NodeProfiles(nn.Module):
             if columns:
                 block[:, 1 : 1 + columns] = embedding_bag(
                     csr.rel[segment].long(),
-                    self.projection,
+                    self.projection[:, :columns].contiguous(),
                     to_ptr(ptr.diff())[:-1],
                     mode="sum",
                     per_sample_weights=_log_lengths(csr, segment).to(self.projection),
@@ -141,8 +152,8 @@ class NodeProfiles(nn.Module):
     def change(self, csr: CSR, node: Tensor, hidden: Tensor) -> Tensor:
         """``[n, m, channels]``: how each of ``n`` hidden triples moves ``m`` nodes' vectors."""
         relation, own = hidden[:, 1], hidden[:, None]
-        inverse, columns = csr.inverse[relation], self.projection.size(1)
-        shift = self.vectors.new_zeros(*node.shape, self.channels)
+        inverse, columns = csr.inverse[relation], self.vectors.size(1) - 1 - self.x_channels
+        shift = self.vectors.new_zeros(*node.shape, self.vectors.size(1))
         safe = node.clamp(min=0)
         shift[..., 0] = (
             visible_total_degrees(csr, safe, own).log1p() - total_degrees(csr, safe).log1p()
@@ -150,7 +161,7 @@ class NodeProfiles(nn.Module):
         for step in relation, inverse.where(inverse != relation, -1):
             left = visible_degrees(csr, node, step[:, None], own)
             change = left.log1p() - degrees(csr, node, step[:, None]).log1p()
-            shift[..., 1 : 1 + columns] += change[..., None] * self.projection[step, None]
+            shift[..., 1 : 1 + columns] += change[..., None] * self.projection[step, None, :columns]
         return shift * (node >= 0)[..., None]
 
     def tables(self, csr: CSR, hidden: Tensor) -> Iterator[Tensor]:

@@ -137,7 +137,8 @@ class Policy(nn.Module, ABC):
             source.new_zeros(len(first)),
         )
         any_hidden = bool((hidden >= 0).any())
-        context = Context(csr, hidden if any_hidden else None, shift, self.from_query(asked), table)
+        offset = linear(asked, self.from_query.weight[:, : asked.size(1)], self.from_query.bias)
+        context = Context(csr, hidden if any_hidden else None, shift, offset, table)
         query = torch.arange(len(source), device=source.device)
         return Frontier(context, query, source, prefix, source.new_empty(len(first), 0), memory)
 
@@ -158,9 +159,11 @@ class Policy(nn.Module, ABC):
         vector, bias = self.vectors(context, query, node), None
         output, _ = frontier.memory[-1]
         layer = take_rows(linear(output, self.from_memory.weight), frontier.prefix)
-        layer = linear(vector, self.from_node.weight).add_(layer)
+        # Node vectors may be shorter than the weights allow for; see `NodeProfiles`.
+        width = self.rel_emb.size(1) + vector.size(1)
+        layer = linear(vector, self.from_node.weight[:, : vector.size(1)]).add_(layer)
         layer.add_(take_rows(context.offset, query))
-        z = linear(layer.relu_(), self.output.weight, self.output.bias)
+        z = linear(layer.relu_(), self.output.weight[:width], self.output.bias[:width])
         if context.shift is not None:
             # The kernels read the table as it is, so the shift reaches them as a logit: [states, 2]
             shift = context.shift.index_select(0, query)

@@ -10,7 +10,8 @@ def expect(name: str, value: Tensor, dtype: torch.dtype, *shape: int | None) -> 
         raise TypeError(f"{name} must be a tensor, not {type(value).__name__}")
     if value.dtype != dtype:
         raise TypeError(f"{name} must have dtype {dtype}, not {value.dtype}")
-    if value.dim() != len(shape) or any(s not in (None, v) for s, v in zip(shape, value.shape)):
+    sizes = value.shape
+    if len(sizes) != len(shape) or [s for s, v in zip(shape, sizes) if s is not None and s != v]:
         wanted = ", ".join("n" if size is None else str(size) for size in shape)
         raise ValueError(f"{name} must have shape [{wanted}], not {list(value.shape)}")
 

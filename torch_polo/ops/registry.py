@@ -150,7 +150,7 @@ def _device(name: str, args: tuple[Any, ...]) -> torch.device:
 
 def _native(module: ModuleType, value: Any) -> Any:
     if isinstance(value, Tensor):
-        return value.detach().contiguous().numpy()
+        return value.contiguous().numpy(force=True)
     if isinstance(value, CSR):
         cache = derived(value)
         if "cpu" not in cache:

@@ -89,4 +89,6 @@ class _Take(torch.autograd.Function):
 
 def take_rows(table: Tensor, ids: Tensor) -> Tensor:
     """``table[ids]``, with a backward pass that is faster and repeats exactly."""
-    return _Take.apply(full_precision(table), as_index("ids", ids))
+    table, ids = full_precision(table), as_index("ids", ids)
+    has_gradient = table.requires_grad and torch.is_grad_enabled()
+    return _Take.apply(table, ids) if has_gradient else table.index_select(0, ids)

@@ -27,17 +27,17 @@ from torch_polo.ranker.solver import fit_weights
 from torch_polo.training.run import Allowance, Run
 from torch_polo.training.split import Split
 
-_MAX_QUERIES = 36_000  # about as many as fit in the memory for examples
+_MAX_QUERIES, _MAX_VALIDATION = 36_000, 4000
 # Weights belong to relations, so few relations need few queries, however many edges they have.
-_BASE_QUERIES, _ROW_QUERIES = 3000, 100
-_MAX_BARE = 128  # queries with a bare source; the walker takes them one at a time
+_BASE_QUERIES, _ROW_QUERIES = 3000, 20
+_MAX_BARE = 128  # queries with a bare source
 _QUICK_QUERIES = 2048  # as many as take some seconds
 _MIN_QUERIES = 1024  # however low `max_steps` is
 # What is kept of the initial weights, which trust the walker alone, until validation queries say
 # otherwise. It was chosen on Hetionet's cross-validation folds. The walker has seldom met a bare
 # source, and its share for one was chosen within the training diseases.
 _INITIAL_SHARE, _INITIAL_SHARE_IF_BARE = 0.3, 0.1
-_ITERATIONS = 30  # of the solver; twice as many did not raise the validation MRR
+_ITERATIONS, _ADJUSTING_ITERATIONS = 24, 12  # of the solver; twice as many did not raise the validation MRR
 _THRESHOLDS = 0.02, 0.04, 0.06, 0.09, 0.13, 0.2  # tried in turn, for dropping small weights
 _DROP_COST = 0.02  # the share by which that may raise the loss
 
@@ -86,7 +86,7 @@ class RankerFit:
             distributed.copy_from_first([used])
             if counted in fair and used.any():
                 counted.keep(used)
-        val = split.val.select(slice(limit))
+        val = split.val.select(slice(min(limit, _MAX_VALIDATION)))
         found = self._collect([(val, 0.65)], kinds, split.known)
         self._weigh(found, kinds, run.allowance(0.85), first=False)
 
@@ -187,8 +187,9 @@ class RankerFit:
         layout = Layout(self.agent, ranker, {kind.name for kind in kinds}, pruned, self.unit)
         effects = layout.from_scratch() if first else layout.adjustments(base)
         curvature = loss.curvature(base)
+        iterations = _ITERATIONS if first else _ADJUSTING_ITERATIONS
         slopes = layout.lasso(curvature) if afresh else layout.signs(base)
-        weight, value = fit_weights(loss, base, effects, slopes, time, _ITERATIONS, curvature)
+        weight, value = fit_weights(loss, base, effects, slopes, time, iterations, curvature)
         if afresh:
             weight = _drop_small(loss, weight, layout.sizes(weight))
             weight = weight.lerp(before, layout.by_source(_INITIAL_SHARE, _INITIAL_SHARE_IF_BARE))

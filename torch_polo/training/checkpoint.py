@@ -85,6 +85,7 @@ class Checkpoint:
 def _check(progress: Progress, module: nn.Module) -> None:
     progress.step = checked_count("step", progress.step, least=0)
     progress.stale = checked_count("stale", progress.stale, least=0)
+    progress.converged = checked_count("converged", progress.converged, least=0)
     progress.best_score = float(progress.best_score)
     progress.records = list(map(dict, progress.records))
     progress.sums = {name: float(total) for name, total in progress.sums.items()}

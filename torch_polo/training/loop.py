@@ -17,6 +17,8 @@ from torch_polo.training.stage import Progress, Stage
 # from a few queries.
 _VALIDATION_SHARE = 0.08
 _PROBE_QUERIES = 8
+# A stage that has converged goes on to this multiple of its steps, while its rate falls to zero.
+_COOLED = 1.2
 
 
 class Loop:
@@ -131,11 +133,14 @@ class Loop:
                     break
                 continue
             used = allowance.used(reserve)
-            if progress.step >= last or used >= 1:
+            end = min(stage.steps, math.ceil(_COOLED * progress.converged) or stage.steps)
+            if progress.step >= min(last, end) or used >= 1:
                 break
             # A decaying rate holds for the first half of the stage, then falls linearly to zero.
-            done = max(used, progress.step / stage.steps)
-            self.step(stage.learning_rate * (min(1.0, 2 * (1 - done)) if stage.decay else 1.0))
+            share = min(1.0, 2 * (1 - max(used, progress.step / stage.steps)))
+            if end < stage.steps:
+                share *= (end - progress.step) / (end - progress.converged)
+            self.step(stage.learning_rate * (share if stage.decay else 1.0))
             bar.update()
 
     def batch(self, step: int) -> Tensor:
@@ -164,6 +169,9 @@ class Loop:
         progress = self.progress
         self.consistent = False
         progress.stale += 1
+        tolerance = self.stage.tolerance
+        if tolerance is not None and score < progress.best_score + tolerance:
+            progress.converged = progress.converged or progress.step
         if score > progress.best_score:
             progress.tensors |= {f"best.{name}": w.clone() for name, w in self.weights.items()}
             progress.best_score, progress.stale = score, 0

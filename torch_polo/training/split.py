@@ -8,10 +8,11 @@ import torch
 from torch import Tensor
 
 from torch_polo.evaluation.ranks import index_edges
-from torch_polo.graph import Triples
+from torch_polo.graph import Graph, Triples
 from torch_polo.nn.agent import Agent
 from torch_polo.nn.queries import Queries
 from torch_polo.ops import CSR, find_edges
+from torch_polo.ops.lookup import total_degrees
 from torch_polo.ops.segments import expand_ranges, group_rows
 from torch_polo.training.run import Run
 
@@ -39,6 +40,7 @@ def make_split(agent: Agent, train: Triples, val: Triples | None, run: Run) -> S
         count = min(int(_HELD_OUT_SHARE * edges.size(1)), _MAX_HELD_OUT)
         enough = edges.size(1) >= MIN_HELD_OUT_FROM
         held, edges = (edges[:, :count], edges[:, count:]) if enough else (edges, edges)
+        held = _attached(agent.graph, held)
     else:
         held = _shuffled(csr, _complete(val, "validation"), run.generator("val"))
         rest = edges[:, find_edges(index_edges(csr, [Triples(*held)]), *edges) < 0]
@@ -52,6 +54,7 @@ def make_split(agent: Agent, train: Triples, val: Triples | None, run: Run) -> S
         return queries.select(torch.randperm(queries.size, generator=run.generator("order")))
 
     queries, val_queries, typical = ask(edges), ask(held), _like(csr, edges, held)
+    typical = _attached(agent.graph, typical)
     ids = torch.cat([part.triples().T.flatten() for part in (queries, val_queries)])
     digest = hashlib.sha256(ids.cpu().numpy().tobytes()).hexdigest()
     parts = [queries, queries if typical is edges else ask(typical), val_queries]
@@ -70,6 +73,14 @@ def _both_ways(csr: CSR, queries: Queries, generator: torch.Generator) -> Querie
         return queries
     triples = torch.cat([triples, triples[mirror].flip(1)])
     return Queries(*triples[torch.randperm(len(triples), generator=generator)].T.contiguous())
+
+
+def _attached(graph: Graph, edges: Tensor) -> Tensor:
+    """Drop the edges whose hiding leaves nothing known of an end, unless they are nearly all."""
+    ends = edges[::2]
+    lost = (total_degrees(graph.csr, ends) == 1) & ~graph.featured[ends]
+    kept = ~lost.any(0) | (find_edges(graph.csr, *edges) < 0)
+    return edges if kept.all() or kept.sum() < MIN_HELD_OUT_FROM else edges[:, kept]
 
 
 def _like(csr: CSR, edges: Tensor, held: Tensor) -> Tensor:

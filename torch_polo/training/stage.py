@@ -31,6 +31,8 @@ class Stage:
     validate_every: int
     decay: bool = True  # whether the learning rate falls to zero by the end
     patience: int = 10  # validations without a new best after which training stops
+    # A gain between validations that counts as none. The stage then has converged, and ends early.
+    tolerance: float | None = None
     max_grad_norm: float = 5.0
     time_share: float = 0.25  # of what is left of `max_time` when the stage starts
 
@@ -42,6 +44,7 @@ class Progress:
     step: int = 0
     best_score: float = -math.inf
     stale: int = 0  # validations since the best
+    converged: int = 0  # the step at which the validation curve went flat, if it has
     records: list[Record] = field(default_factory=list)
     sums: dict[str, float] = field(default_factory=dict)  # of the figures since the last record
     tensors: dict[str, Tensor] = field(default_factory=dict)  # "now.*", "best.*", "moments.*"

@@ -17,7 +17,7 @@ T = TypeVar("T")
 
 # A batch holds about this many beam states, or this many candidates, so that it fits the cache.
 _BATCH_STATES = 2**14
-_BATCH_CANDIDATES = 2**15
+_BATCH_CANDIDATES = 2**16
 _BATCH_EDGES = 2**20  # the PyTorch forms hold a vector for each edge that they score
 
 

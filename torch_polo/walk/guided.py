@@ -16,6 +16,9 @@ from torch_polo.nn.queries import Queries
 from torch_polo.ops import action_log_prob, expand_guided
 from torch_polo.ops.segments import group_ptr, group_rows, lexsort, segment_logsumexp
 
+# Edges that the search back from an answer may read. A larger vicinity rules out few steps.
+_BUDGET = 4000
+
 
 class Arrivals(NamedTuple):
     """The mass that reaches the answers, by query and metapath."""
@@ -48,7 +51,9 @@ def walk_towards(
         hops_left = agent.hops - hop - 1
         states, ptr = policy.states(frontier), group_ptr(frontier.query, queries.size)
         parent, relation, node, correction = expand_guided(
-            csr, states, ptr, log_mass, frontier.prefix, goal, hops_left, width, generator=generator
+            *(csr, states, ptr, log_mass, frontier.prefix, goal, hops_left, width),
+            budget=_BUDGET,
+            generator=generator,
         )
         # Stopping before the first step is no path.
         home = ((frontier.node == goal[frontier.query]) & (hop > 0)).nonzero()[:, 0]

@@ -15,7 +15,7 @@ from torch_polo.ops.sum_endpoints import sum_endpoints
 # The mass that an edge must carry to be followed, times the beam's width. This bounds the edges
 # that a query reads, however large the graph.
 _CUTOFF = 5e-4
-_QUICK_WIDTH = 64
+_QUICK_WIDTH = 32
 
 
 @torch.no_grad()

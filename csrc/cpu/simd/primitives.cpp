@@ -45,6 +45,7 @@ void dots_of_width(const T* __restrict query, Rows<const T> table, i64 width, T*
 
 template <typename T>
 void dots(const T* query, Rows<const T> table, i64 dim, T* out) {
+  if (dim == 16) return dots_of_width<T, 16>(query, table, dim, out);
   if (dim == 32) return dots_of_width<T, 32>(query, table, dim, out);
   if (dim == 64) return dots_of_width<T, 64>(query, table, dim, out);
   dots_of_width<T, 0>(query, table, dim, out);
