@@ -4,7 +4,6 @@ from functools import partial
 
 import torch
 from torch import Tensor
-from torch.nn.functional import cross_entropy
 
 from torch_polo.evaluation.ranks import rank_answers
 from torch_polo.evidence.base import Evidence
@@ -13,10 +12,10 @@ from torch_polo.evidence.pair import Pair
 from torch_polo.evidence.scales import LOG_PROB_COLUMNS, log_prob_basis
 from torch_polo.graph import Graph
 from torch_polo.nn.agent import Agent
-from torch_polo.nn.complex import ComplEx, conjugate, multiply, n3
+from torch_polo.nn.complex import ComplEx, multiply
+from torch_polo.nn.complex_loss import Task, complex_loss
 from torch_polo.nn.inner_product import Found, search
 from torch_polo.nn.queries import Queries
-from torch_polo.ops.linear import linear
 from torch_polo.ops.lookup import total_degrees
 from torch_polo.results import Term
 from torch_polo.training.run import Run
@@ -24,12 +23,12 @@ from torch_polo.training.split import Split
 from torch_polo.training.stage import Loss, Stage, Validation, clamp
 
 # These were chosen on the validation edges of FB15k-237, UMLS and Kinship.
-_NEGATIVES = 256  # random nodes that a step ranks each answer against
+_RIVALS = 256  # random nodes that a step ranks each answer against, and as many other answers
 _N3_WEIGHT = 2.0  # over the mean degree: the more edges a node has, the less it needs
 _N3_BOUNDS = 0.01, 0.1
 _RELATION_LOSS = 0.25  # the weight of relation prediction (Chen et al. 2021)
 _LEARNING_RATE = 3e-2
-_EPOCHS, _MAX_STEPS = 25, 2000
+_EPOCHS, _MAX_STEPS, _MAX_BATCH = 25, 2000, 1024
 
 _VALIDATION_QUERIES = 1000
 _VALIDATION_DEPTH = 200  # a lower rank adds less than .005 to the MRR
@@ -76,7 +75,7 @@ class Embedding(Evidence):
             mrr = float(ranks.reciprocal().mean())
             return mrr, {"val_mrr": mrr}
 
-        batch_size = clamp(split.train.size // 40, 128, 512)
+        batch_size = clamp(split.train.size // 40, 128, _MAX_BATCH)
         steps = clamp(_EPOCHS * split.train.size // batch_size, 200, _MAX_STEPS)
         return Stage(
             name=self.name,
@@ -95,29 +94,29 @@ class Embedding(Evidence):
         )
 
     def loss(self, agent: Agent, queries: Queries, generator: torch.Generator | None) -> Loss:
-        """A sampled softmax over answers, one over relations, and the N3 regulariser."""
+        """See :func:`complex_loss`. The rivals are random nodes, and some of the batch's answers."""
         model, csr, device = self.model, agent.graph.csr, agent.graph.device
-        size = csr.num_nodes
-        if size <= 4 * _NEGATIVES:
-            node, label, log_chance = torch.arange(size, device=device), queries.answer, None
+        size, count = csr.num_nodes, queries.size
+        if size <= 2 * _RIVALS:
+            node = torch.arange(size, device=device)
+            log_chance = torch.zeros(size, device=device)
         else:
-            drawn = torch.randint(size, (_NEGATIVES,), generator=generator).to(device)
-            node, label = torch.cat([queries.answer, drawn]).unique(return_inverse=True)
-            label = label[: queries.size]
-            expected = _NEGATIVES / size + queries.size * total_degrees(csr, node) / len(csr.col)
+            drawn = torch.randint(size, (_RIVALS,), generator=generator).to(device)
+            answers = queries.answer[:_RIVALS]
+            node = torch.cat([answers, drawn]).unique()
+            expected = _RIVALS / size + len(answers) * total_degrees(csr, node) / len(csr.col)
             log_chance = (-(-expected).expm1()).log()  # of being among the rivals at least once
-        source, answer = model.nodes(queries.source), model.nodes(queries.answer)
-        relation = model.relations(queries.relation)
-        logits = linear(multiply(source, relation), model.nodes(node))  # [queries, nodes]
-        if log_chance is not None:
-            # The logQ correction: a rival stands for the nodes like it that were not drawn.
-            logits = (logits - log_chance).scatter_add_(1, label[:, None], log_chance[label, None])
-        by_relation = linear(multiply(conjugate(source), answer), model.relations(agent.relations))
+        place = torch.searchsorted(node, queries.answer).clamp(max=len(node) - 1)
+        vectors = model.nodes(torch.cat([queries.source, queries.answer, node]))
+        source, answer, rivals = vectors.split([count, count, len(node)])
+        asked = model.relations(torch.cat([queries.relation, agent.relations]))
+        relation, relations = asked.split([count, len(agent.relations)])
         least, most = _N3_BOUNDS
-        penalty = min(max(_N3_WEIGHT * size / max(len(csr.col), 1), least), most)
-        loss = (
-            cross_entropy(logits, label)
-            + _RELATION_LOSS * cross_entropy(by_relation, agent.row(queries.relation))
-            + penalty * (n3(source) + n3(relation) + n3(answer)) / queries.size
+        task = Task(
+            log_chance=log_chance.to(vectors),
+            repeat=place.where(node[place] == queries.answer, -1),
+            label=agent.row(queries.relation[:_RIVALS]),
+            relation_weight=_RELATION_LOSS,
+            n3_weight=min(max(_N3_WEIGHT * size / max(len(csr.col), 1), least), most),
         )
-        return loss, {}
+        return complex_loss(source, relation, answer, rivals, relations, task), {}

@@ -50,20 +50,10 @@ class ComplEx(nn.Module):
         return torch.cat([take_rows(table.weight, relation) for table in tables], dim=1)
 
 
-def multiply(a: Tensor, b: Tensor) -> Tensor:
-    """The elementwise product of complex vectors."""
-    (a_re, a_im), (b_re, b_im) = a.chunk(2, dim=1), b.chunk(2, dim=1)
-    return torch.cat([a_re * b_re - a_im * b_im, a_re * b_im + a_im * b_re], dim=1)
-
-
-def conjugate(a: Tensor) -> Tensor:
-    """Complex vectors with their imaginary parts negated."""
-    real, imaginary = a.chunk(2, dim=1)
-    return torch.cat([real, -imaginary], dim=1)
-
-
-def n3(a: Tensor) -> Tensor:
-    """The N3 regulariser ``Σ |a|³`` (Lacroix et al. 2018)."""
-    real, imaginary = a.chunk(2, dim=1)
-    squared = torch.addcmul(real * real, imaginary, imaginary) + 1e-12
-    return (squared * squared.sqrt()).sum()
+def multiply(a: Tensor, b: Tensor, conjugate: bool = False) -> Tensor:
+    """The elementwise product of ``[n, 2 * channels]`` complex vectors, or of ``conj(a)`` and ``b``."""
+    (a_re, a_im), (b_re, b_im), sign = a.chunk(2, dim=1), b.chunk(2, dim=1), 1 - 2 * conjugate
+    product = (a_re[:, None] * b.unflatten(1, (2, -1))).flatten(1)
+    product[:, : a_re.size(1)].addcmul_(a_im, b_im, value=-sign)
+    product[:, a_re.size(1) :].addcmul_(a_im, b_re, value=sign)
+    return product
