@@ -17,7 +17,8 @@ i64 visible_length(const Csr& graph, const HiddenEdge& hidden, i64 node, i64 rel
 i64 visible_degree(const Csr& graph, const HiddenEdge& hidden, i64 node) {
   if (!hidden.may_touch(node)) return graph.degree(node);
   const auto lost = [&](i64 relation) {
-    return visible_length(graph, {}, node, relation) - visible_length(graph, hidden, node, relation);
+    return visible_length(graph, {}, node, relation) -
+           visible_length(graph, hidden, node, relation);
   };
   const i64 mirrored = hidden.inverse == hidden.relation ? 0 : lost(hidden.inverse);
   return graph.degree(node) - lost(hidden.relation) - mirrored;

@@ -37,7 +37,10 @@ _MIN_QUERIES = 1024  # however low `max_steps` is
 # otherwise. It was chosen on Hetionet's cross-validation folds. The walker has seldom met a bare
 # source, and its share for one was chosen within the training diseases.
 _INITIAL_SHARE, _INITIAL_SHARE_IF_BARE = 0.3, 0.1
-_ITERATIONS, _ADJUSTING_ITERATIONS = 24, 12  # of the solver; twice as many did not raise the validation MRR
+_ITERATIONS, _ADJUSTING_ITERATIONS = (
+    24,
+    12,
+)  # of the solver; twice as many did not raise the validation MRR
 _THRESHOLDS = 0.02, 0.04, 0.06, 0.09, 0.13, 0.2  # tried in turn, for dropping small weights
 _DROP_COST = 0.02  # the share by which that may raise the loss
 
@@ -125,7 +128,9 @@ class RankerFit:
         found: list[Examples] = []
         for queries, share in sets:
             time = self.run.allowance(share)
-            found += examples.collect(work, queries, self.batch_size * (4 if many else 1), self.run, time)
+            found += examples.collect(
+                work, queries, self.batch_size * (4 if many else 1), self.run, time
+            )
         fresh = {kind.name for kind in kinds} - self.measured
         examples.choose_scale(ranker, found, fresh)
         examples.choose_centre(ranker, found, fresh)
