@@ -10,8 +10,10 @@ from pathlib import Path
 
 import pytest
 import torch
+from safetensors.torch import load_file
 
 from torch_polo import PoLo
+from torch_polo.methods.settings import WITH_A_RANKER
 from torch_polo.storage import read_model
 
 FIXTURES = Path(__file__).with_name("fixtures")
@@ -86,3 +88,62 @@ def test_a_released_checkpoint_with_node_features_resumes_and_comes_to_use_them(
     assert (new[0]["stage"], new[0]["step"]) == ("walker", 6)
     assert "features" in model.history["stage"]
     assert torch.equal(PoLo.load(path).predict("d1").score, model.predict("d1").score)
+
+
+@pytest.fixture(scope="module")
+def left_open():
+    return runpy.run_path(str(FIXTURES / "write_v1_defaults.py"))
+
+
+@pytest.mark.parametrize("name", ["walker", "embedding"])
+def test_a_released_state_dict_gives_its_scores_in_a_model_built_as_then(left_open, tmp_path, name):
+    state = load_file(FIXTURES / f"v1-open-{name}.safetensors")
+    expected, model = state.pop("scores"), left_open["build"](name == "embedding")
+    model.load_state_dict(state)
+    loaded, again = PoLo.load(model.save(tmp_path / "m.polo")), left_open["build"](name != "walker")
+    again.load_state_dict(loaded.state_dict())
+    for own in model, loaded, again:
+        torch.testing.assert_close(left_open["scores"](own), expected, atol=1e-3, rtol=0)
+    model.fit(max_steps=1, progress=False)
+
+
+def test_a_released_checkpoint_settles_the_options_that_are_left_open(left_open, tmp_path):
+    path = shutil.copy(FIXTURES / "v1-open-checkpoint.polo", tmp_path)
+    old, expected = PoLo.load(path), load_file(FIXTURES / "v1-open-walker.safetensors")["scores"]
+    torch.testing.assert_close(left_open["scores"](old), expected, atol=1e-3, rtol=0)
+    model = left_open["build"](False)
+    assert {name: getattr(model.options, name) for name in WITH_A_RANKER} == WITH_A_RANKER
+    model.fit(max_steps=left_open["STEPS"], checkpoint=path, progress=False)
+    assert model.options == old.options
+    policies = (own.agent.policy.state_dict() for own in (model, old))
+    torch.testing.assert_close(*policies, atol=0, rtol=0)
+
+
+def test_a_released_checkpoint_settles_the_width_of_the_embedding(tmp_path):
+    path = shutil.copy(FIXTURES / "v1-embedding-checkpoint.polo", tmp_path)
+    script, new = runpy.run_path(str(FIXTURES / "write_v1.py")), []
+    options = script["SMALL"] | script["EMBEDDING"]
+    channels = options.pop("embedding_channels")
+    model = PoLo(script["graph"](False), "treats", script["RULES"], **options)
+    model.fit(max_steps=22, checkpoint=path, callbacks=[new.append], progress=False)
+    assert (new[0]["stage"], new[0]["step"]) == ("embedding", 22)
+    assert model.options.embedding_channels == channels
+
+
+def test_todays_weights_keep_their_scores_in_a_model_that_has_had_released_ones(left_open):
+    new, model = left_open["build"](True).fit(max_steps=1, progress=False), left_open["build"](True)
+    old = load_file(FIXTURES / "v1-open-embedding.safetensors")
+    del old["scores"]
+    model.load_state_dict(old)
+    model.load_state_dict(new.state_dict())
+    torch.testing.assert_close(left_open["scores"](model), left_open["scores"](new))
+
+
+def test_options_that_were_given_hold_against_released_weights(left_open):
+    state = load_file(FIXTURES / "v1-open-embedding.safetensors")
+    del state["scores"]
+    model = left_open["build"](True, beam_width=7)
+    model.load_state_dict(state)
+    assert model.options.beam_width == 7
+    with pytest.raises(RuntimeError, match="size mismatch"):
+        left_open["build"](True, embedding_channels=3).load_state_dict(state)

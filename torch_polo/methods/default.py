@@ -32,7 +32,7 @@ from torch_polo.methods.base import (
 )
 from torch_polo.methods.default_kinds import kinds_of, require_same_tensors
 from torch_polo.methods.default_policy import DefaultPolicy
-from torch_polo.methods.settings import require_memory
+from torch_polo.methods.settings import WITH_A_RANKER, require_memory
 from torch_polo.nn.queries import Queries
 from torch_polo.ops import backend
 from torch_polo.options import Options
@@ -63,6 +63,7 @@ class DefaultMethod(Method):
 
     policy_class = DefaultPolicy
     counts_all_paths = scores_any_node = True
+    wide_search: Tensor  # whether the weights come from a release whose default beam was wider
 
     def __init__(
         self,
@@ -76,6 +77,7 @@ class DefaultMethod(Method):
         kinds = kinds_of(self, evidence)
         self.evidence = nn.ModuleDict({kind.name: kind for kind in kinds})
         self.ranker = Ranker(kinds, len(relations))
+        self.register_buffer("wide_search", torch.tensor(False))
 
     @classmethod
     def check(cls, options: Options, graph: Graph, targets: int, rules: RuleSet) -> None:
@@ -190,8 +192,11 @@ class DefaultMethod(Method):
         """A kind that the state lacks starts anew, and has no weight."""
         if version1.is_version1(state):
             state = version1.upgrade_weights(state, self.ranker.columns)
-            if "beam_width" in self.left_open:  # such weights were fitted to the wider search
-                self.options = replace(self.options, beam_width=Options.beam_width)
+            state["wide_search"] = torch.tensor(True)
+        if "wide_search" in state and "beam_width" in self.left_open:
+            width = Options.beam_width if state["wide_search"] else WITH_A_RANKER["beam_width"]
+            self.options = replace(self.options, beam_width=width)
+        state = {"wide_search": self.wide_search} | state
         nodes = state.get("evidence.embedding.model.node_emb.weight")
         if nodes is not None and self.options.embedding and "embedding_channels" in self.left_open:
             self.options = replace(self.options, embedding_channels=nodes.size(-1))
