@@ -21,10 +21,11 @@ def draw(seed):
 
 
 def confidences(steps, relation, node):
+    """By each of the node's relations but the role itself."""
     having = [{h for h, r, _ in steps if r == b} for b in range(5)]
     role = INVERSE[relation]
-    others = [nodes - {node} for b, nodes in enumerate(having) if node in nodes and b != role]
-    return sorted(len(nodes & having[role]) / (len(nodes) + 2) for nodes in others)
+    others = {b: nodes - {node} for b, nodes in enumerate(having) if node in nodes and b != role}
+    return {b: len(nodes & having[role]) / (len(nodes) + 2) for b, nodes in others.items()}
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -34,13 +35,14 @@ def test_confidences_equal_brute_force(seed):
     for h, r, t in sorted(steps):  # its own edge; a bare source; a bare answer
         cases += [(r, (h, r, t)), (r, (h, r, ALL)), (r, (t, INVERSE[r], ALL))]
     relation, hidden = map(torch.tensor, zip(*cases))
-    nodes = [*range(NODES), -1]
-    slot, value = role_confidences(csr, relation, torch.tensor([nodes] * len(cases)), hidden)
-    for row, (asked, (a, r, b)) in enumerate(cases):
+    tables = role_confidences(csr, relation, hidden).tolist()
+    for table, (asked, (a, r, b)) in zip(tables, cases, strict=True):
         gone = {(h, s, t) for h, s, t in steps if (h, s) == (a, r) and b in (t, ALL)}
         left = steps - gone - {(t, INVERSE[s], h) for h, s, t in gone}
-        for column, node in enumerate(nodes):
-            found = sorted(value[slot == row * len(nodes) + column].tolist())
+        for node in range(NODES):
+            own = {s for h, s, _ in left if h == node}
+            row = table[INVERSE[asked] in own]
+            found = {s: row[s] for s in own if row[s] >= 0}
             assert found == pytest.approx(confidences(left, asked, node))
 
 
@@ -48,7 +50,7 @@ def test_confidences_equal_brute_force(seed):
 def test_proposals_go_by_confidences_that_ignore_a_nodes_own_answers(seed):
     csr, steps = draw(seed)
     for relation, proposed in enumerate(best_for_role(csr, tuple(range(5)), NODES).tolist()):
-        values = [confidences(steps, relation, node) for node in range(NODES)]
+        values = [confidences(steps, relation, node).values() for node in range(NODES)]
         mean = [sum(own) / max(len(own), 1) for own in values]
         expected = sorted(filter(None, mean), reverse=True)
         assert [mean[node] for node in proposed if node >= 0] == pytest.approx(expected)

@@ -7,7 +7,7 @@ from torch_polo import PoLo
 from torch_polo.evidence.embedding import Embedding
 from torch_polo.graph import Graph
 from torch_polo.nn.complex import multiply
-from torch_polo.nn.node_vectors import NodeProfiles
+from torch_polo.nn.node_vectors import _NARROW, NodeProfiles
 from torch_polo.nn.queries import Queries
 
 
@@ -56,6 +56,69 @@ def test_a_profile_holds_the_log_degrees(data):
     profiles.attach(graph)
     degrees = [[3, 2, 1, 0, 0], [2, 0, 1, 1, 0], [3, 1, 0, 1, 1], [2, 0, 0, 1, 1], [0] * 5]
     torch.testing.assert_close(profiles.table()[:, :5], torch.tensor(degrees).log1p())
+
+
+def many_relations(features=0, first=0):
+    """A graph with more relations than a narrow profile has entries, less its `first` edges."""
+    generator = torch.Generator().manual_seed(0)
+    index = torch.randint(100, (2, 900), generator=generator)
+    kind = torch.arange(900) % _NARROW
+    data = Data(edge_index=index[:, first:], edge_type=kind[first:], num_nodes=100)
+    if features:
+        data.x = torch.randn(100, features, generator=generator)
+    return data
+
+
+def profiles_of(graph, narrow, state=None):
+    profiles = NodeProfiles(graph, 2 * _NARROW, narrow)
+    profiles.adapt(graph) if state is None else profiles.load_state_dict(state)
+    profiles.attach(graph)
+    return profiles
+
+
+@pytest.mark.parametrize("features", [0, 3])
+def test_a_narrow_profile_is_the_wide_one_without_its_zeros(features):
+    graph = Graph.from_data(many_relations(features))
+    narrow = profiles_of(graph, True)
+    wide, width = profiles_of(graph, False, narrow.state_dict()).table(), narrow.table().size(1)
+    assert width == (2 * _NARROW if features else _NARROW)
+    assert wide.any(0).sum() == _NARROW + features and not wide[:, width:].any()
+    torch.testing.assert_close(narrow.table(), wide[:, :width])
+
+
+def test_a_stored_wide_projection_keeps_its_width():
+    graph = Graph.from_data(many_relations())
+    wide = profiles_of(graph, False)
+    assert wide.table().any(0).all()
+    torch.testing.assert_close(profiles_of(graph, True, wide.state_dict()).table(), wide.table())
+
+
+@pytest.mark.parametrize("features", [0, 3])
+def test_hiding_an_edge_moves_narrow_profiles_as_removing_it_does(features):
+    data = many_relations(features)
+    graph, ends = Graph.from_data(data), data.edge_index[:, 0]
+    profiles, hidden = profiles_of(graph, True), torch.tensor([[ends[0], 0, ends[1]]])
+    without = Graph.from_data(many_relations(features, first=1))
+    expected, shift = (
+        profiles_of(without, True, profiles.state_dict()),
+        profiles.shift(graph.csr, hidden),
+    )
+    assert shift.any()
+    torch.testing.assert_close(profiles.lookup(ends) + shift[0], expected.lookup(ends))
+    torch.testing.assert_close(next(profiles.tables(graph.csr, hidden)), expected.table())
+
+
+def test_the_walker_scores_the_same_with_narrow_vectors_as_with_their_zeros():
+    model = PoLo(many_relations(), 0, max_hops=2, hidden_channels=2 * _NARROW, seed=0)
+    nodes, results = model.agent.policy.nodes, []
+    queries = Queries(*model.graph.edges([0])).select(slice(8))
+    for nodes.narrow, width in (True, _NARROW), (False, 2 * _NARROW):
+        nodes.attach(model.graph)
+        assert nodes.table().size(1) == width
+        loss, _ = model.agent.loss(queries, torch.Generator().manual_seed(0))
+        weights = list(model.agent.policy.parameters())
+        results.append((loss, torch.autograd.grad(loss, weights, materialize_grads=True)))
+    torch.testing.assert_close(*results, atol=1e-4, rtol=1e-4)
 
 
 def test_the_papers_policy_is_an_lstm_and_two_layers(data):

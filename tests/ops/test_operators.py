@@ -8,7 +8,15 @@ import pytest
 import torch
 
 from torch_polo import ops
-from torch_polo.ops import linear, lstm_cell, rows, sparse_product  # noqa: F401
+from torch_polo.ops import (  # noqa: F401
+    describe_candidates,
+    linear,
+    lstm_cell,
+    pool_relations,
+    rows,
+    softmax_loss,
+    sparse_product,
+)
 from torch_polo.ops.best_constant_rules import best_constant_rules
 from torch_polo.ops.policy import arguments
 from torch_polo.ops.sum_endpoints import sum_endpoints
@@ -18,7 +26,7 @@ from .oracle import INVERSE, batch, ids, random_states
 ZERO = ids([0])
 LEARNED = "query", "rel_emb", "node_emb", "bias"
 # Integer arguments for which any value is valid.
-FREE = {"label", "metapath", "head", "steps", "prefix", "bounds"}
+FREE = {"label", "metapath", "head", "steps", "prefix", "bounds", "answer"}
 BLOCK_SIZES = (
     ("policy", "BLOCK_ACTIONS"),
     ("count_paths", "_BLOCK"),
@@ -37,6 +45,7 @@ def examples():
     pairs, index, rand = torch.stack([node, node.flip(0)], 1), ids([2, 0, 1]), torch.rand
     ends = ids([[0, 8]] * q), ids(case.hidden), pairs[:q], 2, 0.0
     entries = index.int(), index.flip(0).int(), rand(3, 2)
+    by_candidate = rand(3), rand(3), ids([0, 1, 0]).bool()
     return {
         "build_csr": (edges[::2], edges[1], 10, ids(INVERSE), rand(edges.size(1))),
         "lookup": (csr, node, zeros, node.flip(0)),
@@ -50,6 +59,9 @@ def examples():
         "sum_endpoints": (*beam, case.ptr, node, case.score, *ends),
         "count_paths": (csr, *trie, node, zeros, pairs, hidden),
         "best_constant_rules": (csr, node, zeros, pairs, hidden, 2, 1.0, True),
+        "describe_candidates": (csr, node, zeros, pairs, hidden),
+        "pool_relations": (csr, pairs, hidden, rand(3, len(INVERSE)), pairs % 3),
+        "softmax_loss": (ids([0, 2, 3]), index, rand(3, 5), rand(4, 5), *by_candidate),
         "node_flow": (csr, 1, 2, hidden[:1], pairs % 5, rand(n).double()),
         "swap_edges": (csr, 7, 2),
         "lstm_cell": ([rand(3, 8), rand(4, 8)], index.repeat(2, 1), rand(3, 2), index),
