@@ -36,6 +36,39 @@ struct Ranking {
   }
 };
 
+// For each of some rules, how many nodes support it, and their fingerprint. Both share a cache
+// line.
+class Tally {
+ public:
+  struct Count {
+    u64 supporters = 0;
+    i64 support = 0;
+  };
+
+  void reset(i64 rules) {
+    for (i64 rule : *this) counts_[rule] = {};
+    size_ = 0;
+    if (static_cast<i64>(counts_.size()) < rules) counts_.resize(rules), rules_.resize(rules + 1);
+  }
+
+  // Whether a rule is new is hard to predict, so it is listed without a branch.
+  void add(i64 rule, u64 hash) {
+    Count& count = counts_[rule];
+    rules_[size_] = rule, size_ += !count.support++;
+    count.supporters += hash;
+  }
+
+  const Count& operator[](i64 rule) const { return counts_[rule]; }
+  // The rules that have support.
+  const i64* begin() const { return rules_.data(); }
+  const i64* end() const { return begin() + size_; }
+
+ private:
+  std::vector<Count> counts_;
+  std::vector<i64> rules_;
+  std::uint32_t size_ = 0;  // not of the type of the stores above, so it can stay in a register
+};
+
 template <bool kDistinct>
 struct Miner {
   const Csr& graph;
@@ -54,7 +87,7 @@ struct Miner {
     return {confidence + first, edge + first, kDistinct ? fingerprint + first : nullptr, top};
   }
 
-  static u64 hash(i64 node) { return mix(0, node); }
+  static u64 hash(i64 node) { return kDistinct ? mix(0, node) : 0; }
 
   template <typename Visit>
   void for_each_neighbour(i64 node, i64 segment, const Visit& visit) const {
@@ -68,15 +101,23 @@ struct Miner {
 
   template <typename Visit>
   void for_each_edge(i64 node, const Visit& visit) const {
+    if (!hidden.may_touch(node)) {
+      // One loop over all segments saves a mispredicted branch for each.
+      for (i64 e = graph.first_edge(node), end = graph.first_edge(node + 1); e < end; ++e) visit(e);
+      return;
+    }
     for (i64 s = graph.rowptr[node]; s < graph.rowptr[node + 1]; ++s) {
-      for_each_neighbour(node, s, [&](i64 e) { visit(graph.rel[s], e); });
+      for_each_neighbour(node, s, visit);
     }
   }
 
-  // The confidence of the rule whose body is edge `e` of relation `body`.
-  float score(i64 support, i64 body, i64 e) const {
-    const i64 others = hidden.visible_length(graph, back[e], graph.col[e], graph.inverse[body]) - 1;
-    return static_cast<float>(support) / (static_cast<float>(others) + smoothing);
+  // What the support of a rule is divided by, if its body is edge `e`.
+  float cases(i64 e) const {
+    const i64 s = back[e], end = graph.col[e];
+    const i64 others = (hidden.may_touch(end) ? hidden.visible_length(graph, s, end, graph.rel[s])
+                                              : graph.length(s)) -
+                       1;
+    return static_cast<float>(others) + smoothing;
   }
 
   void from_source() const {
@@ -97,46 +138,50 @@ struct Miner {
       });
     }
     if (links.size() == 1) return;
-    std::vector<i32> support(width), touched;
-    std::vector<u64> supporters(width);
-    for_each_edge(source, [&](i64 body, i64 e) {
+    auto& tally = scratch<Tally>();  // by the candidate's column
+    auto& peers = scratch<std::vector<i32>>();
+    peers.resize(graph.num_nodes + 1);
+    for_each_edge(source, [&](i64 e) {
+      i32* last = peers.data();
       for_each_neighbour(graph.col[e], back[e], [&](i64 f) {
-        for (i32 i = chain.get(graph.col[f]); i; i = links[i].next) {
-          if (!support[links[i].column]++) touched.push_back(links[i].column);
-          if (kDistinct) supporters[links[i].column] += hash(graph.col[f]);
-        }
+        const i32 peer = graph.col[f];
+        *last = peer, last += chain.get(peer) != 0;
       });
-      for (i32 j : touched) {
-        const bool is_head = body == relation && graph.col[e] == candidates[j];
-        if (!is_head) ranking(j, 0).offer(score(support[j], body, e), e, supporters[j]);
-        support[j] = 0, supporters[j] = 0;
+      if (last == peers.data()) return;
+      tally.reset(width);
+      for (const i32* peer = peers.data(); peer != last; ++peer) {
+        const u64 own = hash(*peer);
+        for (i32 i = chain.get(*peer); i; i = links[i].next) tally.add(links[i].column, own);
       }
-      touched.clear();
+      const float total = cases(e);
+      for (i64 j : tally) {
+        // A rule's body must differ from its head.
+        if (graph.col[e] == candidates[j] && graph.rel[back[e]] == graph.inverse[relation])
+          continue;
+        ranking(j, 0).offer(static_cast<float>(tally[j].support) / total, e, tally[j].supporters);
+      }
     });
   }
 
   void from_candidates() const {
     const i64 answers = graph.find_segment(source, relation);
-    auto& support = scratch<SparseMap<i32>>();  // by the segment of the body's constant
-    auto& supporters = scratch<SparseMap<u64>>();
-    support.reset(graph.num_segments()), supporters.reset(kDistinct ? graph.num_segments() : 0);
+    auto& tally = scratch<Tally>();  // by the segment of the body's constant
+    tally.reset(graph.num_segments());
     for_each_neighbour(source, answers, [&](i64 e) {
       const u64 own = hash(graph.col[e]);
-      for_each_edge(graph.col[e], [&](i64, i64 f) {
-        ++support[back[f]];
-        if (kDistinct) supporters[back[f]] += own;
-      });
+      for_each_edge(graph.col[e], [&](i64 f) { tally.add(back[f], own); });
     });
-    if (support.keys().empty()) return;
+    if (tally.begin() == tally.end()) return;
     for (i64 j = 0; j < width; ++j) {
       const i64 c = candidates[j];
       if (c < 0) continue;
       const int known = graph.find_edge(answers, c) >= 0 && !hidden.hides(source, relation, c);
-      for_each_edge(c, [&](i64 body, i64 e) {
-        const i64 others = support.get(back[e]) - known;
+      const Ranking best = ranking(j, 1);
+      for_each_edge(c, [&](i64 e) {
+        const i64 others = tally[back[e]].support - known;
         if (others <= 0 || back[e] == answers) return;
-        const u64 backing = kDistinct ? supporters.get(back[e]) - known * hash(c) : 0;
-        ranking(j, 1).offer(score(others, body, e), e, backing);
+        const u64 backing = tally[back[e]].supporters - known * hash(c);
+        best.offer(static_cast<float>(others) / cases(e), e, backing);
       });
     }
   }

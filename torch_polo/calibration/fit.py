@@ -44,10 +44,14 @@ def calibrate(
 ) -> None:
     """Fit it on the split's validation edges, within the time that the run has left.
 
-    Each edge is scored by the search of its fold, if there are ``folds``. Only a sample of many
+    Each edge is scored by the search of its fold, if there are ``folds``; an edge of a later fold is
+    not used. Only a sample of many
     edges is scored, unless the fit is ``thorough`` or has a time to fill.
     """
     edges, time = _held_out(search, split), run.allowance(0.9)
+    total = len(edges)
+    if folds:
+        edges = edges[Queries(*edges.T).fold() < len(folds)]
     most = min(_MAX_EDGES, len(edges))
     if run.max_time is not None:
         time = replace(time, seconds=min(time.seconds, _MAX_TIME * run.max_time))
@@ -75,9 +79,9 @@ def calibrate(
     )
     x, row = map(torch.cat, zip(*found, _table(calibration, relation, tail, head)))
     # An edge that was scored counts once, so that the prior has its due against them.
-    weight = torch.cat([x.new_ones(done), weight.cpu() * done / len(edges)])
+    weight = torch.cat([x.new_ones(done), weight.cpu() * done / total])
     _solve(calibration, x, row, (torch.arange(len(x)) < done).to(x), weight)
-    calibration.share.fill_(len(edges) / calibration.num_edges(search.graph.csr))
+    calibration.share.fill_(total / calibration.num_edges(search.graph.csr))
     distributed.copy_from_first(calibration.buffers())
     calibration.is_fitted = True
 

@@ -24,7 +24,7 @@ from torch_polo.training.stage import Loss, Stage, Validation, clamp
 
 # These were chosen on the validation edges of FB15k-237, UMLS and Kinship.
 _RIVALS = 256  # random nodes that a step ranks each answer against, and as many other answers
-_N3_WEIGHT = 2.0  # over the mean degree: the more edges a node has, the less it needs
+_N3_WEIGHT = 1.3  # over the mean degree: the more edges a node has, the less it needs
 _N3_BOUNDS = 0.01, 0.1
 _RELATION_LOSS = 0.25  # the weight of relation prediction (Chen et al. 2021)
 _LEARNING_RATE = 3e-2
@@ -94,7 +94,7 @@ class Embedding(Evidence):
         )
 
     def loss(self, agent: Agent, queries: Queries, generator: torch.Generator | None) -> Loss:
-        """See :func:`complex_loss`. The rivals are random nodes, and some of the batch's answers."""
+        """See :func:`complex_loss`. The rivals are random nodes, and some of the answers."""
         model, csr, device = self.model, agent.graph.csr, agent.graph.device
         size, count = csr.num_nodes, queries.size
         if size <= 2 * _RIVALS:

@@ -155,7 +155,7 @@ class Method(Agent, ABC):
         """Train each stage in turn.
 
         Returns:
-            For each fold of the validation edges, a stand-in whose weights were not fitted to it.
+            For the first folds of the validation edges, a stand-in whose weights were not fitted to it.
             A method that fits no weights to those edges needs none.
         """
         for stage in self.stages(split, run):

@@ -51,7 +51,7 @@ class ComplEx(nn.Module):
 
 
 def multiply(a: Tensor, b: Tensor, conjugate: bool = False) -> Tensor:
-    """The elementwise product of ``[n, 2 * channels]`` complex vectors, or of ``conj(a)`` and ``b``."""
+    """``a ∘ b``, or ``conj(a) ∘ b``, for ``[n, 2 * channels]`` complex vectors."""
     (a_re, a_im), (b_re, b_im), sign = a.chunk(2, dim=1), b.chunk(2, dim=1), 1 - 2 * conjugate
     product = (a_re[:, None] * b.unflatten(1, (2, -1))).flatten(1)
     product[:, : a_re.size(1)].addcmul_(a_im, b_im, value=-sign)

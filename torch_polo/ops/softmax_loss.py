@@ -33,8 +33,8 @@ def softmax_loss(
 ) -> Contest:
     """The cross-entropy of each answer against the rivals of its query.
 
-    With the scores ``s = dense · weight[cell] + counted``, and ``Z = Σ times_c · exp(s_c)`` over the
-    rivals ``c`` of the answer ``a``'s query::
+    With the scores ``s = dense · weight[cell] + counted``, and ``Z = Σ times_c · exp(s_c)`` over
+    the rivals ``c`` of the answer ``a``'s query::
 
         loss = Σ_a log(1 + Z / exp(s_a))
         miss_a = Z / (Z + exp(s_a))

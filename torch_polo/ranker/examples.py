@@ -25,7 +25,7 @@ _BLOCK_CANDIDATES = 2**17  # batches are joined up to this size, so that the sol
 
 
 class Examples(NamedTuple):
-    """The answers and rivals of ``n`` queries, ``m`` in all. Each query has an answer among them."""
+    """The answers and rivals of ``n`` queries, ``m`` in all. Each query has an answer there."""
 
     features: Features
     sizes: Tensor  # [n]: each query's number of candidates

@@ -31,6 +31,7 @@ _MAX_QUERIES, _MAX_VALIDATION = 36_000, 4000
 # Weights belong to relations, so few relations need few queries, however many edges they have.
 _BASE_QUERIES, _ROW_QUERIES = 3000, 20
 _MAX_BARE = 128  # queries with a bare source
+_AMPLE_VALIDATION = 3000  # queries, of which one fold is enough for the calibration
 _QUICK_QUERIES = 2048  # as many as take some seconds
 _MIN_QUERIES = 1024  # however low `max_steps` is
 # What is kept of the initial weights, which trust the walker alone, until validation queries say
@@ -55,7 +56,7 @@ class RankerFit:
         batch_size: Queries that are searched at once.
 
     Attributes:
-        unseen: For each fold of the validation edges, a ranker that was adjusted without it. There
+        unseen: For the first folds of the validation edges, a ranker that was adjusted without it. There
             are none if the time ran out.
     """
 
@@ -158,14 +159,14 @@ class RankerFit:
             self._solve(self.ranker, backed, counted, time.part(1 / 3), pruned=True, first=first)
         loss, reciprocal_ranks = self._solve(self.ranker, whole, kinds, time, False, first)
         if start is not None:
-            self.unseen = self._cross_fit(start, whole, kinds, time)
+            self.unseen = self._cross_fit(start, whole, kinds, time, asked)
         figures = {} if first else {"val_mrr": reciprocal_ranks / asked}
         return self.run.report(self._record(answers, loss=loss / answers, **figures))
 
     def _cross_fit(
-        self, start: Ranker, whole: SoftmaxLoss, kinds: Sequence[Kind], time: Allowance
+        self, start: Ranker, whole: SoftmaxLoss, kinds: Sequence[Kind], time: Allowance, asked: int
     ) -> list[Ranker]:
-        rankers = [_copy(start) for _ in range(FOLDS)]
+        rankers = [_copy(start) for _ in range(1 if asked >= _AMPLE_VALIDATION else FOLDS)]
         for fold, ranker in enumerate(rankers):
             if time.used() < 1:
                 rest = whole.only(lambda part, fold=fold: (part.fold != fold)[part.query])

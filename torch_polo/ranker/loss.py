@@ -116,7 +116,7 @@ class SoftmaxLoss:
         return softmax_loss(block.ptr, features.cell, block.dense, dense, *rest)
 
     def _add(self, to: Tensor, block: _Block, value: Tensor, by: Tensor, dense: Tensor) -> None:
-        """Add ``Σ by · value`` over the candidates to the counts' part, and ``dense`` to the rest."""
+        """Add ``Σ by · value`` over the candidates to the counts, and ``dense`` to the rest."""
         counts, cells = self._parts(to)
         slot, size = block.examples.features.slot, len(block.columns)
         summed = sparse_product_backward(slot, block.column, value, by, size)
