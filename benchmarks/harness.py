@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-DATA = Path(os.environ.get("TORCH_POLO_DATA", Path(__file__).resolve().parents[2] / "shared/data"))
+DATA = Path(os.environ.get("TORCH_POLO_DATA", Path(__file__).resolve().parents[1] / "data"))
 
 
 @dataclass

@@ -2,7 +2,7 @@
 
 Usage: python benchmarks/read_graph.py [--repeats 3] [--rows 500000] [--cpu-time]
 
-Hetionet comes from $TORCH_POLO_DATA (default ../shared/data). Every measurement runs in a fresh
+Hetionet comes from $TORCH_POLO_DATA (by default data/). Every measurement runs in a fresh
 process and leaves out the imports. Memory is the growth of the peak resident size, on Linux.
 """
 

@@ -3,7 +3,7 @@
     python benchmarks/rules.py            # Hetionet
     python benchmarks/rules.py --fb15k    # also binding, mining and evidence on FB15k-237
 
-The data folder is $TORCH_POLO_DATA, by default ../shared/data.
+The data folder is $TORCH_POLO_DATA, by default the checkout's data/.
 """
 
 import argparse

@@ -12,19 +12,20 @@ import torch
 from torch_polo.ops.cuda.launch import Launcher, gpu_launcher
 
 HERE = Path(__file__).parent
+COMPILER = shlex.split(os.environ.get("CXX", "c++"))
+has_gpu = pytest.mark.skipif(not torch.cuda.is_available(), reason="needs a GPU")
 
 
 @pytest.fixture(scope="session")
 def emulator_path(tmp_path_factory):
-    compiler = shlex.split(os.environ.get("CXX", "c++"))
-    if not shutil.which(compiler[0]):
-        pytest.skip("the emulator needs a C++ compiler")
+    if not shutil.which(COMPILER[0]):
+        pytest.skip("needs a C++ compiler")
     if platform.system() != "Linux" or platform.machine() not in ("x86_64", "aarch64"):
-        pytest.skip("the emulator needs Linux on x86-64 or AArch64")
+        pytest.skip("needs Linux on x86-64 or AArch64")
     path = tmp_path_factory.mktemp("emulator") / "emulator.so"
     flags = "-std=c++17 -O0 -fno-omit-frame-pointer -shared -fPIC -Wl,-Bsymbolic -Wall -Wextra"
     source = [f"-I{HERE.parents[1] / 'csrc'}", HERE / "emulator.cpp"]
-    subprocess.run([*compiler, *flags.split(), "-Werror", *source, "-o", path], check=True)
+    subprocess.run([*COMPILER, *flags.split(), "-Werror", *source, "-o", path], check=True)
     return path
 
 
@@ -33,12 +34,10 @@ def emulator(emulator_path):
     return runpy.run_path(str(HERE / "emulation.py"))["load"](emulator_path)
 
 
-@pytest.fixture(params=["emulated", "gpu"])
+@pytest.fixture(params=["emulated", pytest.param("gpu", marks=has_gpu)])
 def target(request):
     """A launcher, and the device whose tensors it takes."""
     if request.param == "gpu":
-        if not torch.cuda.is_available():
-            pytest.skip("needs a GPU")
         device = torch.device("cuda", 0)
         yield gpu_launcher(device), device
         return

@@ -3,6 +3,7 @@
 Run `scenarios.py cuda` on a GPU, or `scenarios.py EMULATOR_LIBRARY` on the simulated device.
 """
 
+import gc
 import json
 import sys
 import tempfile
@@ -10,6 +11,7 @@ import traceback
 import warnings
 from collections import Counter
 from pathlib import Path
+from unittest.mock import Mock, patch
 
 import torch
 from torch.testing import assert_close
@@ -17,11 +19,13 @@ from torch_geometric.data import Data
 
 from torch_polo import PoLo, Rule, mine_rules, ops
 from torch_polo.graph import Graph
+from torch_polo.methods import Method
 from torch_polo.ops.csr import derived
 from torch_polo.ops.cuda import selection
 from torch_polo.ops.cuda.launch import Launcher
 from torch_polo.ops.registry import DEVICE_KERNELS
 from torch_polo.ops.rows import adam_rows
+from torch_polo.ranker.fit import RankerFit
 
 SMALL = {"hidden_channels": 4, "lstm_channels": 4, "batch_size": 4, "num_walks": 2, "max_hops": 2}
 SMALL |= {"beam_width": 32, "seed": 0}
@@ -44,13 +48,20 @@ def graph():
     return data
 
 
+def train_stages(model, **options):
+    """A step of each stage, without the ranker and the calibration, which take long here."""
+    stop = Mock(side_effect=KeyboardInterrupt)
+    with patch.object(RankerFit, "fit", stop), patch.object(Method, "calibrate", stop):
+        assert model.fit(max_steps=1, **options).interrupted
+
+
 def use(model, device):
     """Serves a model that has been trained on `device`, and compares it with its CPU copy."""
     val, test = [("n3", "treats", "n11")], [("n3", "treats", "n8")]
     with tempfile.TemporaryDirectory() as folder:
-        for steps in 1, 2:  # the second resumes the first
-            checkpoint = Path(folder, "checkpoint")
-            model.fit(val=val, max_steps=steps, checkpoint=checkpoint, progress=False)
+        options = {"val": val, "checkpoint": Path(folder, "checkpoint"), "progress": False}
+        train_stages(model, **options)
+        assert model.fit(max_steps=2, **options).status == "fitted"  # which resumes each stage
         model.save(Path(folder, "model"))
         on_cpu = PoLo.load(Path(folder, "model"))
     assert {p.device for p in model.parameters()} == {model.graph.device} == {device}
@@ -145,7 +156,7 @@ def node_table(device):
     assert second is not first and search() is not second
 
     model, copies = PoLo(graph(), "treats", **SMALL).to(device), []
-    model.fit(val=[("n3", "treats", "n11")], max_steps=1, progress=False)
+    train_stages(model, val=[("n3", "treats", "n11")], progress=False)
     for source in "n0", "n3":
         model.predict(source)
         copies.append(derived(model.graph.csr)["node table"][1])
@@ -209,6 +220,8 @@ SCENARIOS = strictness, routing, node_table, mining, paper, default, inductive, 
 def main(where):
     device, report = open_device(where), {}
     warnings.filterwarnings("error", "torch_polo's CUDA kernels")
+    warnings.filterwarnings("ignore", ".*fit was interrupted")
+    gc.freeze()
     for scenario in SCENARIOS:
         try:
             report[scenario.__name__] = scenario(device)

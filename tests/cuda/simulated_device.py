@@ -3,8 +3,9 @@
 Importing this registers the device with torch for good, so it belongs in a process of its own.
 """
 
+from functools import cache
+
 import torch
-from torch.utils import _pytree as pytree
 from torch.utils.backend_registration import _setup_privateuseone_for_python_backend
 
 _setup_privateuseone_for_python_backend("simulated")
@@ -14,6 +15,7 @@ torch.__future__.set_swap_module_params_on_conversion(True)
 torch.autograd.set_multithreading_enabled(False)
 
 _TAKE_HOST_INDICES = {aten.index, aten.index_put, aten.index_put_, aten._index_put_impl_}
+_COPIES = {aten.copy_, aten._copy_from}
 _FLOAT_ONLY = {aten.mm, aten.bmm, aten.addmm, aten.mv, aten.dot}
 
 
@@ -70,28 +72,45 @@ def refuse(message):
     raise RuntimeError(f"a GPU would refuse this: {message}")
 
 
+@cache
+def _about(op):
+    """An operator's family, and whether it writes to an argument."""
+    return op.overloadpacket, op._schema.is_mutable
+
+
+def _map(change, value):
+    """`pytree.tree_map` for what operators take and give, in a fraction of its time."""
+    if isinstance(value, list | tuple):
+        return (list if isinstance(value, list) else tuple)([_map(change, v) for v in value])
+    return change(value)
+
+
 def _check(op, args, kwargs):
-    if op.overloadpacket in (aten.copy_, aten._copy_from):
+    family, writes = _about(op)
+    if family in _COPIES:
         return
-    if op.overloadpacket in _FLOAT_ONLY and not args[-1].is_floating_point():
+    if family in _FLOAT_ONLY and not args[-1].is_floating_point():
         refuse(f"{op} on integers")
-    is_weighted_count = op.overloadpacket is aten.bincount and len(args) > 1 and args[1] is not None
+    is_weighted_count = family is aten.bincount and len(args) > 1 and args[1] is not None
     if is_weighted_count and torch.are_deterministic_algorithms_enabled():
         refuse("a weighted bincount in deterministic mode")
-    if op.overloadpacket in _TAKE_HOST_INDICES:
+    if family in _TAKE_HOST_INDICES:
         args = args[0], *args[2:]
-    for value in pytree.tree_leaves((args, kwargs)):
+
+    def check(value):
+        if isinstance(value, OnDevice | int | float):
+            return
         if isinstance(value, torch.Generator):
             refuse(f"{op} with a CPU generator")
-        if isinstance(value, torch.Tensor) and not isinstance(value, OnDevice):
-            is_scalar = value.dim() == 0 and not (op._schema.is_mutable and value is args[0])
-            if not is_scalar:
-                refuse(f"{op} with tensors on both the CPU and the device")
+        if isinstance(value, torch.Tensor) and (value.dim() or (writes and value is args[0])):
+            refuse(f"{op} with tensors on both the CPU and the device")
+
+    _map(check, (*args, *kwargs.values()))
 
 
 def _run(op, *args, **kwargs):
     _check(op, args, kwargs)
-    given = {}
+    given, (_, writes) = {}, _about(op)
 
     def unwrap(value):
         if isinstance(value, torch.Tensor):
@@ -100,14 +119,13 @@ def _run(op, *args, **kwargs):
             return host
         return CPU if isinstance(value, torch.device) else value
 
-    def wrap(tensor):
-        return given[id(tensor)] if op._schema.is_mutable else OnDevice(tensor)
+    def wrap(value):
+        if not isinstance(value, torch.Tensor):
+            return value
+        return given[id(value)] if writes else OnDevice(value)
 
-    host_args, host_kwargs = pytree.tree_map(unwrap, (args, kwargs))
-    result = op(*host_args, **host_kwargs)
-    if kwargs.get("device") == CPU:
-        return result
-    return pytree.tree_map_only(torch.Tensor, wrap, result)
+    result = op(*_map(unwrap, args), **{name: _map(unwrap, v) for name, v in kwargs.items()})
+    return result if kwargs.get("device") == CPU else _map(wrap, result)
 
 
 def _copy_from(source, target, non_blocking=False):

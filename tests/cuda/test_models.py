@@ -11,19 +11,19 @@ import torch
 
 from torch_polo.ops import backend
 
+pytestmark = pytest.mark.skipif(backend() == "torch", reason="needs the compiled kernels")
+has_gpu = pytest.mark.skipif(not torch.cuda.is_available(), reason="needs a GPU")
+can_simulate = pytest.mark.skipif(
+    torch.cuda.is_available() or torch.__version__ < "2.13", reason="needs torch 2.13 without a GPU"
+)
 
-@pytest.fixture(scope="module", params=["simulated", "gpu"])
+
+@pytest.fixture(
+    scope="module",
+    params=[pytest.param("simulated", marks=can_simulate), pytest.param("gpu", marks=has_gpu)],
+)
 def report(request):
-    if backend() == "torch":
-        pytest.skip("the PyTorch back end uses no kernel")
-    if request.param == "gpu":
-        if not torch.cuda.is_available():
-            pytest.skip("needs a GPU")
-        where = "cuda"
-    elif torch.cuda.is_available() or torch.__version__ < "2.13":
-        pytest.skip("the simulated device needs torch 2.13 and no other accelerator")
-    else:
-        where = request.getfixturevalue("emulator_path")
+    where = "cuda" if request.param == "gpu" else request.getfixturevalue("emulator_path")
     command = [sys.executable, Path(__file__).with_name("scenarios.py"), where]
     env = {name: value for name, value in os.environ.items() if name != "TORCH_POLO_CUDA"}
     return json.loads(subprocess.run(command, stdout=subprocess.PIPE, check=True, env=env).stdout)

@@ -109,7 +109,7 @@ def test_the_compiled_module_reports_a_launch_that_fails():
     try:
         module = load_extension("_C_cuda")
     except ModuleNotFoundError:
-        pytest.skip("the CUDA kernels were not built")
+        pytest.skip("needs the CUDA build")
     arguments = dict.fromkeys(
         ["childptr", "label", "metapath", "head", "steps", "match"], ("none", 0)
     )

@@ -110,7 +110,7 @@ def test_a_damaged_file_is_named(server, folder, name, content, message):
 def real(data_dir):
     folder = data_dir / "hetionet"
     if not all((folder / name).is_file() for name in CONTENT):
-        pytest.skip("Hetionet's files are absent")
+        pytest.skip("needs all of Hetionet's files")
     dataset = Hetionet(folder)
     return SimpleNamespace(folder=folder, dataset=dataset, graph=Graph.from_data(dataset[0]))
 

@@ -8,18 +8,6 @@ from torch_polo.graph import Graph, held_out
 TRIPLES = np.array([["b", "likes", "a"], ["a", "knows", "c"]])
 
 
-@pytest.fixture
-def dgl(monkeypatch):
-    monkeypatch.setenv("DGLBACKEND", "pytorch")  # or DGL writes its choice to the home folder
-    return pytest.importorskip("dgl")
-
-
-@pytest.fixture
-def pykeen(monkeypatch, tmp_path):
-    monkeypatch.setenv("PYSTOW_HOME", str(tmp_path))
-    return pytest.importorskip("pykeen.triples")
-
-
 def test_a_dgl_heterograph(dgl, rows):
     edges = {
         ("drug", "binds", "gene"): ([0, 1], [1, 0]),

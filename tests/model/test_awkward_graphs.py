@@ -79,7 +79,7 @@ def test_every_leaf_of_a_star_is_a_candidate(star):
     assert torch.equal(model.predict(0, k=None).index[0].sort().values, torch.arange(100_000))
 
 
-@pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
+@pytest.mark.skipif(sys.platform != "linux", reason="needs Linux")
 def test_memory_stays_flat_over_a_thousand_predictions(star):
     def resident_after(calls):
         for call in range(calls):

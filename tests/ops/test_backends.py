@@ -95,7 +95,7 @@ def test_a_checkout_refuses_a_module_built_from_other_sources(module, changed):
 
 @compiled_only
 @pytest.mark.skipif(
-    (sys.platform, platform.machine()) != ("linux", "x86_64"), reason="reads Linux's x86 flags"
+    (sys.platform, platform.machine()) != ("linux", "x86_64"), reason="needs Linux on x86-64"
 )
 def test_the_instruction_sets_are_those_that_the_system_reports():
     flags = set(Path("/proc/cpuinfo").read_text(encoding="utf-8").split())

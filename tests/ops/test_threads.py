@@ -6,6 +6,7 @@ A process uses one kind. ``TORCH_POLO_OPENMP=0 pytest tests/ops`` tries every op
 import os
 import subprocess
 import sys
+from functools import cache
 from pathlib import Path
 
 import pytest
@@ -16,6 +17,8 @@ from torch_polo import ops
 
 pytestmark = pytest.mark.skipif(ops.backend() == "torch", reason="needs the compiled kernels")
 HAS_OPENMP = sys.platform == "linux" and torch.backends.openmp.is_available()
+# AddressSanitizer's allocator does not survive a fork in the middle of its work.
+CAN_FORK = sys.platform == "linux" and "asan" not in os.environ.get("LD_PRELOAD", "")
 
 SET_UP = """
 import os, signal, threading
@@ -78,10 +81,12 @@ print(statuses)
 """
 
 
-def run(code, openmp):
+@cache
+def run(openmp):
+    """What the scripts print. They share a process, to spare the import of torch."""
     env = os.environ | {"TORCH_POLO_OPENMP": str(int(openmp)), "OMP_NUM_THREADS": "1"}
     folder = Path(torch_polo.__file__).parents[1]
-    command = [sys.executable, "-c", SET_UP + code]
+    command = [sys.executable, "-c", SET_UP + CALLERS + FORK * CAN_FORK]
     done = subprocess.run(command, cwd=folder, env=env, capture_output=True, text=True, timeout=300)
     assert done.returncode == 0, done.stderr
     return done.stdout.splitlines()
@@ -94,12 +99,9 @@ def openmp(request):
 
 def test_threads_follow_torch_and_serve_several_callers_at_once(openmp):
     started = 0 if openmp else 2
-    assert run(CALLERS, openmp) == [f"openmp: {openmp}", f"new threads: {started}", "agree: True"]
+    assert run(openmp)[:3] == [f"openmp: {openmp}", f"new threads: {started}", "agree: True"]
 
 
-@pytest.mark.skipif(
-    sys.platform != "linux" or "asan" in os.environ.get("LD_PRELOAD", ""),
-    reason="needs fork, and an allocator that survives one in the middle of its work",
-)
+@pytest.mark.skipif(not CAN_FORK, reason="needs Linux without a sanitizer")
 def test_a_child_forked_during_work_starts_threads_of_its_own(openmp):
-    assert run(FORK, openmp) == ["[0, 0, 0, 0, 0]"]
+    assert run(openmp)[3:] == ["[0, 0, 0, 0, 0]"]

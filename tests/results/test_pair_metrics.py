@@ -33,7 +33,7 @@ def test_figures_with_ties_and_weights():
 
 
 def test_figures_agree_with_scikit_learn(calibrated):
-    reference = pytest.importorskip("sklearn.metrics")
+    reference = pytest.importorskip("sklearn.metrics", reason="needs scikit-learn")
     tied = replace(calibrated, probability=calibrated.probability.round(decimals=2))
     args = tied.label, tied.probability
     assert tied.auroc == pytest.approx(reference.roc_auc_score(*args))

@@ -9,6 +9,7 @@ import pytest
 import torch
 
 from torch_polo import PoLo
+from torch_polo.model.unfinished import forget_ctrl_c
 from torch_polo.storage import read_model, write_model
 from torch_polo.training.loop import Loop
 
@@ -37,12 +38,15 @@ def untimed(model):
     return [record | {"time": 0} for record in model.history]
 
 
-def interrupt_in(stage):
-    def callback(record):
-        if record["stage"] == stage:
-            signal.raise_signal(signal.SIGINT)
-
-    return callback
+@pytest.fixture
+def interrupt_in():
+    """Makes a callback that sends a first Ctrl-C, which a background job would ignore."""
+    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
+    forget_ctrl_c()
+    yield (
+        lambda stage: lambda record: record["stage"] == stage and signal.raise_signal(signal.SIGINT)
+    )
+    signal.signal(signal.SIGINT, previous)
 
 
 @pytest.mark.parametrize("first", [3, STEPS])
@@ -60,7 +64,7 @@ def test_a_run_that_is_taken_further_ends_as_an_unbroken_one(
     [("paper", "walker"), ("default", "walker"), ("default", "embedding"), ("default", "ranker")],
 )
 def test_ctrl_c_keeps_a_usable_model_and_resumes_exactly(
-    build, fit, unbroken, assert_equal_weights, path, preset, stage
+    build, fit, unbroken, assert_equal_weights, path, interrupt_in, preset, stage
 ):
     with pytest.warns(UserWarning, match="interrupted"):
         model = fit(build(preset), checkpoint=path, callbacks=[interrupt_in(stage)])

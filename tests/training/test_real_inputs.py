@@ -68,18 +68,16 @@ def test_pygs_data_sets_work_unchanged(data_dir, tmp_path, preset, name):
         assert model.history["val_mrr"] == pytest.approx([validated])
 
 
-def test_a_dgl_heterograph_is_accepted(toy, preset, monkeypatch):
-    monkeypatch.setenv("DGLBACKEND", "pytorch")
-    dgl, data = pytest.importorskip("dgl"), toy[0]
+def test_a_dgl_heterograph_is_accepted(toy, preset, dgl):
+    data = toy[0]
     edges = {key: tuple(index) for key, index in data.edge_index_dict.items()}
     foreign = dgl.heterograph(edges, data.num_nodes_dict)
     model = PoLo(foreign, "treats", toy.rules[:1], preset=preset, **SMALL).fit(**BRIEF)
     assert model.evaluate(toy.test["treats"].edge_index, pruned=True).mrr > 0.3
 
 
-def test_a_pykeen_factory_is_accepted(preset, monkeypatch, tmp_path):
-    monkeypatch.setenv("PYSTOW_HOME", str(tmp_path))
-    factory = pytest.importorskip("pykeen.triples").TriplesFactory.from_labeled_triples
+def test_a_pykeen_factory_is_accepted(preset, pykeen):
+    factory = pykeen.TriplesFactory.from_labeled_triples
     rows = np.array([(f"p{i}", r, f"c{i}") for r in ("born", "lives") for i in range(20)])
     with pytest.warns(UserWarning, match="'born' copies 100% of the edges of 'lives'"):
         model = PoLo(factory(rows[:35]), "lives", preset=preset, **SMALL).fit(**BRIEF)
