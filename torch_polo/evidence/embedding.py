@@ -27,8 +27,8 @@ _RIVALS = 256  # random nodes that a step ranks each answer against, and as many
 _N3_WEIGHT = 1.3  # over the mean degree: the more edges a node has, the less it needs
 _N3_BOUNDS = 0.01, 0.1
 _RELATION_LOSS = 0.25  # the weight of relation prediction (Chen et al. 2021)
-_LEARNING_RATE = 3e-2
-_EPOCHS, _MAX_STEPS, _MAX_BATCH = 25, 2000, 1024
+_LEARNING_RATE = 2e-2
+_EPOCHS, _MAX_STEPS, _MAX_BATCH = 12, 6000, 1024
 
 _VALIDATION_QUERIES = 1000
 _VALIDATION_DEPTH = 200  # a lower rank adds less than .005 to the MRR
@@ -76,7 +76,7 @@ class Embedding(Evidence):
             return mrr, {"val_mrr": mrr}
 
         batch_size = clamp(split.train.size // 40, 128, _MAX_BATCH)
-        steps = clamp(_EPOCHS * split.train.size // batch_size, 200, _MAX_STEPS)
+        steps = clamp(_EPOCHS * split.train.size // batch_size, 600, _MAX_STEPS)
         return Stage(
             name=self.name,
             module=self,

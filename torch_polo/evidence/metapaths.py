@@ -27,7 +27,8 @@ _SAME_LENGTH_PENALTY = 1.0  # ... with all metapaths of its length
 
 _CHOICE_TIME = 0.08  # the share of what is left of `max_time`
 _CHOICE_BATCH = 512
-_FEW_QUERIES = 4096  # for these, the walks are twice as wide
+_CHOICE_WALKS = 20, 48  # a query's walks, if there are many queries and if there are few
+_FEW_QUERIES = 2048
 
 
 class Metapaths(CountEvidence):
@@ -100,7 +101,7 @@ class Metapaths(CountEvidence):
             if number and time.used() >= 1:
                 break
             part = queries.select(distributed.own_share(batch))
-            width = agent.options.num_walks * (2 if queries.size <= _FEW_QUERIES else 1)
+            width = max(agent.options.num_walks, _CHOICE_WALKS[queries.size <= _FEW_QUERIES])
             arrivals = guided_walks(agent, part, width, run.generator("metapaths", number))
             share = (arrivals.log_mass - arrivals.log_total(part.size)[arrivals.query]).exp()
             relation = part.relation[arrivals.query]

@@ -155,8 +155,8 @@ class Method(Agent, ABC):
         """Train each stage in turn.
 
         Returns:
-            For the first folds of the validation edges, a stand-in whose weights were not fitted to it.
-            A method that fits no weights to those edges needs none.
+            For each of the first folds of the validation edges, a stand-in whose weights were not
+            fitted to it. A method that fits no weights to those edges needs none.
         """
         for stage in self.stages(split, run):
             self._follow_first_process()

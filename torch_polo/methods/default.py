@@ -53,7 +53,7 @@ from torch_polo.walk.rollout import rollout
 _VALIDATION_DEPTH = 100  # a lower rank adds less than .01 to the MRR
 _UNREACHED = math.log(1e-6)  # the log probability at which a validation answer counts as lost
 # With a ranker, the walker mostly chooses candidates and metapaths, which it learns early.
-_STEPS = 40, 200
+_STEPS = 30, 400
 _VALIDATE_EVERY, _CHECKED = 20, 256  # steps and queries
 _TOLERANCE = 0.02  # a gain in the mean log likelihood that is too small to go on for
 
@@ -276,7 +276,7 @@ class DefaultMethod(Method):
         every, checked = max(25, steps // 8), VALIDATION_QUERIES
         if options.ranker:
             steps, every, checked = clamp(per_epoch // 4, *_STEPS), _VALIDATE_EVERY, _CHECKED
-            every = max(every, steps // 4)
+            every = max(every, steps // 8)
         return Stage(
             name="walker",
             module=self.policy,

@@ -21,7 +21,12 @@ _MIN_TARGET_DEGREE = 10
 
 # With a ranker, the walker and the embedding are each one voice among several, and need less than
 # they would alone. These did as well on validation edges as the defaults in `Options`.
-WITH_A_RANKER: dict[str, Any] = {"beam_width": 64, "learning_rate": 1e-2, "embedding_channels": 64}
+WITH_A_RANKER: dict[str, Any] = {
+    "beam_width": 128,
+    "num_walks": 10,
+    "learning_rate": 1e-2,
+    "embedding_channels": 64,
+}
 
 _BYTES_PER_PARAMETER = 24  # float32: itself, its gradient, Adam's two moments, and two copies
 _BYTES_PER_METAPATH = 1000  # its 16 weights, and their places in the solver's design

@@ -6,6 +6,7 @@ fit leaves such kinds out, and the second decides how far to trust them.
 
 import copy
 from collections.abc import Sequence
+from functools import partial
 from operator import attrgetter
 
 import torch
@@ -29,7 +30,7 @@ from torch_polo.training.split import Split
 
 _MAX_QUERIES, _MAX_VALIDATION = 36_000, 4000
 # Weights belong to relations, so few relations need few queries, however many edges they have.
-_BASE_QUERIES, _ROW_QUERIES = 3000, 20
+_BASE_QUERIES, _ROW_QUERIES = 6000, 50
 _MAX_BARE = 128  # queries with a bare source
 _AMPLE_VALIDATION = 3000  # queries, of which one fold is enough for the calibration
 _QUICK_QUERIES = 2048  # as many as take some seconds
@@ -38,10 +39,8 @@ _MIN_QUERIES = 1024  # however low `max_steps` is
 # otherwise. It was chosen on Hetionet's cross-validation folds. The walker has seldom met a bare
 # source, and its share for one was chosen within the training diseases.
 _INITIAL_SHARE, _INITIAL_SHARE_IF_BARE = 0.3, 0.1
-_ITERATIONS, _ADJUSTING_ITERATIONS = (
-    24,
-    12,
-)  # of the solver; twice as many did not raise the validation MRR
+# Of the solver. Twice as many did not raise the validation MRR.
+_ITERATIONS, _ADJUSTING_ITERATIONS = 24, 12
 _THRESHOLDS = 0.02, 0.04, 0.06, 0.09, 0.13, 0.2  # tried in turn, for dropping small weights
 _DROP_COST = 0.02  # the share by which that may raise the loss
 
@@ -56,19 +55,21 @@ class RankerFit:
         batch_size: Queries that are searched at once.
 
     Attributes:
-        unseen: For the first folds of the validation edges, a ranker that was adjusted without it. There
-            are none if the time ran out.
+        unseen: For each of the first folds of the validation edges, a ranker that was adjusted
+            without it. There are none if the time ran out.
     """
 
     def __init__(self, agent: Agent, ranker: Ranker, run: Run, batch_size: int) -> None:
         self.agent, self.ranker, self.run, self.batch_size = agent, ranker, run, batch_size
         self.measured: set[str] = set()  # the kinds whose scale or centre is settled
         self.unseen: list[Ranker] = []
+        self.unit = torch.ones(0)  # of each dense column, in the examples that are being weighed
 
     def fit(self, split: Split) -> None:
         """Weigh all evidence. Each allowance is a share of the time that is then left."""
         run, kinds = self.run, self.ranker.active
-        limit = min(_MAX_QUERIES, _BASE_QUERIES + _ROW_QUERIES * len(self.agent.relations))
+        more = min(_ROW_QUERIES * len(self.agent.relations), split.typical.size // 8)
+        limit = min(_MAX_QUERIES, _BASE_QUERIES + more)
         if run.max_steps is not None:
             limit = min(limit, max(_MIN_QUERIES, run.max_steps * self.agent.options.batch_size))
         csr, train = self.agent.graph.csr, balanced(split.typical, limit)
@@ -169,7 +170,7 @@ class RankerFit:
         rankers = [_copy(start) for _ in range(1 if asked >= _AMPLE_VALIDATION else FOLDS)]
         for fold, ranker in enumerate(rankers):
             if time.used() < 1:
-                rest = whole.only(lambda part, fold=fold: (part.fold != fold)[part.query])
+                rest = whole.only(partial(_outside_fold, fold))
                 self._solve(ranker, rest, kinds, time, pruned=False, first=False)
         return rankers if time.used() < 1 else []
 
@@ -202,6 +203,10 @@ class RankerFit:
         for buffer, part in zip(buffers, weight.split([buffer.numel() for buffer in buffers])):
             buffer.copy_(part.view_as(buffer))
         return value, 0.0 if first or pruned else loss.reciprocal_ranks(weight)
+
+
+def _outside_fold(fold: int, part: Examples) -> Tensor:
+    return (part.fold != fold)[part.query]
 
 
 def _copy(ranker: Ranker) -> Ranker:
