@@ -44,9 +44,9 @@ def calibrate(
 ) -> None:
     """Fit it on the split's validation edges, within the time that the run has left.
 
-    Each edge is scored by the search of its fold, if there are ``folds``; an edge of a later fold is
-    not used. Only a sample of many
-    edges is scored, unless the fit is ``thorough`` or has a time to fill.
+    Each edge is scored by the search of its fold, if there are ``folds``; an edge of a later fold
+    is not used. Only a sample of many edges is scored, unless the fit is ``thorough`` or has a time
+    to fill.
     """
     edges, time = _held_out(search, split), run.allowance(0.9)
     total = len(edges)
