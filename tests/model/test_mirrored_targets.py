@@ -62,3 +62,24 @@ def test_true_and_false_pairs_of_two_mirrored_targets_meet_in_one_row(data, toy)
     ids = model.graph.node_ids
     metrics = model.evaluate_pairs([(t, "treated_by", h) for h, t in zip(ids(head), ids(tail))])
     assert metrics.by_relation["auroc"].tolist() == [metrics.auroc]
+
+
+@pytest.fixture(scope="module")
+def family(hetero):
+    """A binary tree of 24 people, in which `child` mirrors `parent`. Both are targets."""
+    pairs = [(i, (i - 1) // 2) for i in range(1, 24)]
+    edges = {"person parent person": pairs, "person child person": [p[::-1] for p in pairs]}
+    model = PoLo(hetero(edges, person=24), max_hops=2, embedding=False, seed=0)
+    return model.fit(max_steps=1, progress=False), set(pairs)
+
+
+@pytest.mark.parametrize("permutations", [0, 1])
+@pytest.mark.parametrize("ends", [{}, {"heads": [3]}, {"heads": [3, 4, 5], "tails": [4, 5, 9]}])
+def test_a_screen_of_a_relation_and_its_mirror_lists_each_fact_once(family, ends, permutations):
+    model, known = family
+    asked = {(h, t) for h in ends.get("heads", range(24)) for t in ends.get("tails", range(24))}
+    facts = {pair for h, t in asked if h != t for pair in ((h, t), (t, h))} - known
+    screen = model.screen(top=None, permutations=permutations, **ends)
+    rows = list(zip(screen.head.tolist(), screen.relation.tolist(), screen.tail.tolist()))
+    assert sorted((t, h) if r else (h, t) for h, r, t in rows) == sorted(facts)
+    assert {(h, t) for h, _, t in rows} <= asked and screen.num_pairs == len(facts)

@@ -62,7 +62,7 @@ def _checked(plan: Plan) -> Plan:
 def _grids(
     graph: Graph, relations: Sequence[int], heads: Any, tails: Any, excluded: CSR | None
 ) -> list[Grid]:
-    """One grid for each relation. One and its mirror have the same pairs, so the first stands."""
+    """Grids that share no pair. Of a relation and its mirror, the first lists what both cover."""
     schema = graph.schema
     if not relations:
         raise ValueError("relation is empty; name a target, or pass None for all of them")
@@ -81,10 +81,12 @@ def _grids(
         else:
             found = {kinds[0]: graph.nodes(as_list(nodes), kinds[0]).unique()}
         ends.append([found[type_of(relation)] for relation in relations])
-    grids: dict[int, Grid] = {}
+    grids: list[Grid] = []
     for relation, first, second in zip(relations, *ends):
         if relation >= schema.num_relations:
             relation, first, second = schema.invert(relation), second, first
-        if relation not in grids and schema.invert(relation) not in grids:
-            grids[relation] = Grid(graph, relation, first, second, excluded, excluded is None)
-    return list(grids.values())
+        parts = [Grid(graph, relation, first, second, excluded, excluded is None)]
+        for earlier in grids:
+            parts = [rest for part in parts for rest in part.outside(earlier)]
+        grids += parts
+    return grids

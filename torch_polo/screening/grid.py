@@ -1,6 +1,6 @@
 """The pairs that a screen covers, for one relation."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import torch
@@ -59,6 +59,23 @@ class Grid:
             return head, tail
         stays = self._is_listed(head, tail)
         return head.where(stays, tail), tail.where(stays, head)
+
+    def outside(self, other: "Grid") -> list["Grid"]:
+        """The pairs that ``other`` does not cover, even by a mirror, as at most two grids."""
+        if other.relation == self.relation:
+            heads, tails = other.heads, other.tails
+        elif other.relation == self.inverse:
+            heads, tails = other.tails, other.heads
+        else:
+            return [self]
+        shared = torch.isin(self.heads, heads)
+        parts = (
+            replace(self, heads=self.heads[~shared]),
+            replace(
+                self, heads=self.heads[shared], tails=self.tails[~torch.isin(self.tails, tails)]
+            ),
+        )
+        return [part for part in parts if len(part.heads) and len(part.tails)]
 
     @property
     def _barred(self) -> list[CSR]:
