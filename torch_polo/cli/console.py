@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from torch_polo.files import write_csv
+from torch_polo.files.printing import printable
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -29,11 +30,6 @@ _INPUTS = (
     "rules",
     "more",
 )
-
-
-def printable(text: str) -> str:
-    """Spells out the characters that would steer a terminal."""
-    return "".join(char if char.isprintable() else ascii(char)[1:-1] for char in text)
 
 
 def complain(kind: str, message: object) -> None:

@@ -5,8 +5,9 @@ from typing import Any
 
 import pandas as pd
 
-from torch_polo.cli.console import columns, printable, show
+from torch_polo.cli.console import columns, show
 from torch_polo.cli.sources import read_source
+from torch_polo.files.printing import printable
 from torch_polo.io import summarise
 
 _MAX_ROWS = 40
