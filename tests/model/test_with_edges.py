@@ -35,6 +35,7 @@ def test_200_edges_by_name_equal_the_joined_graph(fitted, toy, assert_same, tmp_
 
     grown = model.with_edges(edges[:150], edges[150:])
     assert (grown.graph.num_edges, model.graph.num_edges) == (count + 200, count)
+    assert grown.with_edges(edges[:1]).data_name == "ToyDrugs with added edges"
     assert not torch.equal(grown.predict(range(8), k=5).score, before.score)
     assert torch.equal(model.predict(range(8), k=5).score, before.score)
     assert_same(grown, model.with_graph(data))
