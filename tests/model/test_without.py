@@ -79,6 +79,21 @@ def test_a_node_that_is_left_out_is_no_answer(model):
     assert len(found) and best not in set(found["tail"])
 
 
+@pytest.mark.parametrize("end", ["head", "tail"])
+def test_a_node_that_is_left_out_is_in_no_screened_pair(model, end):
+    best = model.screen(top=1).to_frame()[end][0]
+    before, after = (m.screen(top=None).to_frame() for m in (model, model.without(best)))
+    assert best not in set(after[end])
+    assert len(after) == (before[end] != best).sum()
+
+
+def test_the_pairs_of_a_node_that_is_left_out_still_count_as_false(model, toy):
+    rest = model.without("Snorfopril")
+    pairs = len(toy[0]["Compound"].node_id) * len(toy[0]["Disease"].node_id)
+    edges = len(rest.graph.edges(rest.targets).head)
+    assert len(rest.evaluate_pairs(toy.test).probability) == pairs - edges
+
+
 def test_the_original_is_unchanged_and_the_copy_survives_saving(model, assert_same, tmp_path):
     before = PoLo.load(model.save(tmp_path / "before.polo"))
     rest = model.without("resembles", "Side Effect", "TOY1")

@@ -185,9 +185,13 @@ def _other_true_edges(own: Contents, test: Triples, known: Any) -> Triples:
 def _screen(
     own: Contents, excluded: Triples, top: int | None, progress: bool
 ) -> tuple[Triples, Tensor]:
-    """The best pairs of all targets that are neither in the graph nor excluded."""
+    """The best pairs of all targets that are neither in the graph nor excluded.
+
+    Without a ``top`` it is all of them, even those of nodes of which nothing is known.
+    """
     edges = torch.stack(excluded)[:, ~_is_unknown(excluded)]
     plan = Plan(top=top, permutations=0, sort_by="probability", exact=False, seed=own.seed)
+    plan = plan._replace(with_blank=top is None)
     own = replace(own, held_out=HeldOut(other=edges.cpu()))
     found = screening.screen(own, None, None, None, True, plan, progress)
     head, tail = found.nodes()

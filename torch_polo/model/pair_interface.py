@@ -64,6 +64,9 @@ class PairInterface(KGEInterface):
     ) -> Screen:
         """Rank the pairs of the whole graph by probability. Under ``torchrun``, all must call it.
 
+        As in :meth:`predict`, a node with neither edges nor features is not listed, unless a rule
+        predicts it.
+
         Args:
             relation: One target or several; by default all. A symmetric one lists each pair once.
             heads: Screen only these heads, as names, ids or indices.

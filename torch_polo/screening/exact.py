@@ -9,6 +9,7 @@ from torch import Tensor
 
 from torch_polo.graph import Triples
 from torch_polo.methods import Method
+from torch_polo.ops.lookup import total_degrees
 from torch_polo.screening.grid import Grid
 from torch_polo.screening.scorer import Scorer, ask
 
@@ -27,10 +28,24 @@ class Pairs(NamedTuple):
     head_score: Tensor
 
     def score(self, agent: Method) -> Tensor:
-        """The mean of both. Where they are probabilities of paths, one path is enough."""
+        """The mean of the two scores.
+
+        The paper's method scores by a path's log probability. There it is the log of the mean
+        probability, which is finite if either end finds a path.
+        """
         if agent.scores_any_node:
             return (self.tail_score + self.head_score) / 2
         return self.tail_score.logaddexp(self.head_score) - math.log(2)
+
+    def is_blank(self, agent: Method) -> Tensor:
+        """Whether each pair has no score, and a node with neither edges nor features.
+
+        Nothing is known of such a node, so ``predict`` does not list it either.
+        """
+        graph, blank = agent.graph, self.score(agent) == -torch.inf
+        nodes = torch.stack([self.head[blank], self.tail[blank]])
+        unknown = (total_degrees(graph.csr, nodes) == 0) & ~graph.featured[nodes]
+        return blank.masked_scatter(blank, unknown.any(0))
 
     def logit(self, agent: Method, grid: Grid, tail_norms: Tensor, head_norms: Tensor) -> Tensor:
         """The calibrated log odds, given the log norms of the grid's heads and of its tails."""

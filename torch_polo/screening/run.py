@@ -27,6 +27,7 @@ class Plan(NamedTuple):
     sort_by: str
     exact: bool
     seed: int
+    with_blank: bool = False  # also list the pairs that `Pairs.is_blank` marks
 
 
 @torch.no_grad()
@@ -68,9 +69,12 @@ def run_screen(
                     null_score, p_value = nulls[number].test(head, tail, score)
                     level = discoveries.add(p_value)
                     columns |= {"null_score": null_score.float(), "level": level}
-                    if plan.sort_by == "p_value":
+                    if plan.sort_by == "p_value":  # levels are whole; the probability breaks ties
                         key = level + logit.double().sigmoid() / 2
-                best.add(key, relation=torch.full_like(head, grid.relation), **columns)
+                columns |= {"key": key, "relation": torch.full_like(head, grid.relation)}
+                if not plan.with_blank and (blank := pairs.is_blank(agent)).any():
+                    columns = {name: column[~blank] for name, column in columns.items()}
+                best.add(**columns)
 
     ids = agent.relations[:0]
     empty = dict.fromkeys(("relation", "head", "tail", "level"), ids)

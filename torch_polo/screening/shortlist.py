@@ -57,6 +57,7 @@ def _nominees(scorer: Scorer, grid: Grid, count: int, backwards: bool) -> tuple[
         score, column = score.topk(min(_ANSWERS, score.size(1)), dim=1, sorted=False)
         row, _ = place = (score > -torch.inf).nonzero(as_tuple=True)
         head, tail = head[row, column[place]], tail[row, column[place]]
+        # The other end is not asked yet, so this end's score and norm stand in for its own.
         guess = scorer.agent.logit(head, relation, tail, *2 * (score[place], norm[row]))
         return [column.cpu() for column in (norm, head, tail, guess)]
 
