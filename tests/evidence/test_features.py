@@ -9,8 +9,11 @@ from torch_geometric.data import Data, HeteroData
 
 from torch_polo import PoLo
 from torch_polo.evidence import Batch
+from torch_polo.graph import Triples
 from torch_polo.nn.queries import Queries
 from torch_polo.ops import ALL
+from torch_polo.training.run import Run
+from torch_polo.training.split import make_split
 
 FAMILIES, DRUGS, DISEASES = 6, 72, 18
 SMALL = {"max_hops": 2, "hidden_channels": 16, "lstm_channels": 16, "batch_size": 16, "seed": 0}
@@ -184,6 +187,20 @@ def test_the_learned_score_joins_sparse_and_dense_types_of_different_widths(monk
     queries = Queries(drug, torch.zeros_like(drug), torch.full_like(drug, -1))
     best = agent.graph.local(agent.evidence["features"].search(agent, queries, 1).best[:, 0])
     assert (best % FAMILIES == torch.arange(DRUGS) % FAMILIES).float().mean() > 0.9
+
+
+def test_the_learned_score_trains_alike_whether_held_out_edges_are_in_the_graph_or_not(ring):
+    data, losses = ring_graph(), []
+    head, tail = data.edge_index
+    edges = torch.stack([head, torch.zeros_like(head), tail])
+    val, train = Triples(*edges[:, :30]), Triples(*edges[:, 30:])
+    data.edge_index = data.edge_index[:, 30:]
+    for agent in ring.agent, ring.with_graph(data).agent:
+        stage = agent.evidence["features"].stage(
+            agent, make_split(agent, train, val, Run(0)), Run(0)
+        )
+        losses.append(stage.loss(stage.queries, torch.Generator().manual_seed(0))[0])
+    torch.testing.assert_close(*losses)
 
 
 def test_a_score_does_not_depend_on_the_shortlist(model):

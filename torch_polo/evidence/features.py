@@ -17,6 +17,7 @@ from torch_polo.nn.agent import Agent
 from torch_polo.nn.feature_space import FeatureSpace
 from torch_polo.nn.inner_product import Found, search
 from torch_polo.nn.queries import Queries
+from torch_polo.ops import CSR, find_edges
 from torch_polo.ops.linear import linear
 from torch_polo.ops.lookup import neighbours
 from torch_polo.results import Term
@@ -156,7 +157,7 @@ class Features(Evidence):
         def validate(queries: Queries) -> Validation:
             ranks, _ = rank_answers(agent.graph, queries, split.known, scorer, _VALIDATION_BATCH)
             # The loss is a steadier guide than the MRR. Each validation draws the same rivals.
-            loss, _ = self.loss(agent, False, queries, run.generator(self.name, "val"))
+            loss, _ = self.loss(agent, None, queries, run.generator(self.name, "val"))
             return -float(loss), {"val_mrr": float(ranks.reciprocal().mean())}
 
         batch_size = clamp(train.size // 40, 64, 512)
@@ -166,7 +167,7 @@ class Features(Evidence):
             module=self,
             queries=train,
             val=val.select(slice(_VALIDATION_QUERIES)),
-            loss=partial(self.loss, agent, True),
+            loss=partial(self.loss, agent, split.known),
             validate=validate,
             batch_size=batch_size,
             learning_rate=_LEARNING_RATE,
@@ -178,11 +179,20 @@ class Features(Evidence):
         )
 
     def loss(
-        self, agent: Agent, noisy: bool, queries: Queries, generator: torch.Generator | None
+        self,
+        agent: Agent,
+        held_out: CSR | None,
+        queries: Queries,
+        generator: torch.Generator | None,
     ) -> Loss:
-        """A softmax over each answer and random nodes of its type, without the true answers."""
+        """A softmax over each answer and random nodes of its type, without the true answers.
+
+        Training uses dropout and passes the ``held_out`` edges; validation passes ``None``. Those
+        edges may be in the graph, but their answers stay rivals, as a missing edge's do. If they
+        alone were never pushed down, the network would learn which they are.
+        """
         graph, row = agent.graph, agent.row(queries.relation)
-        vector = self._query(agent, queries, noisy, generator)
+        vector = self._query(agent, queries, held_out is not None, generator)
         kinds, total = row.new_tensor(self.ends)[row, 1], vector.new_zeros(())
         for kind in kinds.unique().tolist():
             own = (kinds == kind).nonzero()[:, 0]
@@ -195,6 +205,9 @@ class Features(Evidence):
             # Each rival stands for those like it that were not drawn.
             rivals = linear(vector[own], self._nodes(node)) + math.log(count / len(node))
             query, true = neighbours(graph.csr, part.source, part.relation)
+            if held_out is not None:
+                taught = find_edges(held_out, part.source[query], part.relation[query], true) < 0
+                query, true = query[taught], true[taught]
             every = torch.arange(len(own), device=own.device)
             query = torch.cat([query, every, every])
             true = torch.cat([true, part.answer, part.source])
