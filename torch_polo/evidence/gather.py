@@ -65,9 +65,9 @@ def gather_evidence(
         if pruned and not kind.counts_when_pruned:
             continue
         if isinstance(kind, CountEvidence):
-            found.counts[kind.name] = kind.compute(found.batch)
+            found.counts[kind.name] = _checked_counts(kind, kind.compute(batch))
         elif isinstance(kind, Evidence):
-            found.values[kind.name] = _checked(kind, found.batch, kind.compute(found.batch))
+            found.values[kind.name] = _checked(kind, batch, kind.compute(batch))
     return found
 
 
@@ -147,3 +147,24 @@ def _checked(kind: Evidence, batch: Batch, values: Tensor) -> Tensor:
         if not values.isfinite().all():
             raise ValueError(f"the evidence {kind.name!r} computed NaN or infinity")
     return values
+
+
+def _checked_counts(kind: CountEvidence, counts: Counts) -> Counts:
+    if not isinstance(counts, Counts):
+        raise TypeError(
+            f"the evidence {kind.name!r} must compute Counts, not {type(counts).__name__}"
+        )
+    shapes, entries = [list(part.shape) for part in counts], counts.slot.numel()
+    if shapes != [[entries], [entries], [entries, 2]]:
+        raise ValueError(
+            f"the evidence {kind.name!r} must compute slots, columns and values of the shapes "
+            f"[entries], [entries] and [entries, 2], not {', '.join(map(str, shapes))}"
+        )
+    value = counts.value.float()
+    if entries:
+        least, most = value.aminmax()
+        if not (least >= 0 and most < torch.inf):
+            raise ValueError(
+                f"the evidence {kind.name!r} computed a count that is negative, NaN or infinite"
+            )
+    return counts._replace(value=value)

@@ -154,7 +154,7 @@ class Ranker(nn.Module):
         by_entry = self.count_weight[int(pruned)].view(-1, 2)[features.column].float()
         counted = dense.new_zeros(self.scale.size(1))
         place = features.column // CASES % max(len(counted), 1)
-        counted[place] = (features.value * by_entry).sum(1)
+        counted.index_add_(0, place, (features.value * by_entry).sum(1))
         return {
             kind.name: (dense if isinstance(kind, Evidence) else counted)[self.columns[kind.name]]
             for kind in self.kinds
