@@ -32,7 +32,9 @@ class Options:
     """Everything that ``PoLo(..., **options)`` accepts. ``None`` is chosen from the graph.
 
     The defaults shown are those of ``preset="default"``. Where the paper's presets differ, their
-    value follows in brackets.
+    value follows in brackets. With ``ranker=True``, a model has its own defaults for
+    ``learning_rate``, ``num_walks``, ``beam_width`` and ``embedding_channels``, which make it
+    faster. ``model.options`` holds the values in use.
 
     Args:
         preset: ``"default"``, ``"paper"`` or ``"minerva"``.
@@ -51,7 +53,8 @@ class Options:
         head_queries: Train on ``(?, relation, tail)`` as well as on ``(head, relation, ?)``
             [False].
         validate_every: Steps between validations.
-        patience: Validations without a new best after which training stops.
+        patience: Validations without a new best after which training stops. With a ranker, the
+            walker also winds down once a validation gains little.
         entropy_weight: The paper's β, the weight of the entropy bonus. Paper's presets only.
         reward_wrong_answers: Pay the rule reward wherever a walk ends, which is the paper's
             ``b = 1``; or else only at the answer. Paper's presets only.
