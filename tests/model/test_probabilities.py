@@ -59,7 +59,9 @@ def test_the_search_of_pairs_agrees_with_scores_and_norms(model):
         expected = model(torch.tensor(HEADS), relation.expand(5), torch.tensor(TAILS))
     assert_close(end.score.clamp(min=-100), expected, rtol=1e-4, atol=1e-4)
     listed = model.predict(HEADS, k=None).score.logsumexp(1)
-    assert_close(agent.log_norms(Queries(head, pairs.relation, -torch.ones_like(head))), listed)
+    assert_close(
+        agent.search.log_norms(Queries(head, pairs.relation, -torch.ones_like(head))), listed
+    )
 
 
 def test_a_known_edge_is_scored_as_if_it_were_missing(fitted, toy):

@@ -10,8 +10,8 @@ from torch_polo.graph.statistics import per_graph
 from torch_polo.ops import CSR
 from torch_polo.ops.lookup import degrees
 
-_COUNTED = 3  # degrees from here on are their own estimate
-_SMOOTHING = 5  # nodes' worth of belief that a degree is its own estimate
+_COUNTED = 3  # for a degree `d` of this or more, the estimate is simply `d`
+_SMOOTHING = 5  # below it, a pseudo-count of so many nodes pulls the estimate towards `d`
 
 
 class End(NamedTuple):
@@ -20,7 +20,7 @@ class End(NamedTuple):
     score: Tensor  # the candidate's; -inf if it has none
     log_norm: Tensor  # the log-sum-exp of the scores on the query's shortlist
     degree: Tensor  # the source's edges of the relation
-    expected: Tensor  # how many it lacks, in units of the share of all edges that is lacking
+    expected: Tensor  # proportional to how many such edges it lacks; see `expected_edges`
     rivals: Tensor  # the nodes of the candidate's type
 
     @classmethod

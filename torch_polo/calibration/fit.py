@@ -18,17 +18,20 @@ from torch_polo.ops.segments import group_rows
 from torch_polo.training.run import Run
 from torch_polo.training.split import Split
 
+# How many held-out edges are scored.
 _MAX_EDGES = 16_384
-_USUAL_EDGES, _TRAINING_QUERIES_PER_EDGE = 512, 512  # which keep this to a tenth of a fit or so
+_USUAL_EDGES = 512
+_TRAINING_QUERIES_PER_EDGE = 512  # a larger graph gets more, so this takes about a tenth of a fit
 _MIN_EDGES = 32  # however little time there is
 _EDGES_PER_STEP = 32  # so that `max_steps` bounds this work too
-# For the sample of other pairs. Its error should not exceed that of the held-out edges.
-_MIN_QUERIES, _AMPLE_QUERIES, _QUERIES_PER_RELATION = 128, 1024, 1
-_MAX_TIME = 0.1  # of the run's
-_EDGES_TIME = 0.55  # the share of the time that the held-out edges may take
+# Queries for the sample of non-edges, whose error should not exceed that of the held-out edges.
+_MIN_QUERIES, _AMPLE_QUERIES = 128, 1024
+_MAX_TIME = 0.1  # the share of `max_time` that the calibration may take
+_EDGES_TIME = 0.55  # the share of that which the held-out edges may take
 _RELATION_SPREAD = 0.3  # the prior standard deviation of a relation's offset
-# The prior of the link's slopes, chosen on validation edges. It flattens at the top, since even a
-# sure edge is only one of all those that the graph lacks.
+# Priors as (mean, standard deviation, lower bound). Those of the link's slopes were chosen on
+# validation edges. The link flattens at the top, since even a sure edge is only one of all those
+# that the graph lacks.
 _SLOPES = [(mean, 0.3, 0.05) for mean in (1, 1, 1, 1, 0.8, 0.6)]
 _INTERCEPT = 0.0, 100.0, -torch.inf
 
@@ -44,9 +47,11 @@ def calibrate(
 ) -> None:
     """Fit it on the split's validation edges, within the time that the run has left.
 
-    Each edge is scored by the search of its fold, if there are ``folds``; an edge of a later fold
-    is not used. Only a sample of many edges is scored, unless the fit is ``thorough`` or has a time
-    to fill.
+    A ranker that was fitted on an edge scores it too well. So ``folds[i]``, which was fitted
+    without fold ``i``, scores that fold's edges, and a fold with no such search is left out. If
+    there are no ``folds``, ``search`` scores every edge.
+
+    Of many edges only a sample is scored, unless the fit is ``thorough`` or has a time to fill.
     """
     edges, time = _held_out(search, split), run.allowance(0.9)
     total = len(edges)
@@ -70,7 +75,7 @@ def calibrate(
         # With a deadline, the parts grow as far as the speed so far allows.
         room = done * (_EDGES_TIME / max(time.used(), 1e-9) - 1)
         count = min(most - done, 4 * done, int(room))
-    least = max(_MIN_QUERIES, _QUERIES_PER_RELATION * len(calibration.relations))
+    least = max(_MIN_QUERIES, len(calibration.relations))
     size = max(least, min(done, _AMPLE_QUERIES), done // 2)
     if (used := time.used()) > 0:  # a sampled query costs about two held-out edges
         size = min(size, max(_MIN_EDGES, int(done * (1 - used) / used / 2)))

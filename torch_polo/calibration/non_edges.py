@@ -30,7 +30,7 @@ def sample_non_edges(
         search: The scorer.
         relations: The query relations, with their inverses.
         known: True edges that the graph lacks. They are left out, as are the graph's.
-        size: See above.
+        size: The most queries to search in each of the two directions.
         generator: On the CPU.
 
     Returns:

@@ -24,11 +24,11 @@ class Search:
 
     graph: Graph
     score: Callable[[Queries, Shortlist], tuple[Tensor, Tensor]]  # [n, k] nodes and their scores
-    batch_size: Callable[[int], int]
-    size: int  # that of the usual shortlist
+    batch_size: Callable[[int], int]  # queries to score at once, by their number of candidates
+    size: int  # the size of the usual shortlist
     lists_all: bool  # whether a node that is not on it has no score
     shared: bool = False  # whether all processes take part
-    label: str | None = None  # that of a progress bar
+    label: str | None = None  # the label of a progress bar, if one is shown
 
     def shortlists(self, queries: Queries, use: Callable[[Tensor, Tensor, Tensor], T]) -> list[T]:
         """Call ``use(index, node, score)`` on the usual shortlists, a batch at a time."""
@@ -51,7 +51,7 @@ class Search:
         return End(*tail), End(*head)
 
     def end(self, pairs: Queries) -> End:
-        """The same from one end."""
+        """Each pair asked for its answer only. One in the graph has its edge hidden."""
         queries, search, order = self._distinct(pairs)
         node, ptr = pairs.answer[order], group_ptr(search, queries.size)
 

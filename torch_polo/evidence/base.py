@@ -136,7 +136,7 @@ class CountEvidence(Kind):
     """The most columns that a query relation has."""
 
     def compute(self, batch: Batch) -> Counts:
-        """Count for each candidate."""
+        """Return the counts that are not zero. They must be finite and not negative."""
         raise NotImplementedError(f"{type(self).__name__} must define compute(self, batch)")
 
     def in_use(self, pruned: bool) -> Tensor:

@@ -86,8 +86,10 @@ class Similar(Evidence):
             self.register_buffer(name, torch.zeros(0, dtype=torch.int64), persistent=False)
 
     def initial_weights(self) -> list[float]:
-        """A part of these outlasts the fit. Where paths explain every training edge, it would
-        otherwise drop the only evidence that a node with no edges has.
+        """Trust the nearest neighbours from the start. The fit keeps a part of these weights.
+
+        Where paths explain every training edge, it would otherwise drop the only evidence that a
+        node with no edges has.
         """
         return [0.5 * column.endswith("near") for column in self.columns]
 

@@ -174,7 +174,7 @@ class Method(Agent, ABC):
 
     @property
     def search(self) -> Search:
-        """Scores given pairs."""
+        """This method as the calibration and the screen see it: a scorer of given pairs."""
 
         def score(queries: Queries, wanted: Shortlist) -> tuple[Tensor, Tensor]:
             return self.score(queries, wanted, False)[:2]
@@ -189,10 +189,6 @@ class Method(Agent, ABC):
         label = "calibration" if run.progress else None
         own, *folds = (replace(m.search, shared=True, label=label) for m in (self, *unseen))
         calibrate(self.calibration, own, folds, split, run, thorough)
-
-    def log_norms(self, queries: Queries) -> Tensor:
-        """``[n]``: the log-sum-exp over each query's usual shortlist, known answers left out."""
-        return self.search.log_norms(queries)
 
     def logit(
         self,
