@@ -71,3 +71,9 @@ def test_good_counts_get_weight_and_their_shares_add_up(change):
 def test_malformed_counts_are_refused_by_name(change, error, words):
     with pytest.raises(error, match=f"'tally' {words}"):
         fit(Tally(change))
+
+
+def test_counts_that_have_seen_the_training_edges_are_weighed_on_validation_queries():
+    kind = Tally()
+    kind.has_seen_training_edges = True
+    assert fit(kind).explain(HEAD, TAIL).shares["tally"] > 0.5

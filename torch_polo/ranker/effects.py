@@ -75,8 +75,11 @@ class Layout:
         self.count_kinds = [kind for kind in ranker.count_kinds if kind.name in names]
         rows, width, _ = ranker.scale.shape
         used = torch.zeros_like(ranker.count_weight[0], dtype=torch.bool)
+        late = torch.zeros_like(used)
         for kind in self.count_kinds:
             used[:, ranker.columns[kind.name]] = kind.in_use(pruned)[..., None, None]
+            late[:, ranker.columns[kind.name]] = kind.has_seen_training_edges
+        self.late_place = (used & late).flatten().nonzero()[:, 0]  # left out of the first fit
         self.count_place = used.flatten().nonzero()[:, 0]
         self.count = self.count_place // (2 * CASES)  # in the flattened [rows, width]
         self.count_case = self.count_place // 2 % CASES
@@ -132,7 +135,7 @@ class Layout:
         effects += [self._on_cells(self.column, _ADJUST_BARE, where) for where in bare]
         # What the first fit has dropped stays out.
         free = fitted != 0
-        free[self.cell_place[~self.sparse]] = True
+        free[self.cell_place[~self.sparse]] = free[self.late_place] = True
         return [effect._replace(factor=effect.factor * free[effect.place]) for effect in effects]
 
     def signs(self, fitted: Tensor) -> Slopes:
