@@ -12,7 +12,7 @@ from torch_polo.methods import Method
 from torch_polo.progress import progress_bar
 from torch_polo.screening import shortlist
 from torch_polo.screening.best import Best, Columns
-from torch_polo.screening.exact import every_pair, known_pairs, tile_queries
+from torch_polo.screening.exact import Pairs, every_pair, known_pairs, tile_queries
 from torch_polo.screening.grid import Grid
 from torch_polo.screening.null import Permutations
 from torch_polo.screening.pools import Discoveries
@@ -63,6 +63,8 @@ def run_screen(
             short[number] = likely is not None
             new = every_pair(scorer, grid) if likely is None else [likely]
             for pairs, logit in chain(new, known_pairs(scorer, grid)):
+                if not plan.with_blank and (blank := pairs.is_blank(agent)).any():
+                    pairs, logit = Pairs(*(column[~blank] for column in pairs)), logit[~blank]
                 key, head, tail, score = logit, pairs.head, pairs.tail, pairs.score(agent)
                 columns = {"head": head, "tail": tail, "logit": logit, "score": score}
                 if nulls:
@@ -71,10 +73,7 @@ def run_screen(
                     columns |= {"null_score": null_score.float(), "level": level}
                     if plan.sort_by == "p_value":  # levels are whole; the probability breaks ties
                         key = level + logit.double().sigmoid() / 2
-                columns |= {"key": key, "relation": torch.full_like(head, grid.relation)}
-                if not plan.with_blank and (blank := pairs.is_blank(agent)).any():
-                    columns = {name: column[~blank] for name, column in columns.items()}
-                best.add(**columns)
+                best.add(key, relation=torch.full_like(head, grid.relation), **columns)
 
     ids = agent.relations[:0]
     empty = dict.fromkeys(("relation", "head", "tail", "level"), ids)
