@@ -11,6 +11,15 @@ from torch_polo.limits import MAX_BEAM, MAX_HOPS
 
 _T = TypeVar("_T")
 
+# With a ranker, the walker and the embedding are each one voice among several, and need less than
+# they would alone. These were chosen on validation edges.
+WITH_A_RANKER: dict[str, Any] = {
+    "beam_width": 128,
+    "num_walks": 10,
+    "learning_rate": 1e-2,
+    "embedding_channels": 64,
+}
+
 
 def _with_preset_defaults(cls: type[_T]) -> type[_T]:
     """Make a dataclass take what it is not given from its preset, before its fields' defaults."""

@@ -13,7 +13,7 @@ import torch
 from safetensors.torch import load_file
 
 from torch_polo import PoLo
-from torch_polo.methods.settings import WITH_A_RANKER
+from torch_polo.options import WITH_A_RANKER
 from torch_polo.storage import read_model
 
 FIXTURES = Path(__file__).with_name("fixtures")

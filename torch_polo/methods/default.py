@@ -32,10 +32,10 @@ from torch_polo.methods.base import (
 )
 from torch_polo.methods.default_kinds import kinds_of, require_same_tensors
 from torch_polo.methods.default_policy import DefaultPolicy
-from torch_polo.methods.settings import WITH_A_RANKER, require_memory
+from torch_polo.methods.settings import require_memory
 from torch_polo.nn.queries import Queries
 from torch_polo.ops import backend
-from torch_polo.options import Options
+from torch_polo.options import WITH_A_RANKER, Options
 from torch_polo.ranker.fit import RankerFit
 from torch_polo.ranker.ranker import Features, Ranker
 from torch_polo.results import Term
@@ -53,7 +53,7 @@ from torch_polo.walk.rollout import rollout
 _VALIDATION_DEPTH = 100  # a lower rank adds less than .01 to the MRR
 _UNREACHED = math.log(1e-6)  # the log probability at which a validation answer counts as lost
 # With a ranker, the walker mostly chooses candidates and metapaths, which it learns early.
-_STEPS = 30, 400
+_EPOCH_PARTS, _STEPS = 4, (30, 400)  # it sees one such part of its queries, within these bounds
 _VALIDATE_EVERY, _CHECKED = 20, 256  # steps and queries
 _TOLERANCE = 0.02  # a gain in the mean log likelihood that is too small to go on for
 
@@ -272,11 +272,14 @@ class DefaultMethod(Method):
             return likelihood, {"val_mrr": float(ranks.reciprocal().mean()), **figures}
 
         per_epoch = math.ceil(train.size / options.batch_size)
-        steps = clamp(4 * per_epoch, clamp(12 * per_epoch, 100, 400), 2000)
-        every, checked = max(25, steps // 8), VALIDATION_QUERIES
         if options.ranker:
-            steps, every, checked = clamp(per_epoch // 4, *_STEPS), _VALIDATE_EVERY, _CHECKED
-            every = max(every, steps // 8)
+            steps, checked = clamp(per_epoch // _EPOCH_PARTS, *_STEPS), _CHECKED
+            every = max(_VALIDATE_EVERY, steps // 8)
+        else:
+            steps = clamp(4 * per_epoch, clamp(12 * per_epoch, 100, 400), 2000)
+            every, checked = max(25, steps // 8), VALIDATION_QUERIES
+        # Between validations that are closer than planned, a small gain says nothing.
+        may_converge = options.ranker and (options.validate_every or every) >= every
         return Stage(
             name="walker",
             module=self.policy,
@@ -288,7 +291,7 @@ class DefaultMethod(Method):
             learning_rate=options.learning_rate,
             steps=steps,
             validate_every=options.validate_every or every,
-            tolerance=_TOLERANCE if options.ranker else None,
+            tolerance=_TOLERANCE if may_converge else None,
             patience=options.patience,
             max_grad_norm=options.max_grad_norm,
             time_share=time_share,

@@ -3,14 +3,13 @@
 import math
 from collections.abc import Collection, Sequence
 from dataclasses import replace
-from typing import Any
 
 import psutil
 import torch
 
 from torch_polo.graph import Graph
 from torch_polo.graph.statistics import degree_moments
-from torch_polo.options import Options
+from torch_polo.options import WITH_A_RANKER, Options
 
 # Paths grow until a typical node has about this many of them. That gives 5 steps on WN18RR and 3 on
 # FB15k-237, the best on their validation edges.
@@ -18,15 +17,6 @@ _PATHS_PER_NODE = 2000
 # An embedding search reads every node, and learns little from a node with few target edges.
 _MAX_EMBEDDED_NODES = 200_000
 _MIN_TARGET_DEGREE = 10
-
-# With a ranker, the walker and the embedding are each one voice among several, and need less than
-# they would alone. These did as well on validation edges as the defaults in `Options`.
-WITH_A_RANKER: dict[str, Any] = {
-    "beam_width": 128,
-    "num_walks": 10,
-    "learning_rate": 1e-2,
-    "embedding_channels": 64,
-}
 
 _BYTES_PER_PARAMETER = 24  # float32: itself, its gradient, Adam's two moments, and two copies
 _BYTES_PER_METAPATH = 1000  # its 16 weights, and their places in the solver's design
