@@ -168,9 +168,9 @@ def test_a_symmetric_target_is_learned_both_ways(options):
     model = PoLo(data, "knows", symmetric=["knows"], inductive=True, seed=0, **small, **options)
     asked, loss = set(), model.agent.loss
 
-    def recording(queries, generator):
+    def recording(queries, *rest):
         asked.update(zip(queries.source.tolist(), queries.answer.tolist()))
-        return loss(queries, generator)
+        return loss(queries, *rest)
 
     model.agent.loss = recording
     with pytest.warns(UserWarning, match="'leads' .* the edges of 'knows'"):

@@ -25,23 +25,27 @@ def popularity_ranks(graph: Graph, queries: Queries, known: CSR) -> Tensor:
     """
     csr = graph.csr
     ranks = torch.full((queries.size,), torch.inf, dtype=torch.float64, device=graph.device)
-    complete = (queries.triples() >= 0).all(1)
-    for relation in queries.relation[complete].unique():
-        low, high = (int(end) for end in graph.answer_range(relation))
-        popularity = degrees(
-            csr, torch.arange(low, high, device=graph.device), csr.inverse[relation]
-        )
-        ordered = popularity.sort().values
-        for index in (complete & (queries.relation == relation)).nonzero()[:, 0].split(_BATCH):
-            part = queries.select(index)
-            own = visible_degrees(csr, part.answer, csr.inverse[relation], part.hidden(csr))
-            below, not_above = (torch.searchsorted(ordered, own, right=r) for r in (False, True))
-            rank = 1 + (len(ordered) - not_above) + (not_above - below).double() / 2
-            owner, node = _filtered(graph, part, known)
-            inside = (low <= node) & (node < high)
-            owner, theirs = owner[inside], popularity[node[inside] - low]
-            ahead = (theirs > own[owner]) + (theirs == own[owner]).double() / 2
-            ranks[index] = rank.index_add(0, owner, ahead, alpha=-1)
+    complete = (queries.triples() >= 0).all(1).nonzero()[:, 0]
+    # An ascending key for each segment of an asked relation's inverse: its relation, then its size.
+    asked = torch.zeros_like(csr.inverse, dtype=torch.bool)
+    asked[csr.inverse[queries.relation[complete]]] = True
+    segment, span = asked[csr.rel].nonzero()[:, 0], csr.num_nodes + 1
+    sizes = csr.segptr[segment + 1] - csr.segptr[segment]
+    keys = (csr.rel[segment].long() * span + sizes).sort().values
+    for index in complete.split(_BATCH):
+        part = queries.select(index)
+        inverse, (low, high) = csr.inverse[part.relation], graph.answer_range(part.relation)
+        own = visible_degrees(csr, part.answer, inverse, part.hidden(csr))
+        stop = torch.searchsorted(keys, (inverse + 1) * span)
+        # How many nodes have at least the answer's degree, and how many have more.
+        level, above = stop - torch.searchsorted(keys, inverse * span + torch.stack([own, own + 1]))
+        level = level.where(own > 0, high - low)  # nodes without such an edge have no key
+        rank = 1 + (level + above).double() / 2
+        owner, node = _filtered(graph, part, known)
+        inside = (low[owner] <= node) & (node < high[owner])
+        owner, theirs = owner[inside], degrees(csr, node[inside], inverse[owner[inside]])
+        ahead = (theirs > own[owner]) + (theirs == own[owner]).double() / 2
+        ranks[index] = rank.index_add(0, owner, ahead, alpha=-1)
     return ranks
 
 

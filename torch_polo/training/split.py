@@ -12,12 +12,12 @@ from torch_polo.graph import Graph, Triples
 from torch_polo.nn.agent import Agent
 from torch_polo.nn.queries import Queries
 from torch_polo.ops import CSR, find_edges
-from torch_polo.ops.lookup import total_degrees
 from torch_polo.ops.segments import expand_ranges, group_rows
 from torch_polo.training.run import Run
 
 _HELD_OUT_SHARE, _MAX_HELD_OUT = 0.1, 10_000
 _MAX_TRAINING_EDGES = 2**22  # more than any schedule reads
+_MAX_TREE_DEPTH = 32  # bounds the time that a long chain takes
 _MIN_COMPARED = 200  # validation edges that it takes to tell them from the training edges
 MIN_HELD_OUT_FROM = 10  # with fewer edges, validation reuses them
 
@@ -76,11 +76,29 @@ def _both_ways(csr: CSR, queries: Queries, generator: torch.Generator) -> Querie
 
 
 def _attached(graph: Graph, edges: Tensor) -> Tensor:
-    """Drop the edges whose hiding leaves nothing known of an end, unless they are nearly all."""
-    ends = edges[::2]
-    lost = (total_degrees(graph.csr, ends) == 1) & ~graph.featured[ends]
-    kept = ~lost.any(0) | (find_edges(graph.csr, *edges) < 0)
+    """Drop the edges whose hiding cuts an end off from the graph, unless they are nearly all.
+
+    A real query asks about nodes that are in the graph already, so its edge closes a cycle.
+    """
+    kept = ~_in_trees(graph)[edges[::2]].any(0) | (find_edges(graph.csr, *edges) < 0)
     return edges if kept.all() or kept.sum() < MIN_HELD_OUT_FROM else edges[:, kept]
+
+
+def _in_trees(graph: Graph) -> Tensor:
+    """``[num_nodes]``: whether a node goes when leaves without features are pruned in turn."""
+    csr = graph.csr
+    ptr = csr.segptr[csr.rowptr]
+    degree, pruned = ptr.diff(), torch.zeros_like(graph.featured)
+    node = torch.arange(csr.num_nodes, device=ptr.device)
+    for _ in range(_MAX_TREE_DEPTH):
+        node = node[(degree[node] == 1) & ~pruned[node] & ~graph.featured[node]]
+        if not len(node):
+            break
+        pruned[node] = True
+        node, lost = csr.col[expand_ranges(ptr[node], ptr[node + 1])[1]].unique(return_counts=True)
+        node = node.long()
+        degree[node] -= lost
+    return pruned
 
 
 def _like(csr: CSR, edges: Tensor, held: Tensor) -> Tensor:
