@@ -124,6 +124,22 @@ void check_lstm(const Primitives<T>& simd, i64 dim, double scale, bool has_grad_
 }
 
 template <typename T>
+void check_adam(const Primitives<T>& simd, i64 dim) {
+  Table<T> table(14);
+  for (i64 d = 0; d < dim; ++d) table[2][d] = 1 + table[2][d] * table[2][d];
+  Table<T> given = table;
+  simd.adam(table[0], table[1], table[2], table[3], {T(0.5), T(0.1), T(0.75), T(0.5), T(0.25)},
+            dim);
+  for (i64 d = 0; d < dim; ++d) {
+    const double x = 0.5 * given[3][d], mean = 0.75 * given[1][d] + 0.25 * x;
+    const double square = 0.5 * given[2][d] + 0.5 * x * x;
+    expect("mean", dim, table[1][d], mean);
+    expect("square", dim, table[2][d], square);
+    expect("weight", dim, table[0][d], given[0][d] - 0.1 * mean / (sqrt(square) + 0.25));
+  }
+}
+
+template <typename T>
 void check(const Primitives<T>& simd) {
   for (i64 dim : {1, 2, 3, 4, 7, 8, 13, 32, 64, 67}) {
     for (i64 count : {0, 1, 3, 4, 9, 19}) {
@@ -132,6 +148,7 @@ void check(const Primitives<T>& simd) {
         check_accumulate(simd, dim, count, index);
       }
     }
+    check_adam(simd, dim);
     check_lstm(simd, dim, 3, true);
     check_lstm(simd, dim, 100, false);  // saturated gates
   }

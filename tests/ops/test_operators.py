@@ -62,6 +62,7 @@ def examples():
         "describe_candidates": (csr, node, zeros, pairs, hidden),
         "pool_relations": (csr, pairs, hidden, rand(3, len(INVERSE)), pairs % 3),
         "softmax_loss": (ids([0, 2, 3]), index, rand(3, 5), rand(4, 5), *by_candidate),
+        "matrix_product": (rand(3, 5), True, rand(3, 4), rand(4)),
         "node_flow": (csr, 1, 2, hidden[:1], pairs % 5, rand(n).double()),
         "swap_edges": (csr, 7, 2),
         "lstm_cell": ([rand(3, 8), rand(4, 8)], index.repeat(2, 1), rand(3, 2), index),

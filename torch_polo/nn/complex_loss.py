@@ -6,6 +6,7 @@ import torch
 from torch import Tensor
 
 from torch_polo.nn.complex import multiply
+from torch_polo.ops.matrix_product import matrix_product
 from torch_polo.ops.precision import without_autocast
 
 
@@ -43,7 +44,7 @@ class _Loss(torch.autograd.Function):
         source, relation, answer, rivals, relations, task = args
         count, asked = len(source), len(task.label)
         query = multiply(source, relation)
-        logits = torch.addmm(-task.log_chance, query, rivals.T)  # [n, m]
+        logits = matrix_product(query, rivals.T, -task.log_chance)  # [n, m]
         repeated = (task.repeat >= 0).nonzero()[:, 0]
         logits[repeated, task.repeat[repeated]] = -1e30
         own = (query * answer).sum(1, keepdim=True)
@@ -54,20 +55,20 @@ class _Loss(torch.autograd.Function):
         loss = (total.log() + peak - own).mean()
         # d loss / d logit is `weight · scale` for a rival, and `miss` for the answer.
         scale, miss = 1 / (count * total), ((own - peak).exp() / total - 1) / count
-        by_query = (weight @ rivals).mul_(scale).addcmul_(answer, miss)
-        by_rivals = weight.T @ (query * scale)
+        by_query = matrix_product(weight, rivals).mul_(scale).addcmul_(answer, miss)
+        by_rivals = matrix_product(weight.T, query * scale)
         by_source = multiply(relation, by_query, conjugate=True)
         by_relation = multiply(source, by_query, conjugate=True)
         by_answer = query.mul_(miss)
 
         pair = multiply(source[:asked], answer[:asked], conjugate=True)
-        log_prob = (pair @ relations.T).log_softmax(1)  # [p, relations]
+        log_prob = matrix_product(pair, relations.T).log_softmax(1)  # [p, relations]
         row = torch.arange(asked, device=source.device)
         loss -= task.relation_weight * log_prob[row, task.label].mean()
         error = log_prob.clamp_(min=-40).exp_()
         error[row, task.label] -= 1
         error *= task.relation_weight / asked
-        by_pair, by_relations = error @ relations, error.T @ pair
+        by_pair, by_relations = matrix_product(error, relations), matrix_product(error.T, pair)
         by_source[:asked] += multiply(by_pair, answer[:asked], conjugate=True)
         by_answer[:asked] += multiply(source[:asked], by_pair)
 

@@ -171,8 +171,22 @@ void lstm_backward(const T* gates, const T* previous, const T* cell, const T* gr
   }
 }
 
+// The compiler vectorises this loop.
 template <typename T>
-constexpr Primitives<T> kPrimitives{dots<T>, accumulate<T>, softmax<T>, lstm<T>, lstm_backward<T>};
+void adam(T* __restrict weight, T* __restrict mean, T* __restrict square, const T* __restrict grad,
+          AdamStep<T> step, i64 dim) {
+  for (i64 d = 0; d < dim; ++d) {
+    // Squares of tinier gradients would be denormal numbers, which are slow.
+    const T scaled = step.scale * grad[d], x = magnitude(scaled) < T(1e-15) ? 0 : scaled;
+    mean[d] = step.beta1 * mean[d] + (1 - step.beta1) * x;
+    square[d] = step.beta2 * square[d] + (1 - step.beta2) * x * x;
+    weight[d] -= step.size * mean[d] / (sqrt(square[d]) + step.eps);
+  }
+}
+
+template <typename T>
+constexpr Primitives<T> kPrimitives{dots<T>, accumulate<T>,    softmax<T>,
+                                    lstm<T>, lstm_backward<T>, adam<T>};
 
 }  // namespace
 

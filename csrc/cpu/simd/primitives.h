@@ -28,6 +28,11 @@ struct Strided {
 };
 
 template <typename T>
+struct AdamStep {
+  T scale, size, beta1, beta2, eps;
+};
+
+template <typename T>
 struct Primitives {
   // out[i] = query . table[i]
   void (*dots)(const T* query, Rows<const T> table, i64 dim, T* out);
@@ -40,6 +45,8 @@ struct Primitives {
   void (*lstm)(T* gates, const T* previous, T* hidden, T* cell, i64 dim);
   void (*lstm_backward)(const T* gates, const T* previous, const T* cell, const T* grad_hidden,
                         const T* grad_cell, T* grad_gates, T* grad_previous, i64 dim);
+  // One row of Adam, with the gradient `step.scale * grad`.
+  void (*adam)(T* weight, T* mean, T* square, const T* grad, AdamStep<T> step, i64 dim);
 };
 
 struct InstructionSet {
