@@ -73,7 +73,7 @@ nb::tuple expand_guided(POLO_POLICY_PARAMETERS(float), In<i64> ptr, In<float> sc
     }
 
     Best<Child> best(width + 1);
-    flow.merge(near, [&](i64 branch, i64 neighbour, double mass) {
+    flow.merge(near, kEverything, [&](i64 branch, i64 neighbour, double mass) {
       const Branch& b = flow.branches[branch];
       const double key =
           mass / uniform(mix(mix(mix(mix(seed, q), b.prefix), b.relation), neighbour));

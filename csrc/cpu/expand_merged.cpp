@@ -23,7 +23,8 @@ nb::tuple expand_merged(POLO_POLICY_PARAMETERS(float), In<i64> ptr, In<float> sc
       stopped[state] = flow.branch(state, prefix.data()[state], cutoff, kEverything);
     }
     Best<Child> best(width);
-    flow.merge(kEverything, [&](i64 branch, i64 neighbour, double mass) {
+    const auto may_enter = [&](double mass) { return best.admits(static_cast<float>(mass)); };
+    flow.merge(kEverything, may_enter, [&](i64 branch, i64 neighbour, double mass) {
       const float key = static_cast<float>(mass);
       if (key > 0 && best.admits(key)) best.push({key, branch, neighbour});
     });

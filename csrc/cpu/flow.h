@@ -58,17 +58,23 @@ class Flow {
   }
 
   // Merges the steps that share a metapath and an end. For each such end that is `wanted`, calls
-  // `visit(first branch of the metapath, neighbour, mass)`.
-  template <typename Wanted, typename Visit>
-  void merge(const Wanted& wanted, const Visit& visit) {
+  // `visit(first branch of the metapath, neighbour, mass)`. A metapath is passed over unless
+  // `is_enough(its whole mass)`.
+  template <typename Wanted, typename Enough, typename Visit>
+  void merge(const Wanted& wanted, const Enough& is_enough, const Visit& visit) {
     std::sort(branches.begin(), branches.end(), [](const Branch& a, const Branch& b) {
       return std::tie(a.prefix, a.relation, a.state) < std::tie(b.prefix, b.relation, b.state);
     });
     auto& mass = scratch<SparseMap<double>>();
     for (std::size_t first = 0, i = 0; first < branches.size(); first = i) {
-      mass.reset(policy_.graph.num_nodes);
+      double total = 0;
       for (; i < branches.size() && branches[i].same_metapath(branches[first]); ++i) {
-        spread(branches[i], [&](i64 to, double share) {
+        total += branches[i].mass;
+      }
+      if (!is_enough(total)) continue;
+      mass.reset(policy_.graph.num_nodes);
+      for (std::size_t b = first; b < i; ++b) {
+        spread(branches[b], [&](i64 to, double share) {
           if (wanted(to)) mass[to] += share;
         });
       }
@@ -86,6 +92,6 @@ class Flow {
   Actions<float>& actions_ = scratch<Actions<float>>();
 };
 
-constexpr auto kEverything = [](i64) { return true; };
+constexpr auto kEverything = [](auto) { return true; };
 
 }  // namespace polo

@@ -19,6 +19,7 @@ _HELD_OUT_SHARE, _MAX_HELD_OUT = 0.1, 10_000
 _MAX_TRAINING_EDGES = 2**22  # more than any schedule reads
 _MAX_TREE_DEPTH = 32  # bounds the time that a long chain takes
 _MIN_COMPARED = 200  # validation edges that it takes to tell them from the training edges
+_MIN_UNASKED = 10_000  # edges that are kept of the relations that validation has none of
 MIN_HELD_OUT_FROM = 10  # with fewer edges, validation reuses them
 
 
@@ -54,7 +55,7 @@ def make_split(agent: Agent, train: Triples, val: Triples | None, run: Run) -> S
         return queries.select(torch.randperm(queries.size, generator=run.generator("order")))
 
     queries, val_queries, typical = ask(edges), ask(held), _like(csr, edges, held)
-    typical = _attached(agent.graph, typical)
+    typical = _focused(_attached(agent.graph, typical), held)
     ids = torch.cat([part.triples().T.flatten() for part in (queries, val_queries)])
     digest = hashlib.sha256(ids.cpu().numpy().tobytes()).hexdigest()
     parts = [queries, queries if typical is edges else ask(typical), val_queries]
@@ -99,6 +100,15 @@ def _in_trees(graph: Graph) -> Tensor:
         node = node.long()
         degree[node] -= lost
     return pruned
+
+
+def _focused(edges: Tensor, held: Tensor) -> Tensor:
+    """Give the relations that validation asks about at least half of the edges."""
+    asked = torch.isin(edges[1], held[1].unique())
+    most = max(int(asked.sum()), _MIN_UNASKED)
+    if held.size(1) < _MIN_COMPARED or (~asked).sum() <= most:
+        return edges
+    return edges[:, asked | ((~asked).cumsum(0) <= most)]
 
 
 def _like(csr: CSR, edges: Tensor, held: Tensor) -> Tensor:
