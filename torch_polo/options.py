@@ -15,7 +15,8 @@ _T = TypeVar("_T")
 # they would alone. These were chosen on validation edges.
 WITH_A_RANKER: dict[str, Any] = {
     "beam_width": 128,
-    "num_walks": 10,
+    "batch_size": 384,
+    "num_walks": 3,
     "learning_rate": 1e-2,
     "embedding_channels": 64,
 }

@@ -53,7 +53,7 @@ from torch_polo.walk.rollout import rollout
 _VALIDATION_DEPTH = 100  # a lower rank adds less than .01 to the MRR
 _UNREACHED = math.log(1e-6)  # the log probability at which a validation answer counts as lost
 # With a ranker, the walker mostly chooses candidates and metapaths, which it learns early.
-_EPOCH_PARTS, _STEPS = 4, (30, 400)  # it sees one such part of its queries, within these bounds
+_STEPS_PER_ROOT, _STEPS = 0.5, (30, 400)  # times the root of its queries, within these bounds
 _VALIDATE_EVERY, _CHECKED = 20, 256  # steps and queries
 _TOLERANCE = 0.02  # a gain in the mean log likelihood that is too small to go on for
 
@@ -264,18 +264,18 @@ class DefaultMethod(Method):
         def validate(queries: Queries) -> Validation:
             size = self.batch_size(2 * options.num_candidates)
             ranks, log_prob = rank_answers(self.graph, queries, split.known, scorer, size)
-            sample = train.select(slice(min(options.batch_size, queries.size)))
+            sample = train.select(slice(min(options.batch_size, queries.size, _CHECKED // 2)))
             walks = rollout(self, sample, options.num_walks, run.generator("summary"))
             figures = {name: float(value) for name, value in walk_summary(walks).items()}
             # On a few hundred queries the likelihood is a much steadier guide than the MRR.
             likelihood = float(log_prob.clamp(min=_UNREACHED).mean())
             return likelihood, {"val_mrr": float(ranks.reciprocal().mean()), **figures}
 
-        per_epoch = math.ceil(train.size / options.batch_size)
         if options.ranker:
-            steps, checked = clamp(per_epoch // _EPOCH_PARTS, *_STEPS), _CHECKED
+            steps, checked = clamp(int(_STEPS_PER_ROOT * train.size**0.5), *_STEPS), _CHECKED
             every = max(_VALIDATE_EVERY, steps // 8)
         else:
+            per_epoch = math.ceil(train.size / options.batch_size)
             steps = clamp(4 * per_epoch, clamp(12 * per_epoch, 100, 400), 2000)
             every, checked = max(25, steps // 8), VALIDATION_QUERIES
         # Between validations that are closer than planned, a small gain says nothing.
@@ -290,6 +290,7 @@ class DefaultMethod(Method):
             batch_size=options.batch_size,
             learning_rate=options.learning_rate,
             steps=steps,
+            short=options.ranker,
             validate_every=options.validate_every or every,
             tolerance=_TOLERANCE if may_converge else None,
             patience=options.patience,

@@ -27,7 +27,7 @@ class Loop:
     def __init__(self, stage: Stage, run: Run, checkpoint: Checkpoint) -> None:
         self.stage, self.run, self.checkpoint, self.val = stage, run, checkpoint, stage.val
         self.progress = progress = checkpoint.stages.setdefault(stage.name, Progress())
-        self.optimizer = Optimizer(stage.module)
+        self.optimizer = Optimizer(stage.module, stage.short)
         self.weights = {name: p.detach() for name, p in self.optimizer.parameters.items()}
         self.consistent = True  # whether `progress` describes a point between two steps
         self._epoch: tuple[int, Tensor] | None = None

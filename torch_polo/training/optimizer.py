@@ -1,4 +1,4 @@
-"""Adam that touches only those rows of an embedding table that a step has used."""
+"""Adam that touches only the rows that a step has used, and Muon for short runs."""
 
 import math
 from collections.abc import Iterator
@@ -9,15 +9,28 @@ from torch import Tensor, nn
 
 from torch_polo import distributed
 from torch_polo.nn.node_table import node_tables
+from torch_polo.ops.precision import without_autocast
 from torch_polo.ops.rows import adam_rows, sum_rows
 
 _BETA1, _BETA2, _EPS = 0.9, 0.999, 1e-8  # the defaults of Kingma and Ba (2015)
+# For a run of about a hundred steps. They were chosen by the walker's likelihood on the validation
+# edges of WN18RR, fb_50 and nell_v3, which Adam takes about twice the steps to reach.
+_SHORT_BETAS, _MOMENTUM = (0.7, 0.95), 0.8
+_MATRIX_RATE, _VECTOR_RATE = 0.4, 5.0  # of the layers and of the relations, over the learning rate
+_NEWTON_SCHULZ = 3.4445, -4.775, 2.0315  # Muon's coefficients (Jordan et al. 2024)
 
 
 class Optimizer:
-    """Clips the gradient and takes a step. The processes' gradients are added up first."""
+    """Clips the gradient and takes a step. The processes' gradients are added up first.
 
-    def __init__(self, module: nn.Module) -> None:
+    Args:
+        module: What is trained.
+        short: Tune for a short run. The matrices of the module's layers then follow Muon, and the
+            module's own parameters, which hold a vector for each relation, get a higher rate.
+    """
+
+    def __init__(self, module: nn.Module, short: bool = False) -> None:
+        self.short = short
         tables = node_tables(module)
         self.parameters = {n: p for n, p in module.named_parameters() if p.requires_grad}
         self.tables = {n: t for n, p in self.parameters.items() for t in tables if t.weight is p}
@@ -59,8 +72,29 @@ class Optimizer:
     @torch.no_grad()
     def update(self, step: int, learning_rate: float, scale: float) -> None:
         """Take step number ``step``, from 1, along ``scale`` times that gradient."""
-        size = learning_rate * math.sqrt(1 - _BETA2**step) / (1 - _BETA1**step)
+        beta1, beta2 = _SHORT_BETAS if self.short else (_BETA1, _BETA2)
+        size = learning_rate * math.sqrt(1 - beta2**step) / (1 - beta1**step)
         for name, (ids, rows) in self._gradients.items():
-            tables = torch.atleast_2d(self.parameters[name].detach(), *self.moments[name])
-            adam_rows(*tables, ids, rows, scale, size, _BETA1, _BETA2, _EPS)
+            weight, moments = self.parameters[name].detach(), self.moments[name]
+            in_layer = "." in name
+            if self.short and in_layer and weight.dim() == 2 and name not in self.tables:
+                mean = moments[0].lerp_(rows * scale, 1 - _MOMENTUM)
+                change = orthogonalise((rows * scale).lerp_(mean, _MOMENTUM))
+                weight.sub_(change, alpha=_MATRIX_RATE * learning_rate * max(weight.shape) ** 0.5)
+            else:
+                own = size * (_VECTOR_RATE if self.short and not in_layer else 1)
+                tables = torch.atleast_2d(weight, *moments)
+                adam_rows(*tables, ids, rows, scale, own, beta1, beta2, _EPS)
         self._gradients.clear()
+
+
+def orthogonalise(matrix: Tensor) -> Tensor:
+    """About ``U Vᵀ`` for ``matrix = U S Vᵀ``, so that weak directions move as far as strong ones."""
+    if len(matrix) > matrix.size(1):
+        return orthogonalise(matrix.T).T
+    (a, b, c), x = _NEWTON_SCHULZ, matrix / (matrix.norm() + _EPS)
+    with without_autocast(x.device):
+        for _ in range(5):
+            gram = x @ x.T
+            x = torch.addmm(x, torch.addmm(gram, gram, gram, beta=b, alpha=c), x, beta=a)
+    return x

@@ -17,7 +17,7 @@ Validation = tuple[float, dict[str, float]]
 
 @dataclass(frozen=True, kw_only=True)
 class Stage:
-    """A module to train with Adam, and how."""
+    """A module to train, and how."""
 
     name: str
     module: nn.Module
@@ -29,6 +29,7 @@ class Stage:
     learning_rate: float
     steps: int
     validate_every: int
+    short: bool = False  # see `Optimizer`
     decay: bool = True  # whether the learning rate falls to zero by the end
     patience: int = 10  # validations without a new best after which training stops
     # A gain between validations that counts as none. The stage then has converged, and ends early.

@@ -17,7 +17,7 @@ from torch_polo.ops import action_log_prob, expand_guided
 from torch_polo.ops.segments import group_ptr, group_rows, lexsort, segment_logsumexp
 
 # Edges that the search back from an answer may read. A larger vicinity rules out few steps.
-_BUDGET = 4000
+_BUDGET = 2000
 
 
 class Arrivals(NamedTuple):
