@@ -53,7 +53,7 @@ from torch_polo.walk.rollout import rollout
 _VALIDATION_DEPTH = 100  # a lower rank adds less than .01 to the MRR
 _UNREACHED = math.log(1e-6)  # the log probability at which a validation answer counts as lost
 # With a ranker, the walker mostly chooses candidates and metapaths, which it learns early.
-_STEPS_PER_ROOT, _STEPS = 0.5, (30, 400)  # times the root of its queries, within these bounds
+_STEPS_PER_ROOT, _STEPS = 0.5, (20, 400)  # times the root of its queries, within these bounds
 _VALIDATE_EVERY, _CHECKED = 20, 256  # steps and queries
 _TOLERANCE = 0.02  # a gain in the mean log likelihood that is too small to go on for
 

@@ -23,7 +23,7 @@ from torch_polo.model.advice import how_to_turn, warn_if_stranded, warn_if_wrong
 from torch_polo.model.questions import as_list, ask, target_edges, warn_if_in_graph
 from torch_polo.nn.queries import Queries
 from torch_polo.ops import find_edges
-from torch_polo.options import checked_count
+from torch_polo.options import Options, checked_count
 from torch_polo.results import MetapathStats, Metrics, Predictions
 from torch_polo.walk.batches import batches, map_batches
 
@@ -216,7 +216,10 @@ def metapath_stats(agent: Method, edges: Triples, seed: int) -> MetapathStats:
     if not len(usable):
         raise ValueError("there is no edge of the target relations between known nodes")
     queries = queries.select(usable[:: len(usable) // _STATS_QUERIES + 1])
-    found = metapath_use(agent, queries, agent.options.num_walks, seed)
+    walks = agent.options.num_walks
+    if "num_walks" in agent.left_open:  # enough for a gradient, but too few for a table
+        walks = Options.num_walks
+    found = metapath_use(agent, queries, walks, seed)
     return MetapathStats(
         relation=tuple(map(schema.name, found.relation.tolist())),
         metapath=tuple(schema.describe(steps) or "(stays put)" for steps in found.steps.tolist()),

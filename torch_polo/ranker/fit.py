@@ -43,6 +43,9 @@ _INITIAL_SHARE, _INITIAL_SHARE_IF_BARE = 0.3, 0.1
 _ITERATIONS, _ADJUSTING_ITERATIONS = 24, 12
 _THRESHOLDS = 0.02, 0.04, 0.06, 0.09, 0.13, 0.2  # tried in turn, for dropping small weights
 _DROP_COST = 0.02  # the share by which that may raise the loss
+# Both that and the L1 penalty buy short explanations with a little accuracy. They act in full where
+# an answer has this many counts on average, and fade where explanations are short as it is.
+_MANY_COUNTS = 40
 
 
 class RankerFit:
@@ -195,10 +198,11 @@ class RankerFit:
         effects = layout.from_scratch() if first else layout.adjustments(base)
         curvature = loss.curvature(base)
         iterations = _ITERATIONS if first else _ADJUSTING_ITERATIONS
-        slopes = layout.lasso(curvature) if afresh else layout.signs(base)
+        strength = min(1.0, loss.counts_per_answer(base) / _MANY_COUNTS) ** 2 if afresh else 0.0
+        slopes = layout.lasso(strength**2 * curvature) if afresh else layout.signs(base)
         weight, value = fit_weights(loss, base, effects, slopes, time, iterations, curvature)
         if afresh:
-            weight = _drop_small(loss, weight, layout.sizes(weight))
+            weight = _drop_small(loss, weight, layout.sizes(weight), strength * _DROP_COST)
             weight = weight.lerp(before, layout.by_source(_INITIAL_SHARE, _INITIAL_SHARE_IF_BARE))
         for buffer, part in zip(buffers, weight.split([buffer.numel() for buffer in buffers])):
             buffer.copy_(part.view_as(buffer))
@@ -213,9 +217,9 @@ def _copy(ranker: Ranker) -> Ranker:
     return copy.deepcopy(ranker, {id(kind): kind for kind in ranker.kinds})
 
 
-def _drop_small(loss: SoftmaxLoss, weight: Tensor, size: Tensor) -> Tensor:
+def _drop_small(loss: SoftmaxLoss, weight: Tensor, size: Tensor, cost: float) -> Tensor:
     """Zero as many of the smallest weights as costs next to nothing, for shorter explanations."""
-    best, limit = weight, (1 + _DROP_COST) * float(loss(weight)[0])
+    best, limit = weight, (1 + cost) * float(loss(weight)[0])
     for threshold in _THRESHOLDS:
         trial = weight.masked_fill(size < threshold, 0)
         if distributed.agree(float(loss(trial)[0]) > limit):

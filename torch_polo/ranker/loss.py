@@ -94,6 +94,14 @@ class SoftmaxLoss:
         distributed.add_up(total)
         return float(total)
 
+    def counts_per_answer(self, like: Tensor) -> float:
+        """The mean number of an answer's counts that are not zero."""
+        sums = like.new_zeros(2)
+        for part, *_ in self.blocks:
+            sums += torch.stack([part.answer[part.features.slot].sum(), part.answer.sum()])
+        distributed.add_up(sums)
+        return float(sums[0] / sums[1].clamp(min=1))
+
     def _block(self, part: Examples) -> _Block:
         features = part.features
         occurs = features.column.new_zeros(self.num_counts, dtype=torch.bool)
