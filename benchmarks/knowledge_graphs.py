@@ -30,10 +30,10 @@ GRAPHS = [
 Figures = dict[str, float]
 
 
-def measure(words: list[str], package: Path | None = None) -> Figures:
-    """Run `one_graph.py`, with the package in another folder if one is given."""
+def measure(words: list[str], package: Path | None = None, script: str = "one_graph.py") -> Figures:
+    """Run a script that prints JSON, with the package in another folder if one is given."""
     env = os.environ | ({"PYTHONPATH": str(package)} if package else {})
-    command = [sys.executable, str(Path(__file__).with_name("one_graph.py")), *words]
+    command = [sys.executable, str(Path(__file__).with_name(script)), *words]
     output = subprocess.run(command, env=env, check=True, stdout=subprocess.PIPE, text=True).stdout
     return json.loads(output.splitlines()[-1])
 

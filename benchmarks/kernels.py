@@ -1,0 +1,72 @@
+"""Each kernel's share of a default fit, and its distance from what the machine can do at best.
+
+Usage: OMP_NUM_THREADS=1 python benchmarks/kernels.py NAME [--max-steps N]
+
+A kernel's least time is that of its multiplications at the machine's peak, or that of the bytes it
+must touch at the machine's rate for gathered rows. The bytes are those of its arguments and
+results, but not of the graph or of a table in which it looks things up. A search also reads a
+vector for each relation of each state. The edges that a kernel chooses to read are not counted, so
+for kernels that walk the graph the figure is a lower bound.
+"""
+
+import argparse
+import time
+from collections import Counter
+from typing import Any
+from unittest.mock import patch
+
+from harness import load, print_header, print_row
+from operators import machine_limits
+from torch import Tensor
+from torch.utils._pytree import tree_leaves
+
+from torch_polo import PoLo
+from torch_polo.ops import CSR, registry
+
+SEARCHES = "expand_merged", "sum_endpoints", "expand_guided", "action_log_prob", "actions_backward"
+
+
+def least_bytes(name: str, args: tuple, results: Any) -> int:
+    if name == "adam_rows":  # it reads the gradient, and reads and writes the rows of three tables
+        return 7 * args[4].nbytes
+    own, gathered = [arg for arg in args if not isinstance(arg, CSR)], 0
+    if name in SEARCHES:
+        csr, node, _, rel_emb, *_ = args
+        gathered = int((csr.rowptr[node + 1] - csr.rowptr[node]).sum()) * rel_emb[0].nbytes
+        del own[2:4]
+    return gathered + sum(t.nbytes for t in tree_leaves((own, results)) if isinstance(t, Tensor))
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("name")
+    parser.add_argument("--max-steps", type=int)
+    args = parser.parse_args()
+    task = load(args.name)
+    model = PoLo(task.data, task.target, seed=0)
+    flops, bandwidth = machine_limits(model.graph.num_nodes)
+    seconds, least, run = Counter(), Counter(), registry._run_compiled
+
+    def timed(module: Any, name: str, given: tuple) -> Any:
+        start = time.process_time()
+        results = run(module, name, given)
+        seconds[name] += time.process_time() - start
+        if name == "matrix_product":
+            least[name] += 2 * results.numel() * len(given[2]) / flops / 1e9
+        else:
+            least[name] += least_bytes(name, given, results) / bandwidth / 1e9
+        return results
+
+    start = time.process_time()
+    with patch.object(registry, "_run_compiled", timed):
+        model.fit(val=task.val, max_steps=args.max_steps, progress=False)
+    total = time.process_time() - start
+    print(f"Machine: {flops:.0f} GFLOP/s of FMA, {bandwidth:.0f} GB/s of gathered rows")
+    print(f"The fit took {total:.0f} s, {seconds.total() / total:.0%} of it in kernels")
+    print_header("Kernel", "Share of the fit", "Share of the machine's limit")
+    for name, spent in seconds.most_common(12):
+        print_row(f"`{name}`", f"{spent / total:.1%}", f"{least[name] / spent:.1%}")
+
+
+if __name__ == "__main__":
+    main()
