@@ -27,8 +27,8 @@ _RIVALS = 256  # random nodes that a step ranks each answer against, and as many
 _N3_WEIGHT = 1.3  # over the mean degree: the more edges a node has, the less it needs
 _N3_BOUNDS = 0.01, 0.1
 _RELATION_LOSS = 0.25  # the weight of relation prediction (Chen et al. 2021)
-_LEARNING_RATE = 2e-2
-_EPOCHS, _MAX_STEPS, _MAX_BATCH = 12, 6000, 1024
+_LEARNING_RATE = 2.5e-2
+_EPOCHS, _MAX_STEPS, _MAX_BATCH = 8, 4000, 1024
 
 _VALIDATION_QUERIES = 1000
 _VALIDATION_DEPTH = 200  # a lower rank adds less than .005 to the MRR
@@ -50,7 +50,7 @@ class Embedding(Evidence):
         self.model.reset_parameters(generator)
 
     def propose(self, batch: Batch, size: int) -> Tensor:
-        found = batch.notes[self.name] = self.search(batch.graph, batch.queries, max(1, size // 2))
+        found = batch.notes[self.name] = self.search(batch.graph, batch.queries, size + size // 2)
         return found.best
 
     def compute(self, batch: Batch) -> Tensor:

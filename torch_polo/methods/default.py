@@ -273,7 +273,7 @@ class DefaultMethod(Method):
 
         if options.ranker:
             steps, checked = clamp(int(_STEPS_PER_ROOT * train.size**0.5), *_STEPS), _CHECKED
-            every = max(_VALIDATE_EVERY, steps // 8)
+            every = max(_VALIDATE_EVERY, steps // 4)
         else:
             per_epoch = math.ceil(train.size / options.batch_size)
             steps = clamp(4 * per_epoch, clamp(12 * per_epoch, 100, 400), 2000)

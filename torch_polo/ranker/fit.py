@@ -28,9 +28,10 @@ from torch_polo.ranker.solver import fit_weights
 from torch_polo.training.run import Allowance, Run
 from torch_polo.training.split import Split
 
-_MAX_QUERIES, _MAX_VALIDATION = 36_000, 4000
+_MAX_QUERIES = 44_000
+_USUAL_VALIDATION, _TRAINING_PER_VALIDATION = 4000, 24  # only large graphs get more than usual
 # Weights belong to relations, so few relations need few queries, however many edges they have.
-_BASE_QUERIES, _ROW_QUERIES = 6000, 50
+_BASE_QUERIES, _ROW_QUERIES = 6000, 70
 _MAX_BARE = 128  # queries with a bare source
 _AMPLE_VALIDATION = 3000  # queries, of which one fold is enough for the calibration
 _QUICK_QUERIES = 2048  # as many as take some seconds
@@ -40,7 +41,7 @@ _MIN_QUERIES = 1024  # however low `max_steps` is
 # source, and its share for one was chosen within the training diseases.
 _INITIAL_SHARE, _INITIAL_SHARE_IF_BARE = 0.3, 0.1
 # Of the solver. Twice as many did not raise the validation MRR.
-_ITERATIONS, _ADJUSTING_ITERATIONS = 24, 12
+_ITERATIONS, _ADJUSTING_ITERATIONS = 36, 16
 _THRESHOLDS = 0.02, 0.04, 0.06, 0.09, 0.13, 0.2  # tried in turn, for dropping small weights
 _DROP_COST = 0.02  # the share by which that may raise the loss
 # Both that and the L1 penalty buy short explanations with a little accuracy. They act in full where
@@ -71,7 +72,7 @@ class RankerFit:
     def fit(self, split: Split) -> None:
         """Weigh all evidence. Each allowance is a share of the time that is then left."""
         run, kinds = self.run, self.ranker.active
-        more = min(_ROW_QUERIES * len(self.agent.relations), split.typical.size // 8)
+        more = min(_ROW_QUERIES * len(self.agent.relations), split.typical.size // 10)
         limit = min(_MAX_QUERIES, _BASE_QUERIES + more)
         if run.max_steps is not None:
             limit = min(limit, max(_MIN_QUERIES, run.max_steps * self.agent.options.batch_size))
@@ -94,7 +95,8 @@ class RankerFit:
             distributed.copy_from_first([used])
             if counted in fair and used.any():
                 counted.keep(used)
-        val = split.val.select(slice(min(limit, _MAX_VALIDATION)))
+        wanted = max(_USUAL_VALIDATION, split.typical.size // _TRAINING_PER_VALIDATION)
+        val = split.val.select(slice(min(limit, wanted)))
         found = self._collect([(val, 0.65)], kinds, split.known)
         self._weigh(found, kinds, run.allowance(0.85), first=False)
 
