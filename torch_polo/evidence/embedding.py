@@ -28,6 +28,7 @@ _N3_WEIGHT = 1.3  # over the mean degree: the more edges a node has, the less it
 _N3_BOUNDS = 0.01, 0.1
 _RELATION_LOSS = 0.25  # the weight of relation prediction (Chen et al. 2021)
 _LEARNING_RATE = 2.5e-2
+# Twice the training, with wider vectors, changed the ranker's validation MRR by .001.
 _EPOCHS, _MAX_STEPS, _MAX_BATCH = 8, 4000, 1024
 
 _VALIDATION_QUERIES = 1000

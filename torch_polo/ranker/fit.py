@@ -28,10 +28,12 @@ from torch_polo.ranker.solver import fit_weights
 from torch_polo.training.run import Allowance, Run
 from torch_polo.training.split import Split
 
-_MAX_QUERIES = 44_000
-_USUAL_VALIDATION, _TRAINING_PER_VALIDATION = 4000, 24  # only large graphs get more than usual
-# Weights belong to relations, so few relations need few queries, however many edges they have.
-_BASE_QUERIES, _ROW_QUERIES = 6000, 70
+# Training queries: a base, and a tenth of the graph's. Weights belong to relations, so that tenth is
+# capped by their number. Half as many lost about .002 of validation MRR on WN18RR and codex_m.
+_BASE_QUERIES, _MAX_QUERIES = 6000, 44_000
+_ROW_QUERIES, _LEAST_CAP = 70, 10_000
+# Validation queries. Three times the usual number gained .005 on FB15k-237.
+_USUAL_VALIDATION, _TRAINING_PER_VALIDATION = 4000, 24
 _MAX_BARE = 128  # queries with a bare source
 _AMPLE_VALIDATION = 3000  # queries, of which one fold is enough for the calibration
 _QUICK_QUERIES = 2048  # as many as take some seconds
@@ -40,7 +42,7 @@ _MIN_QUERIES = 1024  # however low `max_steps` is
 # otherwise. It was chosen on Hetionet's cross-validation folds. The walker has seldom met a bare
 # source, and its share for one was chosen within the training diseases.
 _INITIAL_SHARE, _INITIAL_SHARE_IF_BARE = 0.3, 0.1
-# Of the solver. Twice as many did not raise the validation MRR.
+# Of the solver. Sixty raised the validation MRR by .001 at most.
 _ITERATIONS, _ADJUSTING_ITERATIONS = 36, 16
 _THRESHOLDS = 0.02, 0.04, 0.06, 0.09, 0.13, 0.2  # tried in turn, for dropping small weights
 _DROP_COST = 0.02  # the share by which that may raise the loss
@@ -72,8 +74,8 @@ class RankerFit:
     def fit(self, split: Split) -> None:
         """Weigh all evidence. Each allowance is a share of the time that is then left."""
         run, kinds = self.run, self.ranker.active
-        more = min(_ROW_QUERIES * len(self.agent.relations), split.typical.size // 10)
-        limit = min(_MAX_QUERIES, _BASE_QUERIES + more)
+        cap = max(_ROW_QUERIES * len(self.agent.relations), _LEAST_CAP)
+        limit = min(_MAX_QUERIES, _BASE_QUERIES + min(cap, split.typical.size // 10))
         if run.max_steps is not None:
             limit = min(limit, max(_MIN_QUERIES, run.max_steps * self.agent.options.batch_size))
         csr, train = self.agent.graph.csr, balanced(split.typical, limit)
