@@ -43,8 +43,8 @@ class Options:
 
     The defaults shown are those of ``preset="default"``. Where the paper's presets differ, their
     value follows in brackets. With ``ranker=True``, a model has its own defaults for
-    ``learning_rate``, ``num_walks``, ``beam_width`` and ``embedding_channels``, which make it
-    faster. ``model.options`` holds the values in use.
+    ``learning_rate``, ``batch_size``, ``num_walks``, ``beam_width`` and ``embedding_channels``,
+    which make it faster. ``model.options`` holds the values in use.
 
     Args:
         preset: ``"default"``, ``"paper"`` or ``"minerva"``.
@@ -53,7 +53,7 @@ class Options:
         hidden_channels: The width of relation and node vectors.
         lstm_channels: The width of the LSTM and of the layer after it [128].
         num_layers: The depth of the LSTM [2].
-        learning_rate: Adam's step size for the walker [6e-4].
+        learning_rate: The optimiser's step size for the walker [6e-4].
         batch_size: Queries in a training step.
         max_grad_norm: Gradients are clipped to this norm.
         num_walks: Guided walks for each training query [30 rollouts].

@@ -175,7 +175,9 @@ def test_a_checkpoint_resumes_with_it(hinted, tmp_path):
 
 def test_a_kind_added_later_has_no_weight_until_the_next_fit(plain, tmp_path):
     model = PoLo.load(plain.save(tmp_path / "plain.polo"), evidence=[Hint()])
-    assert scores(model) == scores(plain)
+    every = [one.predict(TEST[0, :5], k=None) for one in (model, plain)]
+    by_node = (found.score.gather(1, found.index.argsort(1)) for found in every)
+    torch.testing.assert_close(*by_node)  # one more column changes the order of a sum
     assert model.explain(USER, ITEM).shares.get("hint", 0) == 0
     assert fit(model).evaluate(TEST).mrr > 0.9
     for path in tmp_path / "plain.polo", model.save(tmp_path / "hinted.polo"):

@@ -45,7 +45,9 @@ def cases(request, model, toy):
             (model.explain(h, t, k=50, hide_edge=True), neighbours(data, (h, "treats", t)))
             for h, t in data["treats"].edge_index[:, :40:5].T.tolist()
         ]
-    frame = model.predict(range(4), k=2, direction=request.param).to_frame()
+    frame = model.predict(
+        range(4 if request.param == "tail" else 16), k=2, direction=request.param
+    ).to_frame()
     return [
         (model.explain(*pair, k=50, direction=request.param), neighbours(data))
         for pair in zip(frame.head_index, frame.tail_index)

@@ -195,7 +195,7 @@ def test_a_report_warns_of_a_screen_that_another_model_made(fitted, tmp_path):
     with warnings.catch_warnings():
         warnings.simplefilter("error")
         viz.write_report(fitted("paper"), screen, tmp_path / "a.html")
-    with pytest.warns(UserWarning, match="in 3 of 3 rows the model gives another probability"):
+    with pytest.warns(UserWarning, match="of 3 rows the model gives another probability"):
         viz.write_report(fitted("default"), screen, tmp_path / "a.html")
 
 

@@ -70,3 +70,28 @@ def test_edges_outside_the_graph_stay_since_they_are_not_hidden():
     split = make_split(model.agent, train, val, Run(0))
     assert {pair for pair in pairs(split.typical) if max(pair) >= 300} == {(300, 301)}
     assert pairs(split.val) == {(302, 303)}
+
+
+def test_no_edge_of_a_tree_that_hangs_from_the_graph_is_learned_from():
+    node = torch.arange(400)
+    parent = torch.cat([node[:100].roll(1), node[:300]])  # a ring, with chains of three
+    data = Data(edge_index=torch.stack([node, parent]), edge_type=0 * node, num_nodes=400)
+    model = PoLo(data, 0, head_queries=False)
+    val = model.graph.triples(torch.tensor([[0], [50]]), [0])
+    split = make_split(model.agent, model.graph.edges([0]), val, Run(0))
+    assert sorted(split.typical.source.tolist()) == list(range(100))
+
+
+@pytest.mark.parametrize(("asked", "kept"), [(250, [400, 400]), (100, [400, 1200])])
+def test_relations_that_ample_validation_asks_about_get_half_of_the_queries(
+    asked, kept, monkeypatch
+):
+    monkeypatch.setattr("torch_polo.training.split._MIN_UNASKED", 10)
+    node, relation = torch.arange(400).repeat(4), torch.arange(4).repeat_interleave(400)
+    index = torch.stack([node, (node + 1 + relation) % 400])
+    model = PoLo(Data(edge_index=index, edge_type=relation, num_nodes=400), head_queries=False)
+    val = model.graph.triples(torch.stack([node[:asked], (node[:asked] + 9) % 400]), [0])
+    split = make_split(model.agent, model.graph.edges([0, 1, 2, 3]), val, Run(0))
+    is_asked = split.typical.relation == 0
+    assert [int(is_asked.sum()), int((~is_asked).sum())] == kept
+    assert split.train.size == 1600

@@ -28,8 +28,8 @@ from torch_polo.ranker.solver import fit_weights
 from torch_polo.training.run import Allowance, Run
 from torch_polo.training.split import Split
 
-# Training queries: a base, and a tenth of the graph's. Weights belong to relations, so that tenth is
-# capped by their number. Half as many lost about .002 of validation MRR on WN18RR and codex_m.
+# Training queries: a base, and a tenth of the graph's. Weights belong to relations, so that tenth
+# is capped by their number. Half as many lose about .002 of validation MRR on WN18RR and codex_m.
 _BASE_QUERIES, _MAX_QUERIES = 6000, 44_000
 _ROW_QUERIES, _LEAST_CAP = 70, 10_000
 # Validation queries. Three times the usual number gained .005 on FB15k-237.

@@ -89,7 +89,7 @@ class Optimizer:
 
 
 def orthogonalise(matrix: Tensor) -> Tensor:
-    """About ``U Vᵀ`` for ``matrix = U S Vᵀ``, so that weak directions move as far as strong ones."""
+    """About ``U Vᵀ`` for ``matrix = U S Vᵀ``, so weak directions move as far as strong ones."""
     if len(matrix) > matrix.size(1):
         return orthogonalise(matrix.T).T
     (a, b, c), x = _NEWTON_SCHULZ, matrix / (matrix.norm() + _EPS)
