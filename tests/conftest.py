@@ -62,6 +62,11 @@ def pytest_xdist_auto_num_workers(config):
     return min(cores, MAX_WORKERS) if is_whole and cores > 1 else 0
 
 
+def pytest_make_parametrize_id(val, argname):
+    # Workers must agree on the tests' names, and packed bytes hold the time of packing.
+    return argname if isinstance(val, bytes) else None
+
+
 def pytest_configure(config):
     if config.getoption("numprocesses"):
         os.environ.setdefault("OMP_NUM_THREADS", "1")  # which the workers inherit
