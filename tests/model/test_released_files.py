@@ -112,7 +112,7 @@ def test_a_released_checkpoint_settles_the_options_that_are_left_open(left_open,
     old, expected = PoLo.load(path), load_file(FIXTURES / "v1-open-walker.safetensors")["scores"]
     torch.testing.assert_close(left_open["scores"](old), expected, atol=1e-3, rtol=0)
     model = left_open["build"](False)
-    assert {name: getattr(model.options, name) for name in WITH_A_RANKER} == WITH_A_RANKER
+    assert model.options.beam_width == WITH_A_RANKER["beam_width"] != old.options.beam_width
     model.fit(max_steps=left_open["STEPS"], checkpoint=path, progress=False)
     assert model.options == old.options
     policies = (own.agent.policy.state_dict() for own in (model, old))

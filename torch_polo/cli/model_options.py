@@ -22,7 +22,7 @@ def add_model_options(parser: Any) -> None:
         text = " ".join(described.get(field.name, "").replace("``", "").replace("%", "%%").split())
         default = "chosen from the graph" if field.default is None else field.default
         if field.name in WITH_A_RANKER:
-            default = f"{WITH_A_RANKER[field.name]} with a ranker, or else {default}"
+            default = f"{default}, or on most graphs {WITH_A_RANKER[field.name]} with a ranker"
         form: dict[str, Any] = {"type": kind, "metavar": "N" if kind is int else "X"}
         group.add_argument(
             "--" + field.name.replace("_", "-"),

@@ -17,34 +17,48 @@ _PATHS_PER_NODE = 2000
 # An embedding search reads every node, and learns little from a node with few target edges.
 _MAX_EMBEDDED_NODES = 200_000
 _MIN_TARGET_DEGREE = 10
+_DENSE = 50  # mean degree
+# A few walks seldom reach the answer in a dense graph: on Hetionet's validation edges, 3 walks give
+# a head MRR of .28, and 24 give .37. And with few queries, many walks cost little.
+_WALKS, _FEW_TARGET_EDGES = {"batch_size", "num_walks"}, 2000
 
 _BYTES_PER_PARAMETER = 24  # float32: itself, its gradient, Adam's two moments, and two copies
 _BYTES_PER_METAPATH = 1000  # its 16 weights, and their places in the solver's design
 
 
-def lighten(options: Options, given: Collection[str]) -> tuple[Options, set[str]]:
+def lighten(
+    options: Options, given: Collection[str], graph: Graph, targets: Sequence[int]
+) -> tuple[Options, set[str]]:
     """Apply ``WITH_A_RANKER`` to the options that were not ``given``. Also returns their names."""
     if options.joint or not options.ranker:
         return options, set()
     names = WITH_A_RANKER.keys() - set(given)
-    return replace(options, **{name: WITH_A_RANKER[name] for name in names}), names
+    is_dense = degree_moments(graph.csr).mean > _DENSE
+    kept = _WALKS if is_dense or _target_ends(graph, targets) < 2 * _FEW_TARGET_EDGES else set()
+    return replace(options, **{name: WITH_A_RANKER[name] for name in names - kept}), names
+
+
+def _target_ends(graph: Graph, targets: Sequence[int]) -> int:
+    """Twice the number of the targets' edges."""
+    csr = graph.csr
+    wanted = torch.zeros(csr.num_relations, dtype=torch.bool, device=graph.device)
+    wanted[list(targets)] = True
+    return int(csr.segptr.diff()[(wanted | wanted[csr.inverse])[csr.rel]].sum())
 
 
 def complete(options: Options, graph: Graph, targets: Sequence[int], has_rules: bool) -> Options:
     """Fill in the path length and the use of embeddings where the user left them open."""
-    csr, degrees = graph.csr, degree_moments(graph.csr)
+    degrees = degree_moments(graph.csr)
     if options.max_hops is None:
         degree = max(2.0, degrees.mean)
         hops = min(max(3, int(math.log(_PATHS_PER_NODE, degree))), 5)
         if degrees.two_steps > _PATHS_PER_NODE:  # through hubs, whatever the mean degree
             hops = 3
         # Where two steps already join each pair in hundreds of ways, a third only adds noise.
-        is_dense = degree > 50 and degree * degree > 20 * degrees.nodes
+        is_dense = degree > _DENSE and degree * degree > 20 * degrees.nodes
         options = replace(options, max_hops=2 if is_dense and not has_rules else hops)
     if options.embedding is None:
-        wanted = torch.zeros(csr.num_relations, dtype=torch.bool, device=graph.device)
-        wanted[list(targets)] = True
-        ends = int(csr.segptr.diff()[(wanted | wanted[csr.inverse])[csr.rel]].sum())
+        ends = _target_ends(graph, targets)
         useful = (
             ends >= _MIN_TARGET_DEGREE * degrees.nodes and graph.num_nodes <= _MAX_EMBEDDED_NODES
         )

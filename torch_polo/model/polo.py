@@ -100,10 +100,11 @@ class PoLo(PairInterface):
         evidence: Iterable[Kind] = (),
         **options: Any,
     ) -> None:
-        settings, chosen = lighten(Options.of(preset, inductive=inductive, **options), options)
+        settings = Options.of(preset, inductive=inductive, **options)
         drawn = draw_seed() if seed is None else checked_count("seed", seed, 2**64 - 1, least=0)
         graph = Graph.from_data(data, symmetric)
         targets, rules = building.resolve_targets(graph, target), as_rule_set(rules)
+        settings, chosen = lighten(settings, options, graph, targets)
         kinds = building.as_kinds(evidence)
         agent = building.new_agent(graph.to("cpu"), targets, rules, settings, kinds, drawn)
         if pretrained is not None:

@@ -1,0 +1,24 @@
+import pytest
+import torch
+from torch_geometric.data import Data
+
+from torch_polo import Options, PoLo
+from torch_polo.options import WITH_A_RANKER
+
+
+def options(nodes, edges, **given):
+    edge = torch.arange(edges)
+    index = torch.stack([edge % nodes, (edge % nodes + 1 + edge // nodes) % nodes])
+    return PoLo(Data(edge_index=index, edge_type=0 * edge, num_nodes=nodes), **given).options
+
+
+def test_a_large_sparse_graph_gets_the_light_settings_unless_others_are_given():
+    own = options(1000, 3000, beam_width=7)
+    assert {name: getattr(own, name) for name in WITH_A_RANKER} == WITH_A_RANKER | {"beam_width": 7}
+
+
+@pytest.mark.parametrize(("nodes", "edges"), [(100, 3000), (1000, 1500)])
+def test_a_dense_or_small_graph_keeps_its_many_walks(nodes, edges):
+    own = options(nodes, edges)
+    assert (own.batch_size, own.num_walks) == (Options.batch_size, Options.num_walks)
+    assert own.beam_width == WITH_A_RANKER["beam_width"]
