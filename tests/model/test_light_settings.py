@@ -17,8 +17,9 @@ def test_a_large_sparse_graph_gets_the_light_settings_unless_others_are_given():
     assert {name: getattr(own, name) for name in WITH_A_RANKER} == WITH_A_RANKER | {"beam_width": 7}
 
 
-@pytest.mark.parametrize(("nodes", "edges"), [(100, 3000), (1000, 1500)])
-def test_a_dense_or_small_graph_keeps_its_many_walks(nodes, edges):
+@pytest.mark.parametrize(("nodes", "edges", "channels"), [(100, 3000, 256), (1000, 1500, 64)])
+def test_a_dense_or_small_graph_keeps_its_many_walks(nodes, edges, channels):
     own = options(nodes, edges)
+    assert own.embedding_channels == channels
     assert (own.batch_size, own.num_walks) == (Options.batch_size, Options.num_walks)
     assert own.beam_width == WITH_A_RANKER["beam_width"]

@@ -19,8 +19,9 @@ _MAX_EMBEDDED_NODES = 200_000
 _MIN_TARGET_DEGREE = 10
 _DENSE = 50  # mean degree
 # A few walks seldom reach the answer in a dense graph: on Hetionet's validation edges, 3 walks give
-# a head MRR of .28, and 24 give .37. And with few queries, many walks cost little.
-_WALKS, _FEW_TARGET_EDGES = {"batch_size", "num_walks"}, 2000
+# a head MRR of .28, and 24 give .37. Its embedding needs width too: .012 of MRR on Kinship's.
+_KEPT_IF_DENSE = {"batch_size", "num_walks", "embedding_channels"}
+_KEPT_IF_SMALL, _FEW_TARGET_EDGES = {"batch_size", "num_walks"}, 2000  # many walks then cost little
 
 _BYTES_PER_PARAMETER = 24  # float32: itself, its gradient, Adam's two moments, and two copies
 _BYTES_PER_METAPATH = 1000  # its 16 weights, and their places in the solver's design
@@ -33,8 +34,9 @@ def lighten(
     if options.joint or not options.ranker:
         return options, set()
     names = WITH_A_RANKER.keys() - set(given)
-    is_dense = degree_moments(graph.csr).mean > _DENSE
-    kept = _WALKS if is_dense or _target_ends(graph, targets) < 2 * _FEW_TARGET_EDGES else set()
+    kept = _KEPT_IF_SMALL if _target_ends(graph, targets) < 2 * _FEW_TARGET_EDGES else set()
+    if degree_moments(graph.csr).mean > _DENSE:
+        kept = _KEPT_IF_DENSE
     return replace(options, **{name: WITH_A_RANKER[name] for name in names - kept}), names
 
 
