@@ -1,6 +1,9 @@
 """The default method's peak memory on Hetionet, on the back end that is in use.
 
-Usage: TORCH_POLO_BACKEND=torch python benchmarks/memory.py [--steps 1]
+Usage: TORCH_POLO_BACKEND=torch python benchmarks/memory.py [--max-time 60] [--queries 32]
+
+The PyTorch forms are slow on this graph, so the fit is cut short and few queries are asked. They
+work in batches of bounded size, so more of either takes longer, but hardly more memory.
 """
 
 import argparse
@@ -13,14 +16,16 @@ from torch_polo import PoLo, backend
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--steps", type=int, default=1)
+    parser.add_argument("--max-time", type=float, default=60)
+    parser.add_argument("--queries", type=int, default=32)
     args = parser.parse_args()
     task = load("hetionet")
     model = PoLo(task.data, task.target, seed=0)
+    test = task.test["treats"].edge_index[:, : args.queries]
     calls = {
-        "fit": lambda: model.fit(val=task.val, max_steps=args.steps, progress=False),
-        "evaluate": lambda: model.evaluate(task.test, known=[task.val], progress=False),
-        "predict": lambda: model.predict(list(range(256))),
+        "fit": lambda: model.fit(val=task.val, max_time=args.max_time, progress=False),
+        "evaluate": lambda: model.evaluate(test, known=[task.val], progress=False),
+        "predict": lambda: model.predict(list(range(args.queries))),
         "explain": lambda: model.explain("Sorafenib", "kidney cancer"),
     }
     print_header(f"Call, on {backend()}", "Peak memory", "CPU time")

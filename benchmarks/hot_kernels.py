@@ -1,6 +1,6 @@
 """Each kernel's share of a default fit, and its distance from what the machine can do at best.
 
-Usage: OMP_NUM_THREADS=1 python benchmarks/kernels.py NAME [--max-steps N]
+Usage: OMP_NUM_THREADS=1 python benchmarks/hot_kernels.py NAME [--max-steps N]
 
 A kernel's least time is that of its multiplications at the machine's peak, or that of the bytes it
 must touch at the machine's rate for gathered rows. The bytes are those of its arguments and
