@@ -8,20 +8,12 @@ one batch, and `predict` answers the first test queries. Times are CPU times.
 
 import argparse
 import json
-import time
-from collections.abc import Callable
 
-from harness import load, print_header, print_row
+from harness import cpu_seconds, load, print_header, print_row
 from knowledge_graphs import Commit, measure
 
 SETTINGS = {"batch_size": 128, "num_walks": 24, "beam_width": 256, "embedding": False}
 FIT_STEPS, TIMED_STEPS, QUERIES = 60, 30, 2000
-
-
-def cpu_seconds(work: Callable[[], object]) -> float:
-    start = time.process_time()
-    work()
-    return time.process_time() - start
 
 
 def own_times(name: str) -> dict[str, float]:

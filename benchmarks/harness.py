@@ -32,6 +32,13 @@ def measured() -> Iterator[Cost]:
     cost.seconds, cost.gigabytes = time.perf_counter() - start, gigabytes("VmHWM")
 
 
+def cpu_seconds(work: Callable[[], Any]) -> float:
+    """The CPU time of one call."""
+    start = time.process_time()
+    work()
+    return time.process_time() - start
+
+
 def median_seconds(work: Callable[[], Any], repeats: int = 5) -> float:
     """The median time of some calls, after one that warms up."""
     work()

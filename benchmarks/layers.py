@@ -8,7 +8,6 @@ repeated at once in both forms, with a backward pass if the call needs one. Time
 
 import argparse
 import sys
-import time
 from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
@@ -17,7 +16,7 @@ from typing import Any
 from unittest.mock import patch
 
 import torch
-from harness import load, print_header, print_row
+from harness import cpu_seconds, load, print_header, print_row
 from torch import Tensor
 from torch.utils._pytree import tree_leaves, tree_map_only
 
@@ -66,12 +65,6 @@ LAYERS: dict[str, tuple[Callable, Callable]] = {
     "LSTM cell": (lstm_cell, lambda args: layer_work(lstm_cell, torch_cell, args)),
     "Adam": (adam_rows, adam_work),
 }
-
-
-def cpu_seconds(work: Work) -> float:
-    start = time.process_time()
-    work()
-    return time.process_time() - start
 
 
 @contextmanager
