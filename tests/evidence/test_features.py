@@ -75,6 +75,41 @@ def test_a_new_drug_is_a_candidate(grown):
     assert (found.index % FAMILIES == torch.arange(DISEASES)[:, None] % FAMILIES).all()
 
 
+def test_a_new_drug_competes_with_those_that_have_paths(grown):
+    """Each family has two new drugs, and its old ones already have all of their edges."""
+    found = grown.predict(range(DISEASES), k=2, direction="head").index
+    assert (found >= DRUGS).all()
+    assert (found % FAMILIES == torch.arange(DISEASES)[:, None] % FAMILIES).all()
+
+
+def test_only_its_features_count_for_a_candidate_with_no_edges(grown):
+    new, old = (grown.explain(drug, 12, direction="head").terms for drug in (DRUGS, 0))
+    assert {term.label for term in new if term.share} == {
+        "edgeless",
+        "features",
+        "Drug -is similar to- Drug -treats-> Disease",
+    }
+    assert "edgeless" not in {term.label for term in old}
+
+
+@pytest.mark.parametrize(("count", "odds"), [(1, 10), (24, 3), (288, 1 / 4)])
+def test_new_drugs_together_start_no_likelier_than_the_old_ones(model, count, odds):
+    def start(new):
+        grown = model.with_graph(graph(new=new))
+        return grown.explain(DRUGS, 0, direction="head").shares["edgeless"]
+
+    assert start(count) - start(DRUGS) == pytest.approx(math.log(odds), abs=1e-4)
+
+
+def test_a_loaded_model_scores_new_candidates_alike(grown, tmp_path):
+    grown.save(tmp_path / "m.polo")
+    ours, theirs = (
+        model.predict(range(DISEASES), k=None, direction="head")
+        for model in (grown, PoLo.load(tmp_path / "m.polo"))
+    )
+    assert torch.equal(ours.index, theirs.index) and torch.equal(ours.score, theirs.score)
+
+
 @pytest.mark.parametrize("name", ["similar", "features"])
 def test_each_kind_proposes_new_nodes(ring, name):
     agent = ring.with_graph(ring_graph(new=12)).agent

@@ -98,6 +98,12 @@ class Evidence(Kind):
     """Whether the penalty on a weight allows for its column's spread. Turn it off if the values are
     already on the scale of logits."""
 
+    @property
+    def needs_no_edges(self) -> Collection[str]:
+        """The columns that do not rest on the candidate's own edges. They alone score a node that
+        has features and no edges. By default they are all those of a kind that needs no path."""
+        return self.columns if self.needs_no_path else ()
+
     def compute(self, batch: Batch) -> Tensor:
         """Return ``[n, k, columns]`` finite values; ``[n, k]`` will do for one column.
 

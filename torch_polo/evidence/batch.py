@@ -67,6 +67,11 @@ class Batch:
             self._described = self.candidates, self.describe(self.candidates)
         return self._described[1]
 
+    @property
+    def edgeless(self) -> Tensor:
+        """``[n, k]``: the candidates that have features and no edges."""
+        return (self.description.degree == 0) & self.graph.featured[self.candidates]
+
     def describe(self, node: Tensor) -> Description:
         """The same for other ``[n, m]`` nodes."""
         return describe_candidates(self.graph.csr, self.source, self.relation, node, self.hidden)

@@ -25,6 +25,7 @@ class Role(Evidence):
     columns = ("best", "log_best", "mean_log", "no_path", "no_path_log_best")
     has_seen_training_edges = standardised = False
     needs_no_path = True
+    needs_no_edges = ()
 
     def propose(self, batch: Batch, size: int) -> Tensor:
         agent = batch.agent

@@ -65,6 +65,7 @@ class Similar(Evidence):
     non_negative = columns
     has_seen_training_edges = centred = standardised = False
     needs_no_path = True
+    needs_no_edges = columns[len(_MEASURES) :]
 
     informative: Tensor  # [types] bool
     # The lists are stored, since a search takes far longer than loading.

@@ -7,6 +7,7 @@ from torch.nn.parameter import is_lazy
 
 from torch_polo.evidence.base import Evidence, Kind
 from torch_polo.evidence.constants import MinedConstants
+from torch_polo.evidence.edgeless import Edgeless
 from torch_polo.evidence.embedding import Embedding
 from torch_polo.evidence.features import Features
 from torch_polo.evidence.imported import ImportedConstants
@@ -39,6 +40,7 @@ def kinds_of(agent: Agent, extra: Sequence[Kind]) -> list[Kind]:
     if options.ranker and featured_types(agent):
         later.append(Features(agent))
         last.append(Similar(agent))  # after the role, whose "no path" means none in the graph
+        last.append(Edgeless())
     names = [getattr(kind, "name", None) for kind in extra]
     kinds += [kind for kind in later if kind.name not in names]
     last = [kind for kind in last if kind.name not in names]

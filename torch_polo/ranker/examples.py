@@ -98,6 +98,8 @@ def label(ranker: Ranker, found: Findings, known: CSR | None) -> Examples:
         ranked &= bare | (hidden[..., 0] == source)
     # So would having no edge at all, if only hiding made it so.
     ranked &= (batch.description.degree > 0) | (total_degrees(csr, node.clamp(min=0)) == 0)
+    if ranker.places_edgeless:
+        ranked &= ~batch.edgeless
     if known is not None:
         ranked &= answer | (find_edges(known, source, relation, node) < 0)
     kept = (ranked & answer).any(1)

@@ -13,12 +13,13 @@ import torch
 from torch import Tensor
 
 from torch_polo import distributed
-from torch_polo.evidence.base import Kind
+from torch_polo.evidence.base import Evidence, Kind
 from torch_polo.evidence.gather import Shortlist, even_batches, gather_evidence
 from torch_polo.nn.agent import Agent
 from torch_polo.nn.queries import FOLDS, Queries
 from torch_polo.ops import CSR
 from torch_polo.ranker import examples
+from torch_polo.ranker.edgeless import fit_edgeless
 from torch_polo.ranker.effects import Layout
 from torch_polo.ranker.examples import Examples
 from torch_polo.ranker.loss import SoftmaxLoss
@@ -98,9 +99,7 @@ class RankerFit:
             if counted in fair and used.any():
                 counted.keep(used)
         wanted = max(_USUAL_VALIDATION, split.typical.size // _TRAINING_PER_VALIDATION)
-        val = split.val.select(slice(min(limit, wanted)))
-        found = self._collect([(val, 0.65)], kinds, split.known)
-        self._weigh(found, kinds, run.allowance(0.85), first=False)
+        self._adjust(split.val.select(slice(min(limit, wanted))), split.known)
 
     def adapt(self, split: Split) -> None:
         """Weigh the evidence of a changed graph: anew if that is quick, or else by adjusting."""
@@ -113,9 +112,19 @@ class RankerFit:
             self.fit(split._replace(val=split.val.select(slice(_QUICK_QUERIES))))
             return
         self.measured = {kind.name for kind in ranker.kinds}
-        val = split.val.select(slice(_QUICK_QUERIES // 2))
-        found = self._collect([(val, 1.0)], ranker.active, split.known)
-        self._weigh(found, ranker.active, self.run.allowance(1.0), first=False)
+        self._adjust(split.val.select(slice(_QUICK_QUERIES // 2)), split.known)
+
+    def _adjust(self, val: Queries, known: CSR) -> None:
+        """The fit on validation queries."""
+        ranker, run = self.ranker, self.run
+        found = self._collect([(val, 0.65)], ranker.active, known)
+        self._weigh(found, ranker.active, run.allowance(0.85), first=False)
+        if ranker.places_edgeless:
+            kinds = [k for k in ranker.active if isinstance(k, Evidence) and k.needs_no_edges]
+            blind = self._collect([(val, 0.4)], kinds, known)
+            fit_edgeless(self.agent, ranker, blind, found, run.allowance(0.5))
+            for twin in self.unseen:
+                twin.edgeless_weight.copy_(ranker.edgeless_weight)
 
     def _collect(
         self,

@@ -7,6 +7,7 @@ import torch
 from torch import Tensor, nn
 
 from torch_polo.evidence.base import CountEvidence, Evidence, Kind
+from torch_polo.evidence.edgeless import Edgeless
 from torch_polo.evidence.gather import Findings
 from torch_polo.nn.agent import Agent
 from torch_polo.ops.lookup import visible_degrees
@@ -41,6 +42,7 @@ class Ranker(nn.Module):
 
     The sums run over the columns of the kinds of evidence. Each query relation and each case has
     its own weights. There are two sets of them: index 0 for all evidence, and 1 for pruned ranking.
+    A candidate with features and no edges has a third set, over the columns that need no edges.
 
     Args:
         kinds: The kinds of evidence.
@@ -55,6 +57,7 @@ class Ranker(nn.Module):
     centre: Tensor  # [rows, columns]: the value that counts as nothing
     count_weight: Tensor  # [2, rows, width, CASES, 2]
     dense_weight: Tensor  # [2, rows, CASES, columns]
+    edgeless_weight: Tensor  # [rows, 2, columns], by whether the source is bare
 
     def __init__(self, kinds: Sequence[Kind], rows: int) -> None:
         super().__init__()
@@ -71,6 +74,7 @@ class Ranker(nn.Module):
             "centre": torch.zeros(rows, columns),
             "count_weight": torch.zeros(2, rows, width, CASES, 2),
             "dense_weight": torch.zeros(2, rows, CASES, columns),
+            "edgeless_weight": torch.zeros(rows, 2, columns),
         }.items():
             self.register_buffer(name, tensor, persistent=False)
 
@@ -84,6 +88,11 @@ class Ranker(nn.Module):
         """Whether it has weights by which to score candidates that no path reaches."""
         parts = (self.columns[kind.name] for kind in self.dense_kinds if kind.needs_no_path)
         return any(bool(self.dense_weight[0, ..., part].any()) for part in parts)
+
+    @property
+    def places_edgeless(self) -> bool:
+        """Whether candidates with features and no edges get weights of their own."""
+        return any(isinstance(kind, Edgeless) for kind in self.active)
 
     def reset(self, agent: Agent) -> None:
         """Forget what was fitted, and take each kind's initial weights."""
@@ -101,7 +110,8 @@ class Ranker(nn.Module):
         """Make a kind idle."""
         self.idle.add(name)
         if any(kind.name == name for kind in self.dense_kinds):
-            self.dense_weight[..., self.columns[name]] = 0
+            for weight in self.dense_weight, self.edgeless_weight:
+                weight[..., self.columns[name]] = 0
         else:
             self.count_weight[:, :, self.columns[name]] = 0
 
@@ -135,8 +145,12 @@ class Ranker(nn.Module):
         return features
 
     def features(self, found: Findings) -> Features:
-        """What the weights multiply."""
-        return self.normalise_(self.raw_features(found))
+        """What the weights multiply. The cells of ``edgeless_weight`` follow the usual ones."""
+        features = self.normalise_(self.raw_features(found))
+        if found.batch.pruned or not self.edgeless_weight.any():
+            return features
+        own = len(self.centre) * CASES + features.cell // 2
+        return features._replace(cell=own.where(found.batch.edgeless.flatten(), features.cell))
 
     def forward(self, features: Features, pruned: bool) -> Tensor:
         """``[m]`` scores."""
@@ -146,7 +160,8 @@ class Ranker(nn.Module):
 
     def dense_weights(self, features: Features, pruned: bool) -> Tensor:
         """``[m, columns]``: what each dense value is multiplied by."""
-        return self.dense_weight[int(pruned)].flatten(0, 1).float().index_select(0, features.cell)
+        tables = self.dense_weight[int(pruned)].flatten(0, 1), self.edgeless_weight.flatten(0, 1)
+        return torch.cat(tables).float().index_select(0, features.cell)
 
     def shares(self, features: Features, pruned: bool) -> dict[str, Tensor]:
         """For a single candidate: by a kind's name, each of its columns' share of the score."""
@@ -172,6 +187,8 @@ class Ranker(nn.Module):
             for place, column in enumerate(kind.columns, part.start):
                 yield f"{kind.name}.{column}.weight", self.dense_weight[..., place]
                 yield f"{kind.name}.{column}.centre", self.centre[:, place]
+                if Edgeless.name in self.columns:
+                    yield f"{kind.name}.{column}.edgeless", self.edgeless_weight[..., place]
         else:
             yield f"{kind.name}.weight", self.count_weight[:, :, part]
             yield f"{kind.name}.scale", self.scale[:, part]
@@ -185,7 +202,7 @@ class Ranker(nn.Module):
 
     def _clear(self) -> None:
         self.scale.fill_(1)
-        for tensor in self.centre, self.count_weight, self.dense_weight:
+        for tensor in self.centre, self.count_weight, self.dense_weight, self.edgeless_weight:
             tensor.zero_()
 
     def _save_to_state_dict(self, destination: Any, prefix: str, keep_vars: bool) -> None:
