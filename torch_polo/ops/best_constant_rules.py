@@ -1,5 +1,6 @@
 """Mines the best one-step rules with constants for given pairs, straight from the graph."""
 
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import torch
@@ -9,18 +10,30 @@ from torch_polo.ops.checks import as_index, expect_index
 from torch_polo.ops.csr import CSR, expect_hidden
 from torch_polo.ops.lookup import (
     all_edges,
-    blocked,
+    back_segments,
     degrees,
     find_edges,
-    is_open,
+    find_segments,
+    is_hidden,
+    node_runs,
+    total_degrees,
     visible_edges,
+    visible_runs,
 )
 from torch_polo.ops.random import mix
 from torch_polo.ops.registry import define
-from torch_polo.ops.segments import blocks, group_rows, lexsort, rank_in_group, top_in_group
+from torch_polo.ops.segments import (
+    blocks,
+    expand_ranges,
+    find_keys,
+    number_keys,
+    pick,
+    sum_by_key,
+    to_ptr,
+)
 
 # The PyTorch form lists about this many paths at a time.
-_PATHS = 2**21
+_PATHS = 2**19
 
 
 def best_constant_rules(
@@ -107,11 +120,14 @@ def rule_cases(
     expect_index("candidate", c, 0, csr.num_nodes, 1)
     _check_queries(csr, s, r, c[None], hidden)
     node, head, other = (c, csr.inverse[r], s) if side else (s, r, c)
-    pair, body, edges = all_edges(csr, node, hidden)
+    _, body, edges = all_edges(csr, node, hidden)
     own = edges == int(edge)
     if not own.any():
         raise ValueError(f"edge {edge} is not a visible edge of node {int(node)}")
-    _, peer, holds = _cases(csr, node, head, other, hidden, pair[own], body[own], edges[own])
+    constant = csr.col[edges[own]].long()
+    peer = csr.col[visible_edges(csr, constant, csr.inverse[body[own]], hidden)[1]].long()
+    peer = peer[peer != node]
+    holds = (find_edges(csr, peer, head, other) >= 0) & ~is_hidden(csr, hidden, peer, head, other)
     return RuleCases(peer, peer[holds])
 
 
@@ -131,53 +147,112 @@ def _check_queries(
     expect_hidden(csr, hidden, len(source))
 
 
-def _cases(
-    csr: CSR, node: Tensor, head: Tensor, other: Tensor, hidden: Tensor, *rules: Tensor
-) -> tuple[Tensor, Tensor, Tensor]:
-    """Test ``head(X, other) <= b(X, d)`` on each X but ``node`` that satisfies the body.
-
-    ``rules`` holds, for each edge ``b(node, d)``, its pair, ``b`` and its place in ``csr.col``.
-    Returns each case's rule, its X, and whether the head holds.
-    """
-    pair, body, edge = rules
-    rule, peer_edge = visible_edges(csr, csr.col[edge].long(), csr.inverse[body], hidden[pair])
-    peer = csr.col[peer_edge].long()
-    is_other = peer != node[pair[rule]]
-    rule, peer = rule[is_other], peer[is_other]
-    of = pair[rule]
-    holds = find_edges(csr, peer, head[of], other[of]) >= 0
-    return rule, peer, holds & is_open(other[of], blocked(csr, hidden[of], peer, head[of]))
+class _Queries(NamedTuple):
+    source: Tensor
+    relation: Tensor
+    candidates: Tensor
+    hidden: Tensor
 
 
-def _one_side(
-    csr: CSR,
-    node: Tensor,
-    head: Tensor,
-    other: Tensor,
-    hidden: Tensor,
-    smoothing: float,
-    distinct: bool,
-) -> tuple[Tensor, Tensor, Tensor]:
-    """Score ``head(X, other) <= b(X, d)`` for each edge ``b(node, d)``: (pair, edge, score)."""
-    pair, body, edge = all_edges(csr, node, hidden)
-    rule, peer, holds = _cases(csr, node, head, other, hidden, pair, body, edge)
-    support = rule[holds].bincount(minlength=len(edge))
-    score = (support / (rule.bincount(minlength=len(edge)) + smoothing)).float()
-    is_head = (body == head[pair]) & (csr.col[edge] == other[pair])
-    kept = ((support > 0) & ~is_head).nonzero()[:, 0]
-    if distinct:  # a set of nodes is known by the sum of their hashes
-        fingerprint = torch.zeros_like(edge).index_add_(0, rule[holds], mix(0, peer[holds]))
-        kept = kept[lexsort(-score[kept])]
-        kept = kept[group_rows(pair[kept], fingerprint[kept])[1]].sort().values
-    return pair[kept], edge[kept], score[kept]
+class _Rules(NamedTuple):
+    """Rules with support. Those of one pair that are equally confident are in order of edges."""
+
+    pair: Tensor  # in the flattened candidates
+    edge: Tensor
+    confidence: Tensor
+    supporters: Tensor  # a set of nodes is known by the sum of their hashes
 
 
-def _count_cases(csr: CSR, node: Tensor) -> Tensor:
-    """How many cases the rules of each node have in all, if nothing is hidden."""
-    nodes, place = node.unique(return_inverse=True)
-    owner, body, edge = all_edges(csr, nodes, nodes.new_full((len(nodes), 3), -1))
-    cases = degrees(csr, csr.col[edge], csr.inverse[body])
-    return torch.zeros_like(nodes).index_add_(0, owner, cases)[place]
+def _from_source(csr: CSR, queries: _Queries, smoothing: float) -> Iterator[_Rules]:
+    """Side 0: the nodes X that share an edge with the source meet those with ``r(X, c)``."""
+    source, relation, candidates, hidden = queries
+    size, width = csr.num_nodes, candidates.size(1)
+    # For each query and X but the source, the columns of the candidates c with r(X, c).
+    heads = find_segments(csr, candidates, csr.inverse[relation, None]).flatten()
+    asker = torch.arange(len(heads), device=heads.device) // width
+    pair, edge = visible_runs(csr, heads, hidden, asker).edges()
+    query, x = asker.index_select(0, pair), csr.col.index_select(0, edge)
+    kept = (x != source.index_select(0, query)).nonzero()[:, 0]
+    key, column = pick(kept, query * size + x, pair - query * width)
+    key, order = key.sort()
+    links, fan = key.unique_consecutive(return_counts=True)
+    column, link_ptr, hashes = column.index_select(0, order), to_ptr(fan), mix(0, links % size)
+
+    query, body, edge = all_edges(csr, source, hidden)
+    peers = visible_runs(csr, back_segments(csr)[edge], hidden, query)
+    cases = (peers.size - 1).float() + smoothing
+    head = csr.col[edge].where(body == relation[query], -1)  # a body must differ from its head
+    for block in blocks(peers.size, _PATHS):
+        rule, peer = peers.select(block).edges()
+        key = (query[block] * size).index_select(0, rule) + csr.col.index_select(0, peer)
+        link = find_keys(links, key, len(source) * size)
+        rule, link = pick((link >= 0).nonzero()[:, 0], rule, link)
+        start, stop = link_ptr.index_select(0, link), link_ptr.index_select(0, link + 1)
+        ptr = to_ptr(rule.bincount())
+        for part in blocks(to_ptr(stop - start)[ptr].diff(), _PATHS):
+            own = slice(int(ptr[part.start]), int(ptr[part.stop]))
+            case, place = expand_ranges(start[own], stop[own])
+            row, hashed = pick(case, (rule[own] - part.start) * width, hashes[link[own]])
+            cells, ones = (part.stop - part.start) * width, torch.ones_like(row)
+            key, support, supporters = sum_by_key(row + pick(place, column)[0], cells, ones, hashed)
+            row = key // width
+            first, e, total, barred = pick(
+                row + block.start + part.start, query * width, edge, cases, head
+            )
+            pair = first + key - row * width
+            is_head = candidates.flatten().index_select(0, pair) == barred
+            yield _Rules(pair, e, (support / total).masked_fill_(is_head, 0), supporters)
+
+
+def _from_candidates(csr: CSR, queries: _Queries, smoothing: float) -> Iterator[_Rules]:
+    """Side 1: tally the edges of the source's answers, and look up those of the candidates."""
+    source, relation, candidates, hidden = queries
+    back, size = back_segments(csr), len(csr.rel)
+    answers = find_segments(csr, source, relation)
+    query, edge = visible_runs(csr, answers, hidden).edges()
+    answer = csr.col[edge].long()
+    owner, _, edge = all_edges(csr, answer, hidden[query])
+    # A body is a query and the segment of the nodes that satisfy it.
+    key, hashed = pick(owner, query * size, mix(0, answer))
+    bodies, place = number_keys(key + back.index_select(0, edge), len(source) * size)
+    supporters = torch.zeros_like(bodies).scatter_add_(0, place, hashed)
+    query, segment = bodies // size, bodies % size
+    support = place.bincount().masked_fill_(segment == answers[query], 0)  # not the head itself
+    cases = (visible_runs(csr, segment, hidden, query).size - 1).float() + smoothing
+
+    listed = (candidates >= 0) & (query.bincount(minlength=len(source)) > 0)[:, None]
+    pairs = listed.flatten().nonzero()[:, 0]
+    for block in blocks(total_degrees(csr, candidates[listed]), _PATHS):
+        pair = pairs[block]
+        query, node = pair // candidates.size(1), candidates.flatten()[pair]
+        triple = source[query], relation[query], node
+        known = ((find_edges(csr, *triple) >= 0) & ~is_hidden(csr, hidden[query], *triple)).long()
+        owner, _, runs = node_runs(csr, node, hidden[query])
+        run, edge = runs.edges()
+        key = (query * size)[owner].index_select(0, run) + back.index_select(0, edge)
+        body = find_keys(bodies, key, len(source) * size)
+        run, edge, body = pick((body >= 0).nonzero()[:, 0], run, edge, body)
+        pair, own, own_hash = pick(owner.index_select(0, run), pair, known, known * mix(0, node))
+        count, total, backing = pick(body, support, cases, supporters)
+        confidence = ((count - own) / total).masked_fill_(count <= own, 0)
+        yield _Rules(pair, edge, confidence, backing - own_hash)
+
+
+def _best(rules: _Rules, top: int, distinct: bool) -> list[_Rules]:
+    """The rules that come first for their pairs, those that come second, and so on."""
+    if not len(rules.pair):
+        return [rules]
+    last, group = 2**32 - 1, rules.pair - rules.pair.min()
+    # Positive floats are ordered as their bits are, and the low half prefers the first of equals.
+    key = rules.confidence.view(torch.int32).long() << 32
+    key += torch.arange(last, last - len(key), -1, device=key.device)
+    alike, size, ranks = rules.supporters if distinct else rules.edge, int(group.max()) + 1, []
+    for _ in range(top):
+        best = key.new_full((size,), last).scatter_reduce_(0, group, key, "amax")
+        winner = last - (best & last)
+        ranks.append(_Rules(*pick(winner[best > last], *rules)))
+        key *= alike != alike[winner].index_select(0, group)
+    return ranks
 
 
 def _reference(
@@ -187,17 +262,23 @@ def _reference(
     hidden = source.new_full((len(source), 3), -1) if hidden is None else hidden
     edges = source.new_full((*candidates.shape, 2, top), -1)
     confidence = torch.zeros_like(edges, dtype=torch.float32)
-    query, column = (candidates >= 0).nonzero().unbind(1)
-    s, r, c = source[query], relation[query], candidates[query, column]
-    for side, ends in enumerate([(s, r, c), (c, csr.inverse[r], s)]):
-        for block in blocks(_count_cases(csr, ends[0]), _PATHS):
-            node, head, other = (ids[block] for ids in ends)
-            unseen = hidden[query[block]]
-            pair, edge, score = _one_side(csr, node, head, other, unseen, smoothing, distinct)
-            best = top_in_group(score, pair, top)
-            pair = block.start + pair[best]
-            place = query[pair], column[pair], side, rank_in_group(pair)
-            confidence[place], edges[place] = score[best], edge[best]
+    if not candidates.numel():
+        return confidence, edges
+    query, edge = visible_edges(csr, source, relation, hidden)
+    cost = degrees(csr, candidates, csr.inverse[relation, None]).sum(1) + candidates.size(1)
+    cost += total_degrees(csr, source).index_add_(0, query, total_degrees(csr, csr.col[edge]))
+    # Few queries share a block, so that their tables of nodes and segments stay small.
+    for block in blocks(cost + len(csr.rel) // 16, _PATHS):
+        queries = _Queries(source[block], relation[block], candidates[block], hidden[block])
+        for side, mine in enumerate([_from_source, _from_candidates]):
+            found = [
+                r for part in mine(csr, queries, smoothing) for r in _best(part, top, distinct)
+            ]
+            for rank, rules in enumerate(
+                _best(_Rules(*map(torch.cat, zip(*found))), top, distinct)
+            ):
+                confidence[block].view(-1, 2, top)[rules.pair, side, rank] = rules.confidence
+                edges[block].view(-1, 2, top)[rules.pair, side, rank] = rules.edge
     return confidence, edges
 
 

@@ -7,13 +7,30 @@ import torch
 from torch import Tensor
 
 from torch_polo.ops.checks import as_index, expect, expect_index
-from torch_polo.ops.csr import CSR, expect_hidden
-from torch_polo.ops.lookup import degrees, visible_degrees, visible_edges
+from torch_polo.ops.csr import CSR, expect_hidden, per_graph
+from torch_polo.ops.lookup import (
+    back_segments,
+    blocked,
+    degrees,
+    find_segments,
+    is_open,
+    visible_degrees,
+    visible_edges,
+)
 from torch_polo.ops.registry import define, unknown_size
-from torch_polo.ops.segments import blocks, expand_ranges, find_in_ranges, group_ptr, group_rows
+from torch_polo.ops.segments import (
+    blocks,
+    drop_repeats,
+    expand_ranges,
+    find_in_ranges,
+    find_keys,
+    pick,
+    sum_by_key,
+    to_ptr,
+)
 from torch_polo.ops.trie import Trie, expect_trie
 
-_BLOCK = 2**20  # steps that the PyTorch form takes at once
+_BLOCK = 2**19  # steps that the PyTorch form takes at once
 
 
 class PathCounts(NamedTuple):
@@ -91,52 +108,105 @@ def _check(csr: CSR, childptr: Tensor, label: Tensor, metapath: Tensor, *rest: A
     expect_hidden(csr, hidden, len(source))
 
 
-class _Frontier(NamedTuple):
-    """Paths so far, summed by query, node of the trie and node of the graph."""
+@per_graph
+def _damping(csr: CSR) -> Tensor:
+    """Each edge's weight in the damped count, if nothing is hidden."""
+    length = csr.segptr.diff()
+    weight = (length.repeat_interleave(length) * length[back_segments(csr)]).double().rsqrt()
+    return weight if csr.weight is None else weight * csr.weight
 
-    query: Tensor
-    at: Tensor  # in the trie
+
+class _Steps(NamedTuple):
+    """The graph's edges into some nodes."""
+
+    ends: Tensor  # those nodes, ascending
+    ptr: Tensor  # each segment's edges, after an empty range for segment -1
+    end: Tensor  # each edge's place in `ends`
+    damping: Tensor
+
+
+def _steps_into(csr: CSR, ends: Tensor) -> _Steps:
+    is_end = csr.col.new_zeros(csr.num_nodes, dtype=torch.bool).index_fill_(0, ends, True)
+    edge = is_end.index_select(0, csr.col).nonzero()[:, 0]
+    ptr = torch.searchsorted(edge, torch.cat([edge.new_zeros(1), csr.segptr]))
+    end = find_keys(ends, csr.col[edge].long(), csr.num_nodes)
+    return _Steps(ends, ptr, end, _damping(csr)[edge])
+
+
+class _Paths(NamedTuple):
+    """Paths summed by run and end. A run holds the paths of one query at one node of the trie."""
+
+    query: Tensor  # of each run
+    at: Tensor  # each run's node of the trie
+    run: Tensor  # of each sum, ascending
     node: Tensor
-    sums: Tensor  # [n, 2]: the number of paths, and their damped count
+    number: Tensor
+    damped: Tensor
 
-    def take(self, index: Tensor) -> "_Frontier":
-        return _Frontier(*(field[index] for field in self))
+    def take(self, index: Tensor) -> "_Paths":
+        return _Paths(self.query, self.at, *pick(index, *self[2:]))
+
+
+def _undamp(csr: CSR, paths: _Paths, relation: Tensor, hidden: Tensor) -> tuple[Tensor, Tensor]:
+    """Make up for the edges that the ends hide under their run's relation, in place.
+
+    Returns the sums that hide any, and what :func:`blocked` says of them.
+    """
+    unseen = hidden[paths.query]
+    step = unseen[:, 1]
+    touches = (step >= 0) & ((relation == step) | (relation == csr.inverse[step]))
+    row = touches.index_select(0, paths.run).nonzero()[:, 0]
+    run, node = pick(row, paths.run, paths.node)
+    barred = blocked(csr, unseen[run], node, relation[run])
+    row, run, node, barred = pick((barred != -1).nonzero()[:, 0], row, run, node, barred)
+    if len(row):
+        left = visible_degrees(csr, node, relation[run], unseen[run]).clamp(min=1)
+        paths.damped[row] *= (degrees(csr, node, relation[run]).double() / left).sqrt()
+    return row, barred
 
 
 def _extend(
-    csr: CSR, trie: Trie, paths: _Frontier, hidden: Tensor, candidates: Tensor
-) -> Iterator[_Frontier]:
-    """Take every next step of the trie, in blocks of bounded size that share no sum."""
-    # A run holds the paths of one query at one node of the trie, and a task is a run with a child.
-    run, first = group_rows(paths.query, paths.at)
-    ptr = group_ptr(run, len(first))
-    run, child = expand_ranges(trie.childptr[paths.at[first]], trie.childptr[paths.at[first] + 1])
+    csr: CSR, trie: Trie, paths: _Paths, hidden: Tensor, steps: _Steps, leaves: bool
+) -> Iterator[_Paths]:
+    """Step to the children that are leaves, or to the others, in blocks that share no run."""
+    ptr = to_ptr(paths.run.bincount(minlength=len(paths.at)))
+    parent, child = expand_ranges(trie.childptr[paths.at], trie.childptr[paths.at + 1])
     usable = (trie.label[child] >= 0) & (trie.label[child] < csr.num_relations)
-    is_leaf = trie.childptr[child] == trie.childptr[child + 1]
-    # A last step matters only if it reaches a candidate.
-    for chosen, allowed in (usable & is_leaf, candidates), (usable & ~is_leaf, None):
-        start, stop, children = ptr[run[chosen]], ptr[run[chosen] + 1], child[chosen]
-        for tasks in blocks(stop - start, _BLOCK):
-            task, row = expand_ranges(start[tasks], stop[tasks])
-            waiting = paths.take(row)._replace(at=children[tasks][task])
-            edges = degrees(csr, waiting.node, trie.label[waiting.at])
-            cost = torch.zeros_like(start[tasks]).index_add_(0, task, edges)
-            for block in blocks(cost, _BLOCK):
-                own = (block.start <= task) & (task < block.stop) & (edges > 0)
-                yield _step(csr, trie, waiting.take(own), hidden, allowed)
+    usable &= (trie.childptr[child] == trie.childptr[child + 1]) == leaves
+    usable &= ptr[parent] < ptr[parent + 1]
+    parent, child = parent[usable], child[usable]
+    for runs in blocks(ptr.diff()[parent], _BLOCK) if len(child) else ():
+        query, at, relation = paths.query[parent[runs]], child[runs], trie.label[child[runs]]
+        run, row = expand_ranges(ptr[parent[runs]], ptr[parent[runs] + 1])
+        segment = find_segments(csr, *pick(row, paths.node), *pick(run, relation))
+        start, stop = steps.ptr.index_select(0, segment + 1), steps.ptr.index_select(0, segment + 2)
+        run, row, start, stop = pick((start < stop).nonzero()[:, 0], run, row, start, stop)
+        sums, rows = pick(row, *paths[3:]), to_ptr(run.bincount())
+        for block in blocks(to_ptr(stop - start)[rows].diff(), _BLOCK):
+            own = slice(int(rows[block.start]), int(rows[block.stop]))
+            part = _Paths(query[block], at[block], run[own] - block.start, *(s[own] for s in sums))
+            yield _step(csr, part, relation[block], hidden, steps, start[own], stop[own])
 
 
 def _step(
-    csr: CSR, trie: Trie, paths: _Frontier, hidden: Tensor, allowed: Tensor | None
-) -> _Frontier:
-    """Step over the relation that labels ``paths.at``. The result is sorted."""
-    relation, unseen = trie.label[paths.at], hidden[paths.query]
-    owner, node, weight = step_weights(csr, paths.node, relation, unseen, allowed)
-    query, at, _, sums = paths.take(owner)
-    group, first = group_rows(query, at, node)
-    sums = sums * torch.stack([torch.ones_like(weight), weight], dim=1)
-    sums = sums.new_zeros(len(first), 2).index_add(0, group, sums)
-    return _Frontier(query[first], at[first], node[first], sums)
+    csr: CSR, paths: _Paths, relation: Tensor, hidden: Tensor, steps: _Steps, *ranges: Tensor
+) -> _Paths:
+    """Move each sum over its range of ``steps``, which are of its run's relation."""
+    size = max(len(steps.ends), 1)
+    hiding, barred = _undamp(csr, paths, relation, hidden)
+    row, edge = expand_ranges(*ranges)
+    key, count, damped = pick(row, paths.run * size, paths.number, paths.damped)
+    end, damping = pick(edge, steps.end, steps.damping)
+    ptr = to_ptr(ranges[1] - ranges[0])
+    owner, place = expand_ranges(ptr[hiding], ptr[hiding + 1])
+    closed = place[~is_open(steps.ends[end[place]], barred[owner])]
+    count[closed] = damping[closed] = 0
+    key, count, damped = sum_by_key(key.add_(end), len(relation) * size, count, damped * damping)
+    run = key // size
+    node = steps.ends.index_select(0, key - run * size)
+    paths = _Paths(paths.query, paths.at, run, node, count, damped)
+    _undamp(csr, paths, csr.inverse[relation], hidden)
+    return paths
 
 
 def _reference(
@@ -144,30 +214,37 @@ def _reference(
 ) -> tuple[Tensor, ...]:
     source, head, candidates, hidden = rest
     hidden = source.new_full((len(source), 3), -1) if hidden is None else hidden
-    trie, width, listed = Trie(childptr, label, metapath), candidates.size(1), candidates.unique()
-    ascending, column = (part.flatten() for part in candidates.sort(dim=1, stable=True))
+    trie, size = Trie(childptr, label, metapath), csr.num_nodes
+    query, column = (drop_repeats(candidates) >= 0).nonzero().unbind(1)
+    wanted, order = (query * size + candidates[query, column]).sort()
+    slots = (query * candidates.size(1) + column)[order]
+    nodes = torch.arange(size, device=source.device)
+    inner = _Steps(nodes, torch.cat([nodes.new_zeros(1), csr.segptr]), csr.col, _damping(csr))
+    last = _steps_into(csr, (wanted % size).unique())  # a last step must reach a candidate
     root = find_in_ranges(label, childptr[0].expand_as(head), childptr[1].expand_as(head), head)
-    ones = torch.ones(len(source), 2, dtype=torch.float64, device=source.device)
-    found = [(source[:0], source[:0], ones[:0])]
+    query = (root >= 0).nonzero()[:, 0]
+    run = torch.arange(len(query), device=query.device)
+    ones = torch.ones_like(query, dtype=torch.float64)
+    found = [(query[:0], query[:0], ones[:0], ones[:0].float())]
 
-    def visit(frontier: _Frontier) -> None:
-        for paths in _extend(csr, trie, frontier, hidden, listed) if len(frontier.node) else ():
-            query, at, node, sums = paths
-            place = find_in_ranges(ascending, query * width, (query + 1) * width, node)
-            ends = (place >= 0) & (metapath[at] >= 0)
-            found.append(
-                (query[ends] * width + column[place[ends]], metapath[at[ends]], sums[ends])
-            )
-            visit(paths.take((node != source[query]) & (childptr[at] < childptr[at + 1])))
+    def report(paths: _Paths) -> None:
+        first, which = pick(paths.run, paths.query * size, metapath[paths.at])
+        place = find_keys(wanted, first + paths.node, len(source) * size)
+        kept = ((place >= 0) & (which >= 0) & (paths.number > 0)).nonzero()[:, 0]
+        place, which, count, damped = pick(kept, place, which, paths.number, paths.damped)
+        found.append((slots.index_select(0, place), which, count, damped.float()))
 
-    visit(
-        _Frontier(torch.arange(len(source), device=source.device), root, source, ones).take(
-            root >= 0
-        )
-    )
-    slot, which, sums = map(torch.cat, zip(*found))
-    order = slot.argsort(stable=True)
-    return slot[order], which[order], sums[order, 0], sums[order, 1].float()
+    def visit(paths: _Paths) -> None:
+        for ended in _extend(csr, trie, paths, hidden, last, leaves=True):
+            report(ended)
+        for onward in _extend(csr, trie, paths, hidden, inner, leaves=False):
+            report(onward)
+            away = onward.node != source[onward.query].index_select(0, onward.run)
+            visit(onward.take((away & (onward.number > 0)).nonzero()[:, 0]))
+
+    visit(_Paths(query, root[query], run, source[query], ones, ones))
+    columns = list(map(torch.cat, zip(*found)))
+    return tuple(pick(columns[0].argsort(stable=True), *columns))
 
 
 def _fake(csr: CSR, *_: Any) -> tuple[Tensor, ...]:

@@ -1,6 +1,7 @@
 """The two-level CSR graph that every operator reads."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import wraps
 from typing import Any, NamedTuple
 
 import torch
@@ -79,6 +80,19 @@ def derived(csr: CSR) -> dict[str, Any]:
         # Holding the other tensors keeps their ids from being reused.
         entry = _validated[csr.col] = state, {}, csr._replace(col=csr.rel)
     return entry[1]
+
+
+def per_graph(make: Callable[[CSR], Tensor]) -> Callable[[CSR], Tensor]:
+    """Keep a function's result for as long as its graph lasts."""
+
+    @wraps(make)
+    def cached(csr: CSR) -> Tensor:
+        cache = derived(csr)
+        if make.__name__ not in cache:
+            cache[make.__name__] = make(csr)
+        return cache[make.__name__]
+
+    return cached
 
 
 def as_csr(tensors: Sequence[Tensor]) -> CSR:

@@ -1,12 +1,14 @@
 """Finds segments, edges and neighbours in a CSR graph."""
 
+from typing import NamedTuple
+
 import torch
 from torch import Tensor
 
 from torch_polo.ops.checks import as_index, expect_index
-from torch_polo.ops.csr import ALL, CSR
+from torch_polo.ops.csr import ALL, CSR, per_graph
 from torch_polo.ops.registry import define
-from torch_polo.ops.segments import expand_ranges, find_in_ranges
+from torch_polo.ops.segments import expand_ranges, find_keys, pick
 
 
 def find_segments(csr: CSR, node: Tensor, relation: Tensor) -> Tensor:
@@ -114,21 +116,73 @@ def is_hidden(csr: CSR, hidden: Tensor, node: Tensor, relation: Tensor, other: T
     return covered.masked_scatter(covered, find_edges(csr, *edges) >= 0)
 
 
+class Runs(NamedTuple):
+    """The visible edges of segments: ``size`` edges from ``start`` on, passing over ``gap``."""
+
+    start: Tensor
+    size: Tensor
+    gap: Tensor  # the hidden edge, or the number of edges in the graph
+
+    def select(self, index: Tensor | slice) -> "Runs":
+        """Some of the runs."""
+        return Runs(*(field[index] for field in self))
+
+    def edges(self) -> tuple[Tensor, Tensor]:
+        """List the edges, as (run, edge)."""
+        run, edge = expand_ranges(self.start, self.start + self.size)
+        if (self.gap < self.start + self.size).any():
+            edge += edge >= self.gap.index_select(0, run)
+        return run, edge
+
+
+def visible_runs(csr: CSR, segment: Tensor, hidden: Tensor, row: Tensor | None = None) -> Runs:
+    """What each segment, or -1, keeps if it hides its ``row`` of ``hidden``, by default its own."""
+    start, stop = pick(segment.clamp(min=0), csr.segptr)[0], pick(segment + 1, csr.segptr)[0]
+    size, gap = stop - start, torch.full_like(start, len(csr.col))
+    step = hidden[:, 1]
+    if not len(csr.col) or not (step >= 0).any():
+        return Runs(start, size, gap)
+    row = torch.arange(len(segment), device=segment.device) if row is None else row
+    relation = csr.rel.index_select(0, segment.clamp(min=0))
+    forward, backward = pick(row, step.contiguous(), csr.inverse[step])
+    near = (((relation == forward) | (relation == backward)) & (segment >= 0)).nonzero()[:, 0]
+    node = torch.searchsorted(csr.rowptr.contiguous(), segment[near], right=True) - 1
+    barred = blocked(csr, hidden[row[near]], node, relation[near])
+    size[near[barred == ALL]] = 0
+    near, node, barred = pick((barred >= 0).nonzero()[:, 0], near, node, barred)
+    edge = find_edges(csr, node, relation[near], barred)
+    gap[near[edge >= 0]] = edge[edge >= 0]
+    return Runs(start, size - (gap < stop).long(), gap)
+
+
+def node_runs(csr: CSR, node: Tensor, hidden: Tensor) -> tuple[Tensor, Tensor, Runs]:
+    """List each node's segments, as (index in ``node``, relation, visible edges)."""
+    owner, segment = expand_ranges(csr.rowptr[node], csr.rowptr[node + 1])
+    return owner, csr.rel.index_select(0, segment).long(), visible_runs(csr, segment, hidden, owner)
+
+
 def all_edges(csr: CSR, node: Tensor, hidden: Tensor) -> tuple[Tensor, Tensor, Tensor]:
     """List each node's edges but the hidden ones, as (index in ``node``, relation, edge)."""
-    owner, segment = expand_ranges(csr.rowptr[node], csr.rowptr[node + 1])
-    relation = csr.rel[segment].long()
-    part, edge = visible_edges(csr, node[owner], relation, hidden[owner])
-    return owner[part], relation[part], edge
+    owner, relation, runs = node_runs(csr, node, hidden)
+    run, edge = runs.edges()
+    return owner.index_select(0, run), relation.index_select(0, run), edge
 
 
 def visible_edges(
     csr: CSR, node: Tensor, relation: Tensor, hidden: Tensor
 ) -> tuple[Tensor, Tensor]:
     """The same under one relation each, as (index in ``node``, edge)."""
-    owner, edge = expand_ranges(*segment_ranges(csr, find_segments(csr, node, relation)))
-    seen = is_open(csr.col[edge], blocked(csr, hidden, node, relation)[owner])
-    return owner[seen], edge[seen]
+    return visible_runs(csr, find_segments(csr, node, relation), hidden).edges()
+
+
+@per_graph
+def back_segments(csr: CSR) -> Tensor:
+    """The segment that holds each edge's inverse."""
+    inverse = csr.inverse[csr.rel].repeat_interleave(csr.segptr.diff())
+    back = find_segments(csr, csr.col, inverse)
+    if (back < 0).any():
+        raise ValueError("csr lacks an edge's inverse; use build_csr")
+    return back
 
 
 def visible_degrees(csr: CSR, node: Tensor, relation: Tensor, hidden: Tensor) -> Tensor:
@@ -172,11 +226,25 @@ def _check(csr: CSR, node: Tensor, relation: Tensor, target: Tensor | None) -> N
         expect_index("target", target, -1, csr.num_nodes, len(node))
 
 
+@per_graph
+def _segment_keys(csr: CSR) -> Tensor:
+    return torch.repeat_interleave(csr.rowptr.diff()) * (csr.num_relations + 1) + csr.rel
+
+
+@per_graph
+def _edge_keys(csr: CSR) -> Tensor:
+    return torch.repeat_interleave(csr.segptr.diff()) * csr.num_nodes + csr.col
+
+
 def _reference(csr: CSR, node: Tensor, relation: Tensor, target: Tensor | None) -> Tensor:
-    segment = find_in_ranges(csr.rel, csr.rowptr[node.clamp(min=0)], csr.rowptr[node + 1], relation)
+    stay = csr.num_relations  # no segment has this relation
+    key = (node * (stay + 1) + relation).masked_fill_((node | relation) < 0, stay)
+    segment = find_keys(_segment_keys(csr), key, csr.num_nodes * (stay + 1))
     if target is None:
         return segment
-    return find_in_ranges(csr.col, *segment_ranges(csr, segment), target)
+    size = len(csr.rel) * csr.num_nodes  # no edge has this key
+    key = (segment * csr.num_nodes + target).masked_fill_((segment | target) < 0, size)
+    return find_keys(_edge_keys(csr), key, size + 1)
 
 
 _op = define(

@@ -9,6 +9,9 @@ from types import ModuleType
 import torch
 from torch import Tensor
 
+# A table with a cell for each possible key beats a sort or a search, up to this many for each item.
+_CELLS = 32
+
 
 @cache
 def scatter_library() -> ModuleType | None:
@@ -23,6 +26,11 @@ def scatter_library() -> ModuleType | None:
         warnings.warn(f"torch-scatter does not load and is not used: {error}", stacklevel=2)
         return None
     return torch_scatter
+
+
+def pick(index: Tensor, *values: Tensor) -> list[Tensor]:
+    """``value[index]`` for each value, but faster. ``index`` is flat and not negative."""
+    return [value.index_select(0, index) for value in values]
 
 
 def to_ptr(counts: Tensor) -> Tensor:
@@ -40,7 +48,7 @@ def expand_ranges(start: Tensor, stop: Tensor) -> tuple[Tensor, Tensor]:
     counts = stop - start
     owner = torch.repeat_interleave(counts)
     shift = stop - counts.cumsum(0)
-    return owner, torch.arange(len(owner), device=start.device) + shift[owner]
+    return owner, shift.index_select(0, owner).add_(torch.arange(len(owner), device=start.device))
 
 
 def blocks(cost: Tensor, limit: int) -> list[slice]:
@@ -64,16 +72,55 @@ def segment_logsumexp(values: Tensor, group: Tensor, size: int) -> Tensor:
     """The log-sum-exp of ``values`` by ``group``, which ascends. An empty group gives -inf."""
     peak = values.new_full((size,), -torch.inf).scatter_reduce(0, group, values.detach(), "amax")
     empty = peak == -torch.inf
-    total = segment_sum((values - peak.masked_fill(empty, 0)[group]).exp(), group, size)
+    shift = peak.masked_fill(empty, 0).index_select(0, group)
+    total = segment_sum((values - shift).exp(), group, size)
     return total.masked_fill(empty, 1).log() + peak
+
+
+def _as_integers(key: Tensor) -> Tensor:
+    """Integers in the order of ``key``, which torch sorts many times faster than floats."""
+    kind = {torch.float32: torch.int32, torch.float64: torch.int64}.get(key.dtype)
+    if kind is None:
+        return key
+    # Adding zero turns -0.0 into 0.0.
+    bits = (key.detach().nan_to_num(torch.inf, torch.inf, -torch.inf) + 0.0).view(kind)
+    return bits.where(bits >= 0, bits ^ torch.iinfo(kind).max)
 
 
 def lexsort(*keys: Tensor) -> Tensor:
     """The stable order that sorts by the first key, then the second, and so on."""
-    order = keys[-1].argsort(stable=True)
+    order = _as_integers(keys[-1]).argsort(stable=True)
     for key in keys[-2::-1]:
-        order = order[key[order].argsort(stable=True)]
+        order = order[_as_integers(key).index_select(0, order).argsort(stable=True)]
     return order
+
+
+def find_keys(keys: Tensor, wanted: Tensor, size: int) -> Tensor:
+    """The place of each ``wanted`` in the ascending ``keys``, or -1. All are in ``range(size)``."""
+    if not len(keys):
+        return torch.full_like(wanted, -1)
+    if size > _CELLS * len(wanted):
+        place = torch.searchsorted(keys, wanted).clamp_(max=len(keys) - 1)
+        return place.masked_fill_(keys.index_select(0, place) != wanted, -1)
+    places = torch.arange(len(keys), dtype=torch.int32, device=keys.device)
+    return places.new_full((size,), -1).scatter_(0, keys, places).index_select(0, wanted).long()
+
+
+def number_keys(key: Tensor, size: int) -> tuple[Tensor, Tensor]:
+    """The distinct keys, which are in ``range(size)``, in ascending order; and each key's place."""
+    if 4 * size > _CELLS * len(key):
+        narrow = key.int() if size <= 2**31 else key
+        distinct, place = narrow.unique(return_inverse=True)
+        return distinct.long(), place
+    distinct = key.new_zeros(size, dtype=torch.bool).index_fill_(0, key, True).nonzero()[:, 0]
+    places = torch.arange(len(distinct), device=key.device)
+    return distinct, key.new_empty(size).scatter_(0, distinct, places).index_select(0, key)
+
+
+def sum_by_key(key: Tensor, size: int, *values: Tensor) -> tuple[Tensor, ...]:
+    """The distinct keys as in :func:`number_keys`, and the sum of each of ``values`` for them."""
+    distinct, place = number_keys(key, size)
+    return distinct, *(v.new_zeros(len(distinct)).scatter_add_(0, place, v) for v in values)
 
 
 def group_rows(*keys: Tensor) -> tuple[Tensor, Tensor]:
@@ -92,8 +139,8 @@ def group_rows(*keys: Tensor) -> tuple[Tensor, Tensor]:
 
 def rank_in_group(group: Tensor) -> Tensor:
     """Each item's position within its group, given groups in ascending order."""
-    group = group.contiguous()
-    return torch.arange(len(group), device=group.device) - torch.searchsorted(group, group)
+    sizes = group.unique_consecutive(return_counts=True)[1]
+    return expand_ranges(torch.zeros_like(sizes), sizes)[1]
 
 
 def top_in_group(values: Tensor, group: Tensor, k: int) -> Tensor:

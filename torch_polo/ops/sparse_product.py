@@ -5,6 +5,7 @@ from torch import Tensor
 
 from torch_polo.ops.checks import expect, expect_range
 from torch_polo.ops.registry import define
+from torch_polo.ops.segments import pick
 
 
 def _expect_entries(row: Tensor, column: Tensor, value: Tensor, size: int) -> None:
@@ -23,7 +24,8 @@ def _check(row: Tensor, column: Tensor, value: Tensor, weight: Tensor, num_rows:
 def _product(row: Tensor, column: Tensor, value: Tensor, weight: Tensor, num_rows: int) -> Tensor:
     expect_range("row", row, 0, num_rows)
     expect_range("column", column, 0, len(weight))
-    return value.new_zeros(num_rows).index_add_(0, row, (value * weight[column]).sum(1))
+    first, second = pick(column, *weight.T.contiguous())
+    return value.new_zeros(num_rows).index_add_(0, row, first * value[:, 0] + second * value[:, 1])
 
 
 def _check_backward(row: Tensor, column: Tensor, value: Tensor, grad: Tensor, size: int) -> None:
@@ -34,7 +36,9 @@ def _check_backward(row: Tensor, column: Tensor, value: Tensor, grad: Tensor, si
 def _backward(row: Tensor, column: Tensor, value: Tensor, grad: Tensor, size: int) -> Tensor:
     expect_range("row", row, 0, len(grad))
     expect_range("column", column, 0, size)
-    return value.new_zeros(size, 2).index_add_(0, column, value * grad[row, None])
+    # Sums of single numbers are many times faster than sums of rows.
+    error = grad.index_select(0, row)
+    return torch.stack([grad.new_zeros(size).index_add_(0, column, v * error) for v in value.T], 1)
 
 
 # out[row[e]] += value[e] . weight[column[e]]
