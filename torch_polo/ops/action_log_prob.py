@@ -4,6 +4,7 @@ from typing import Any
 
 import torch
 from torch import Tensor
+from torch.nn.functional import pad
 
 from torch_polo.ops.actions_backward import expect_chosen, register_backward
 from torch_polo.ops.checks import as_index
@@ -13,7 +14,9 @@ from torch_polo.ops.policy import (
     States,
     action_table,
     arguments,
+    chosen_branches,
     find_actions,
+    list_branches,
     state_blocks,
     unpack,
 )
@@ -61,9 +64,11 @@ def _reference(csr: CSR, states: States, joint: bool, *rest: Any) -> Tensor:
     log_prob = states.query.new_empty(len(state))
     for run, part in state_blocks(csr, states):
         own = (run.start <= state) & (state < run.stop)
-        table = action_table(csr, part, joint)
-        row = find_actions(csr, table, state[own] - run.start, relation[own], neighbour[own])
-        log_prob[own] = table.log_prob[row].masked_fill(row < 0, -torch.inf)
+        actions = state[own] - run.start, relation[own], neighbour[own]
+        branches = None if joint else chosen_branches(csr, list_branches(csr, part), *actions[:2])
+        table = action_table(csr, part, joint, branches)
+        row = find_actions(csr, table, *actions)
+        log_prob[own] = pad(table.log_prob, (0, 1), value=-torch.inf)[row]
     return log_prob
 
 

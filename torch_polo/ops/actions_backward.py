@@ -8,19 +8,21 @@ from torch import Tensor
 
 from torch_polo.ops.checks import expect, expect_index
 from torch_polo.ops.csr import CSR
-from torch_polo.ops.lookup import present
 from torch_polo.ops.policy import (
     SCHEMA,
     States,
     action_table,
+    biased_actions,
+    chosen_branches,
     expect_states,
     find_actions,
+    list_branches,
     state_blocks,
     unpack,
 )
 from torch_polo.ops.registry import define, unknown_size
 from torch_polo.ops.rows import sum_rows
-from torch_polo.ops.segments import segment_sum
+from torch_polo.ops.segments import number_keys, pick, segment_sum, to_ptr, weighted_rows
 
 Gradients = tuple[Tensor, Tensor, Tensor, Tensor, Tensor]
 Chosen = tuple[Tensor, Tensor, Tensor]  # state, relation, neighbour
@@ -95,31 +97,37 @@ def _reference(csr: CSR, states: States, joint: bool, *rest: Any) -> Gradients:
 def _block_gradients(csr: CSR, states: States, joint: bool, *rest: Any) -> Gradients:
     # Autograd is off inside an operator, so this follows the formulas in the kernel's header.
     state, relation, neighbour, grad_log_prob, grad_entropy, wants_nodes = rest
-    node, query, rel_emb, node_emb, hidden, _ = states
-    table = action_table(csr, states, joint)
+    node, query, rel_emb, node_emb, _, bias = states
+    every = list_branches(csr, states)
+    whole = joint or grad_entropy is not None  # or else only chosen branches have inner gradients
+    scored = every if whole else chosen_branches(csr, every, state, relation)
+    table = action_table(csr, states, joint, scored)
+    every, scored = table.branches if whole else every, table.branches
     row = find_actions(csr, table, state, relation, neighbour)
-    log_prob, count = table.log_prob, len(table.state)
     # The gradient of each action's log probability, taken as a free variable.
-    free = torch.zeros_like(log_prob).index_add(0, row[row >= 0], grad_log_prob[row >= 0])
+    free = query.new_zeros(len(table.branch)).index_add(0, row[row >= 0], grad_log_prob[row >= 0])
     if grad_entropy is not None:
-        free = free - grad_entropy[table.state] * log_prob.exp() * (log_prob + 1)
-    by_state = segment_sum(free, table.state, len(node))[table.state]
-    outer = free - log_prob.exp() * by_state
-    by_segment = segment_sum(free, table.segment, count)[table.segment]
-    inner = outer if joint else free - table.inner_log_prob.exp() * by_segment
+        log_prob = table.log_prob
+        free -= grad_entropy.index_select(0, table.state) * log_prob.exp() * (log_prob + 1)
+    by_branch = segment_sum(free, table.branch, len(scored.state))
+    by_state = segment_sum(by_branch, scored.state, len(node))
+    expected = every.log_prob.exp() * by_state[every.state]
+    by_relation = query.new_zeros(len(node), len(rel_emb))
+    by_relation[scored.state, scored.relation] = by_branch
+    by_relation[every.state, every.relation] -= expected
+    spread = (expected if joint else by_branch).index_select(0, table.branch)
+    inner = free - table.inner_log_prob.exp() * spread
 
     u, v = query.split([rel_emb.size(1), node_emb.size(1)], dim=1)
-    by_relation = query.new_zeros(len(node), len(rel_emb))
-    by_relation.index_put_((table.state, table.relation), outer, accumulate=True)
-    grad_v = segment_sum(inner[:, None] * node_emb[table.neighbour], table.state, len(node))
-    ids, slot = table.neighbour[: count if wants_nodes else 0].unique(return_inverse=True)
-    grad_nodes = query.new_zeros(len(ids), node_emb.size(1))
-    if wants_nodes:
-        grad_nodes.index_add_(0, slot, inner[:, None] * v[table.state])
+    ptr = table.ptr[to_ptr(scored.state.bincount(minlength=len(node)))]
+    grad_v = weighted_rows(node_emb, ptr, table.neighbour, inner)
+    ids, slot = number_keys(table.neighbour[: None if wants_nodes else 0], csr.num_nodes)
+    by_node = pick(slot.int().argsort(stable=True), table.state, inner)
+    grad_nodes = weighted_rows(v, to_ptr(slot.bincount()), *by_node)
     grad_bias = query.new_zeros(len(node), 2)
-    if hidden is not None and states.bias is not None:
-        is_end = table.neighbour[:, None] == present(csr, hidden)[:, ::2][table.state]
-        grad_bias = segment_sum(inner[:, None] * is_end, table.state, len(node))
+    if bias is not None:
+        row, cell = biased_actions(csr, states, table)
+        grad_bias.view(-1).index_add_(0, cell, inner[row])
     grad_query = torch.cat([by_relation @ rel_emb, grad_v], dim=1)
     return grad_query, by_relation.T @ u, ids, grad_nodes, grad_bias
 

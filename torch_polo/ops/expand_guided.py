@@ -10,11 +10,11 @@ from torch_polo.ops.checks import as_index, expect, expect_index
 from torch_polo.ops.csr import CSR
 from torch_polo.ops.expand_beam import Steps, beam_arguments, expect_beam, fake_steps
 from torch_polo.ops.flow import Flow, flows
-from torch_polo.ops.lookup import all_edges, present, total_degrees
-from torch_polo.ops.policy import SCHEMA, States, unpack
+from torch_polo.ops.lookup import all_edges, find_edges, present, total_degrees
+from torch_polo.ops.policy import SCHEMA, Branches, States, unpack
 from torch_polo.ops.random import draw_seed, mix, uniform
 from torch_polo.ops.registry import define
-from torch_polo.ops.segments import lexsort, rank_in_group
+from torch_polo.ops.segments import find_keys, lexsort, rank_in_group
 
 
 def expand_guided(
@@ -101,30 +101,44 @@ def _reference(
     if states.hidden is not None:
         hidden[ptr.diff() > 0] = present(csr, states.hidden[ptr[:-1][ptr.diff() > 0]])
     near, everywhere = _vicinity(csr, hidden, goal, hops_left, budget)
+
+    def is_near(query: Tensor, branch: Tensor, node: Tensor) -> Tensor:
+        key = (query * csr.num_nodes).index_select(0, branch) + node
+        listed = find_keys(near, key, len(goal) * csr.num_nodes) >= 0
+        return listed | everywhere[query].index_select(0, branch)
+
+    def leads_near(query: Tensor, node: Tensor, branches: Branches) -> Tensor:
+        if hops_left == 0:
+            return find_edges(csr, node, branches.relation, goal[query]) >= 0
+        branch, edge = branches.runs.edges()
+        hits = is_near(query, branch, csr.col.index_select(0, edge))
+        return torch.zeros_like(query).scatter_add_(0, branch, hits.long()) > 0
+
     found = []
-    for steps, _ in flows(csr, states, ptr, score, 0.0):
-        key = steps.query * csr.num_nodes + steps.neighbour
-        is_near = near[torch.searchsorted(near, key).clamp(max=len(near) - 1)] == key
-        steps = steps.select(is_near | everywhere[steps.query])
-        found.append(_priority_sample(steps, prefix, len(goal), width, seed))
+    for steps, _ in flows(csr, states, ptr, score, 0.0, leads_near):
+        kept = is_near(steps.query, steps.branch, steps.neighbour) & (steps.mass > 0)
+        steps = steps.select(kept.nonzero()[:, 0])
+        found.append(_priority_sample(csr, steps, prefix, len(goal), width, seed))
     return tuple(map(torch.cat, zip(*found)))
 
 
 def _priority_sample(
-    steps: Flow, prefix: Tensor, queries: int, width: int, seed: int
+    csr: CSR, steps: Flow, prefix: Tensor, queries: int, width: int, seed: int
 ) -> tuple[Tensor, ...]:
-    merged, group = steps.merge(prefix)
+    merged, group = steps.merge(prefix, csr.num_nodes)
     bits = mix(mix(mix(seed, merged.query), prefix[merged.state]), merged.relation)
-    key = merged.mass / uniform(mix(bits, merged.neighbour))
-    order = lexsort(merged.query, -key)
-    rank = torch.empty_like(order).scatter_(0, order, rank_in_group(merged.query[order]))
+    key = merged.mass / uniform(mix(bits[merged.branch], merged.neighbour))
+    query = merged.query[merged.branch]
+    order = lexsort(query, -key)
+    rank = torch.empty_like(order).scatter_(0, order, rank_in_group(query[order]))
     threshold = key.new_zeros(queries)
-    threshold[merged.query[rank == width]] = key[rank == width]
-    correction = (threshold[merged.query] / merged.mass).clamp(min=1).log().float()
+    threshold[query[rank == width]] = key[rank == width]
+    correction = (threshold[query] / merged.mass).clamp(min=1).log().float()
 
-    kept = lexsort(steps.query, rank[group])
-    kept = kept[rank[group[kept]] < width]
-    return steps.state[kept], steps.relation[kept], steps.neighbour[kept], correction[group[kept]]
+    kept = (rank[group] < width).nonzero()[:, 0]
+    kept = kept[lexsort(query[group[kept]], rank[group[kept]])]
+    steps = steps.select(kept)
+    return *steps.origins()[1:], steps.neighbour, correction[group[kept]]
 
 
 _op = define(

@@ -66,10 +66,11 @@ def _reference(
 ) -> tuple[Tensor, ...]:
     found = []
     for steps, stopped in flows(csr, states, ptr, score, cutoff):
-        merged, _ = steps.merge(prefix)
-        merged = merged.select(merged.mass.float() > 0)
-        kept = merged.select(top_in_group(merged.mass.float(), merged.query, width))
-        found.append((kept.state, kept.relation, kept.neighbour, kept.mass.log().float(), stopped))
+        merged, _ = steps.merge(prefix, csr.num_nodes)
+        mass = merged.mass.float()
+        best = top_in_group(mass, merged.query.index_select(0, merged.branch), width)
+        kept = merged.select(best[mass[best] > 0])
+        found.append((*kept.origins()[1:], kept.neighbour, kept.mass.log().float(), stopped))
     return tuple(map(torch.cat, zip(*found)))
 
 

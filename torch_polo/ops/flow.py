@@ -1,15 +1,15 @@
 """The PyTorch form of how probability mass leaves states under a two-level policy."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
 from torch_polo.ops.csr import CSR
-from torch_polo.ops.lookup import degrees
-from torch_polo.ops.policy import States, action_table, state_blocks
-from torch_polo.ops.segments import group_ptr, group_rows
+from torch_polo.ops.lookup import segment_ranges
+from torch_polo.ops.policy import Branches, States, action_table, list_branches, state_blocks
+from torch_polo.ops.segments import group_rows, number_keys, pick
 
 # A segment is followed if it carries `cutoff` for each of its edges, up to this many.
 CUTOFF_EDGES = 1024
@@ -18,36 +18,55 @@ CUTOFF_EDGES = 1024
 class Flow(NamedTuple):
     """Steps along edges, with the float64 mass that each carries."""
 
-    query: Tensor
-    state: Tensor
-    relation: Tensor
+    query: Tensor  # of each branch
+    state: Tensor  # of each branch
+    relation: Tensor  # of each branch
+    branch: Tensor  # of each step
     neighbour: Tensor
     mass: Tensor
 
     def select(self, index: Tensor) -> "Flow":
         """Some of the steps."""
-        return Flow(*(field[index] for field in self))
+        return Flow(*self[:3], *pick(index, *self[3:]))
 
-    def merge(self, prefix: Tensor) -> tuple["Flow", Tensor]:
+    def origins(self) -> list[Tensor]:
+        """Each step's query, state and relation."""
+        return pick(self.branch, *self[:3])
+
+    def merge(self, prefix: Tensor, num_nodes: int) -> tuple["Flow", Tensor]:
         """Add up the steps that share a query, metapath and end. Also gives each step's sum."""
-        group, first = group_rows(self.query, prefix[self.state], self.relation, self.neighbour)
-        mass = self.mass.new_zeros(len(first)).index_add(0, group, self.mass)
-        return self.select(first)._replace(mass=mass), group
+        metapath, first = group_rows(self.query, prefix[self.state], self.relation)
+        key = (metapath * num_nodes).index_select(0, self.branch) + self.neighbour
+        key, group = number_keys(key, len(first) * num_nodes)
+        mass = self.mass.new_zeros(len(key)).scatter_add_(0, group, self.mass)
+        branch = key // num_nodes
+        return Flow(*pick(first, *self[:3]), branch, key - branch * num_nodes, mass), group
 
 
 def flows(
-    csr: CSR, states: States, ptr: Tensor, score: Tensor, cutoff: float
+    csr: CSR,
+    states: States,
+    ptr: Tensor,
+    score: Tensor,
+    cutoff: float,
+    wanted: Callable[[Tensor, Tensor, Branches], Tensor] | None = None,
 ) -> Iterator[tuple[Flow, Tensor]]:
-    """The steps that carry enough mass, and the log mass that stays put, by blocks of queries."""
-    query = torch.repeat_interleave(ptr.diff())
+    """The steps that carry enough mass, and the log mass that stays put, by blocks of queries.
+
+    ``wanted`` gets branches with their queries and nodes, and says which are worth scoring.
+    """
+    queries = torch.repeat_interleave(ptr.diff())
     for run, part in state_blocks(csr, states, ptr):
-        table = action_table(csr, part, joint=False)
-        state = run.start + table.state
-        branch = score[state] + table.segment_log_prob
-        stays = table.relation == csr.num_relations
-        first = group_ptr(table.segment, int(table.segment[-1]) + 1 if len(state) else 0)[:-1]
-        edges = degrees(csr, states.node[state[first]], table.relation[first])
-        needed = cutoff * edges.clamp(max=CUTOFF_EDGES)[table.segment]
-        mass = (branch.double() + table.inner_log_prob).exp()
-        steps = Flow(query[state], state, table.relation, table.neighbour, mass)
-        yield steps.select(~stays & (branch.double().exp() > needed) & (mass > 0)), branch[stays]
+        branches, query = list_branches(csr, part), queries[run]
+        total = score[run].index_select(0, branches.state) + branches.log_prob
+        start, stop = segment_ranges(csr, branches.segment)
+        enough = total.double().exp() > cutoff * (stop - start).clamp(max=CUTOFF_EDGES)
+        stays = branches.segment < 0
+        branches = branches._replace(log_prob=total).select(enough & ~stays)
+        if wanted is not None:
+            state = run.start + branches.state
+            branches = branches.select(wanted(queries[state], states.node[state], branches))
+        table = action_table(csr, part, False, branches)
+        mass = branches.log_prob.double().index_select(0, table.branch).add_(table.inner_log_prob)
+        origins = query[branches.state], run.start + branches.state, branches.relation
+        yield Flow(*origins, table.branch, table.neighbour, mass.exp_()), total[stays]

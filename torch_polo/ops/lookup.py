@@ -121,7 +121,7 @@ class Runs(NamedTuple):
 
     start: Tensor
     size: Tensor
-    gap: Tensor  # the hidden edge, or the number of edges in the graph
+    gap: Tensor  # the hidden edge, or a number past all edges
 
     def select(self, index: Tensor | slice) -> "Runs":
         """Some of the runs."""
@@ -138,7 +138,7 @@ class Runs(NamedTuple):
 def visible_runs(csr: CSR, segment: Tensor, hidden: Tensor, row: Tensor | None = None) -> Runs:
     """What each segment, or -1, keeps if it hides its ``row`` of ``hidden``, by default its own."""
     start, stop = pick(segment.clamp(min=0), csr.segptr)[0], pick(segment + 1, csr.segptr)[0]
-    size, gap = stop - start, torch.full_like(start, len(csr.col))
+    size, gap = stop - start, torch.full_like(start, torch.iinfo(start.dtype).max)
     step = hidden[:, 1]
     if not len(csr.col) or not (step >= 0).any():
         return Runs(start, size, gap)

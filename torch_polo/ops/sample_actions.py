@@ -102,9 +102,8 @@ def _sample(
 ) -> tuple[Tensor, ...]:
     table = action_table(csr, states, joint)
     count, log_prob = len(states.node), table.log_prob
-    edges = group_ptr(table.segment, int(table.segment[-1]) + 1 if count else 0)
-    segments = group_ptr(table.state[edges[:-1]], count)
-    outer = table.segment_log_prob[edges[:-1]].exp()
+    edges, segments = table.ptr, group_ptr(table.branches.state, count)
+    outer = table.branches.log_prob.exp()
     segment = _invert(outer, segments[state], segments[state + 1], noise[:, 0])
     row = _invert(table.inner_log_prob.exp(), edges[segment], edges[segment + 1], noise[:, 1])
     entropy = segment_sum(-log_prob.exp() * log_prob, table.state, count)

@@ -8,6 +8,7 @@ from types import ModuleType
 
 import torch
 from torch import Tensor
+from torch.nn.functional import embedding_bag
 
 # A table with a cell for each possible key beats a sort or a search, up to this many for each item.
 _CELLS = 32
@@ -66,6 +67,32 @@ def segment_sum(values: Tensor, group: Tensor, size: int) -> Tensor:
     if library is not None and values.is_cpu and len(values):
         return library.segment_sum_coo(values, group, dim_size=size)
     return values.new_zeros(size, *values.shape[1:]).index_add(0, group, values)
+
+
+def row_dots(left: Tensor, table: Tensor, ptr: Tensor, index: Tensor) -> Tensor:
+    """``left[i] @ table[j]`` for each ``j`` in the ascending ``index[ptr[i]:ptr[i + 1]]``."""
+    zeros, shape = left.new_zeros(len(index)), (len(left), len(table))
+    if not left.numel():
+        return zeros
+    _hush_sparse_notice()
+    pattern = torch.sparse_csr_tensor(ptr, index, zeros, shape, check_invariants=False)
+    return torch.sparse.sampled_addmm(pattern, left.contiguous(), table.contiguous().T).values()
+
+
+@cache
+def _hush_sparse_notice() -> None:
+    """Use up the warning, which torch gives once, that its CSR tensors are in beta."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Sparse CSR tensor support is in beta")
+        torch.zeros(1, 1).to_sparse_csr()
+
+
+def weighted_rows(table: Tensor, ptr: Tensor, index: Tensor, weight: Tensor) -> Tensor:
+    """The sum of ``weight[e] * table[index[e]]`` over each range of ``ptr``."""
+    if not table.numel() or not len(index):
+        return table.new_zeros(len(ptr) - 1, table.size(1))
+    table = table.detach().contiguous()
+    return embedding_bag(index, table, ptr[:-1], mode="sum", per_sample_weights=weight)
 
 
 def segment_logsumexp(values: Tensor, group: Tensor, size: int) -> Tensor:

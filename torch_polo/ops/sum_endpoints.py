@@ -9,10 +9,17 @@ from torch_polo.ops.checks import as_index, expect, expect_index, expect_ptr
 from torch_polo.ops.csr import ALL, CSR, expect_hidden
 from torch_polo.ops.expand_beam import beam_arguments, expect_beam
 from torch_polo.ops.flow import flows
-from torch_polo.ops.lookup import find_edges
-from torch_polo.ops.policy import SCHEMA, States, unpack
+from torch_polo.ops.lookup import find_edges, segment_ranges
+from torch_polo.ops.policy import SCHEMA, Branches, States, unpack
 from torch_polo.ops.registry import define
-from torch_polo.ops.segments import drop_repeats, rank_in_group, top_in_group
+from torch_polo.ops.segments import (
+    drop_repeats,
+    find_keys,
+    pick,
+    rank_in_group,
+    sum_by_key,
+    top_in_group,
+)
 
 
 def sum_endpoints(
@@ -71,36 +78,38 @@ def _reference(
     stopped_ptr, stopped_node, stopped, bounds, known, given, k, cutoff = rest
     size, repeat = csr.num_nodes, torch.repeat_interleave
 
-    def by_end(query: Tensor, node: Tensor, mass: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-        """Add up the masses of each query and node within its bounds, in ascending order."""
-        inside = (bounds[query, 0] <= node) & (node < bounds[query, 1])
-        key, group = (query * size + node)[inside].unique(return_inverse=True)
-        return key // size, key % size, mass.new_zeros(len(key)).index_add(0, group, mass[inside])
+    def reaches_bounds(query: Tensor, _: Tensor, branches: Branches) -> Tensor:
+        start, stop = segment_ranges(csr, branches.segment)
+        return (csr.col[start] < bounds[query, 1]) & (csr.col[stop - 1] >= bounds[query, 0])
 
-    parts, stays = [], []
-    for steps, stay in flows(csr, states, ptr, score, cutoff):
-        parts.append(by_end(steps.query, steps.neighbour, steps.mass))
+    parts, stays = [], []  # masses by `query * size + node`
+    for steps, stay in flows(csr, states, ptr, score, cutoff, reaches_bounds):
+        first, last = steps.query[[0, -1]].tolist() if len(steps.query) else (0, 0)
+        key = ((steps.query - first) * size).index_select(0, steps.branch) + steps.neighbour
+        key, mass = sum_by_key(key, (last + 1 - first) * size, steps.mass)
+        parts.append((key + first * size, mass))
         stays.append(stay)
-    parts.append((repeat(ptr.diff()), states.node, torch.cat(stays).double().exp()))
-    parts.append((repeat(stopped_ptr.diff()), stopped_node, stopped.double().exp()))
-    query, node, mass = by_end(*map(torch.cat, zip(*parts)))
-    key = query * size + node
+    parts.append((repeat(ptr.diff()) * size + states.node, torch.cat(stays).double().exp()))
+    parts.append((repeat(stopped_ptr.diff()) * size + stopped_node, stopped.double().exp()))
+    key, mass = map(torch.cat, zip(*parts))
+    key, mass = sum_by_key(key, len(given) * size, mass)
+    query, node = key // size, key % size
+    inside = ((bounds[query, 0] <= node) & (node < bounds[query, 1])).nonzero()[:, 0]
+    key, query, node, mass = pick(inside, key, query, node, mass)
 
     given = drop_repeats(given)
     wanted = torch.arange(len(given), device=given.device)[:, None] * size + given
-    found = torch.isin(wanted, key) & (given >= 0)
-    given_mass = torch.cat([mass, mass.new_zeros(1)])[
-        torch.searchsorted(key, wanted).where(found, -1)
-    ]
+    place = torch.full_like(given, -1)
+    place[given >= 0] = find_keys(key, wanted[given >= 0], len(given) * size)
+    given_mass = torch.cat([mass, mass.new_zeros(1)])[place]
 
     is_known = find_edges(csr, known[query, 0], known[query, 1], node) >= 0
     is_known &= (node != known[query, 2]) & (known[query, 2] != ALL)
-    free = ~is_known & ~torch.isin(key, wanted[given >= 0])
-    free = (free & (mass.float() > 0)).nonzero()[:, 0]
+    free = (~is_known & (mass.float() > 0)).index_fill_(0, place[place >= 0], False).nonzero()[:, 0]
     best = free[top_in_group(mass[free].float(), query[free], k)]
     ends, end_mass = given.new_full((len(given), k), -1), mass.new_zeros(len(given), k)
-    place = query[best], rank_in_group(query[best])
-    ends[place], end_mass[place] = node[best], mass[best]
+    cell = query[best], rank_in_group(query[best])
+    ends[cell], end_mass[cell] = node[best], mass[best]
     return torch.cat([given, ends], 1), torch.cat([given_mass, end_mass], 1).log().float()
 
 
