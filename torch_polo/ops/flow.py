@@ -40,7 +40,8 @@ class Flow(NamedTuple):
         key, group = number_keys(key, len(first) * num_nodes)
         mass = self.mass.new_zeros(len(key)).scatter_add_(0, group, self.mass)
         branch = key // num_nodes
-        return Flow(*pick(first, *self[:3]), branch, key - branch * num_nodes, mass), group
+        query, state, relation = pick(first, *self[:3])
+        return Flow(query, state, relation, branch, key - branch * num_nodes, mass), group
 
 
 def flows(

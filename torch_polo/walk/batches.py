@@ -8,7 +8,6 @@ import torch
 from torch import Tensor
 
 from torch_polo import distributed
-from torch_polo.graph.statistics import degree_moments
 from torch_polo.nn.agent import Agent
 from torch_polo.progress import progress_bar
 from torch_polo.walk.overlap import overlapped
@@ -18,18 +17,15 @@ T = TypeVar("T")
 # A batch holds about this many beam states, or this many candidates, so that it fits the cache.
 _BATCH_STATES = 2**14
 _BATCH_CANDIDATES = 2**16
-_BATCH_EDGES = 2**20  # the PyTorch forms hold a vector for each edge that they score
 
 
-def search_size(agent: Agent, candidates: int, compiled: bool) -> int:
-    """How many queries, with so many candidates each, a search takes in bounded memory."""
+def search_size(agent: Agent, candidates: int, compiled: bool = True) -> int:
+    """How many queries, with so many candidates each, a search takes in bounded memory.
+
+    It is the same whether or not the kernels are ``compiled``: the PyTorch forms work in blocks.
+    """
     width = agent.options.beam_width
-    size = min(_BATCH_STATES // width, _BATCH_CANDIDATES // max(candidates, 1))
-    if not compiled:
-        degrees = degree_moments(agent.graph.csr)
-        reach = degrees.two_steps / max(degrees.mean, 1)  # the mean degree of an edge's end
-        size = min(size, int(_BATCH_EDGES / (width * (reach + 1))))
-    return max(size, 1)
+    return max(min(_BATCH_STATES // width, _BATCH_CANDIDATES // max(candidates, 1)), 1)
 
 
 def batches(count: int, size: int, device: torch.device, grow: bool = False) -> list[Tensor]:
