@@ -4,6 +4,7 @@ Usage: python benchmarks/calibration.py [hetionet] [umls] [more/codex_m] [--max-
 
 All pairs that the graph lacks are put in ten bins, each with a tenth of the probability. A pair's
 probability is multiplied by test edges over validation edges, and a bin's band is the binomial one.
+Where `fit` calibrates on a sample of the validation edges, `calibrate()` is measured as well.
 Hetionet pools the five folds of hetionet.py --cross-validate. Where a data set has false triples,
 they are told from the true ones by a threshold for each relation, chosen on the validation part.
 """
@@ -24,6 +25,7 @@ from torch_polo.io import read_triples
 from torch_polo.methods import Method
 from torch_polo.results import PairMetrics
 
+MANY_EDGES = 2000
 CALIBRATING: list[float] = []  # CPU seconds of each fit's last step
 
 
@@ -90,6 +92,12 @@ def run(name: str, args: argparse.Namespace) -> None:
     print(
         f"Fitting took {fitting:.0f} CPU s, of which {sum(CALIBRATING) / fitting:.1%} calibrating."
     )
+    if len(val) > MANY_EDGES:
+        start = time.process_time()
+        model.calibrate(progress=False)
+        print(f"\ncalibrate() took {time.process_time() - start:.0f} CPU s.")
+        # Its errors are smaller, so it takes a larger sample to see them.
+        report(name, model.evaluate_pairs(test, samples=4 * args.samples, progress=False))
     if (DATA / name / "test_negatives.txt.gz").exists():
         classify(model, DATA / name, val, test)
 
@@ -114,7 +122,7 @@ def main() -> None:
     parser.add_argument("--max-time", type=float)
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument(
-        "--samples", type=int, default=32_768, help="for a matrix too large to list"
+        "--samples", type=int, default=16_384, help="for a matrix too large to list"
     )
     parser.add_argument("--save", help="a folder for the fitted models")
     args = parser.parse_args()

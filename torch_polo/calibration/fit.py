@@ -24,10 +24,11 @@ _USUAL_EDGES = 512
 _TRAINING_QUERIES_PER_EDGE = 512  # a larger graph gets more, so this takes about a tenth of a fit
 _MIN_EDGES = 32  # however little time there is
 _EDGES_PER_STEP = 32  # so that `max_steps` bounds this work too
-# Queries for the sample of non-edges, whose error should not exceed that of the held-out edges.
-_MIN_QUERIES, _AMPLE_QUERIES = 128, 1024
+# The sample of non-edges has a query for each held-out edge. On codex_m it takes about three to make
+# its error smaller than theirs, which only a thorough fit has the time for.
+_MIN_QUERIES, _THOROUGH_QUERIES = 128, 3
 _MAX_TIME = 0.1  # the share of `max_time` that the calibration may take
-_EDGES_TIME = 0.55  # the share of that which the held-out edges may take
+_EDGES_TIME = 0.35  # the share of that which the held-out edges may take
 _RELATION_SPREAD = 0.3  # the prior standard deviation of a relation's offset
 # Priors as (mean, standard deviation, lower bound). Those of the link's slopes were chosen on
 # validation edges. The link flattens at the top, since even a sure edge is only one of all those
@@ -75,8 +76,8 @@ def calibrate(
         # With a deadline, the parts grow as far as the speed so far allows.
         room = done * (_EDGES_TIME / max(time.used(), 1e-9) - 1)
         count = min(most - done, 4 * done, int(room))
-    least = max(_MIN_QUERIES, len(calibration.relations))
-    size = max(least, min(done, _AMPLE_QUERIES), done // 2)
+    wanted = _THOROUGH_QUERIES * done if thorough else done
+    size = max(_MIN_QUERIES, len(calibration.relations), wanted)
     if (used := time.used()) > 0:  # a sampled query costs about two held-out edges
         size = min(size, max(_MIN_EDGES, int(done * (1 - used) / used / 2)))
     relation, tail, head, weight = sample_non_edges(
@@ -114,8 +115,11 @@ def _solve(calibration: Calibration, x: Tensor, row: Tensor, label: Tensor, weig
     priors = [(mean, sd, 0.0 if rises else -torch.inf) for mean, sd, rises in COLUMNS.values()]
     spread = x.new_full(calibration.offset.shape, _RELATION_SPREAD)
     prior = Prior(*x.new_tensor([*priors, _INTERCEPT]).T)
-    w, offset = regress(torch.cat([x, one], 1), label, weight, prior, row, spread)
-    total = x @ w[:-1] + w[-1] + offset[row]
+    x = torch.cat([x, one], 1)
+    w, offset = regress(x, label, weight, prior, row, spread)
+    weight = weight * _trust(label, weight, (x @ w + offset[row]).sigmoid())
+    w, offset = regress(x, label, weight, prior, row, spread)
+    total = x @ w + offset[row]
     knots = total[label == 1].quantile((torch.arange(KNOTS).to(x) + 0.5) / KNOTS)
     basis = torch.stack([*pieces(total, knots), one[:, 0]], dim=1)
     prior = Prior(*x.new_tensor([*_SLOPES, _INTERCEPT]).T)
@@ -125,3 +129,12 @@ def _solve(calibration: Calibration, x: Tensor, row: Tensor, label: Tensor, weig
     calibration.knots.copy_(knots)
     calibration.slopes.copy_(link[:-1])
     calibration.level.copy_(link[-1] + shift[0])
+
+
+def _trust(label: Tensor, weight: Tensor, p: Tensor) -> Tensor:
+    """The gradient's variance if every non-edge were scored, over its variance with this sample.
+
+    Scaling the likelihood by it keeps the fit from learning the gaps of a small sample.
+    """
+    exact = weight * (label - p).square()
+    return exact.sum() / (exact * weight.clamp(min=1)).sum()

@@ -19,6 +19,7 @@ from torch_polo.ops.segments import group_rows
 
 _LISTED, _UNLISTED = 96, 8  # the candidates that are drawn for a query
 _TEMPER = 0.7  # the power of a likelihood by which it is drawn; under 1, in case it is wrong
+_USUAL_TOTAL = 4  # of those powers over a shortlist. An error in it only adds variance
 
 
 def sample_non_edges(
@@ -37,7 +38,7 @@ def sample_non_edges(
         Each pair's relation (perhaps an inverse), its two ends, and how many pairs it stands for.
     """
     graph, inverse = search.graph, search.graph.csr.inverse
-    queries, weight = _draw_queries(graph, relations, size, generator)
+    queries, weight, density = _draw_queries(graph, relations, size, generator)
     row, node, times, score, log_norm = _draw_candidates(search, queries, generator)
     source, relation, weight = queries.source[row], queries.relation[row], weight[row] * times
     rate = _log_rate(End.of(graph, source, relation, score, log_norm))
@@ -52,14 +53,21 @@ def sample_non_edges(
     source, relation, node, score, log_norm, weight = (
         column[kept] for column in (source, relation, node, score, log_norm, weight / chance[back])
     )
-    if not search.lists_all:
-        unlisted = score == -torch.inf
-        score[unlisted] = search.scores(Queries(source, relation, node).select(unlisted))
-    there = End.of(graph, source, relation, score, log_norm)
-    here = search.end(Queries(node, inverse[relation], source))
-    # Either end could have drawn the pair. They split its weight, in favour of the likelier.
-    weight = weight * (_TEMPER * (_log_rate(there) - _log_rate(here))).sigmoid()
-    return relation, there, here, weight
+    forth, back_again = Queries(source, relation, node), Queries(node, inverse[relation], source)
+    there, here = End.of(graph, source, relation, score, log_norm), search.listed_end(back_again)
+    # Either end could have drawn the pair. They split its weight by their chances of doing so (the
+    # balance heuristic of Veach and Guibas 1995), so a lucky draw from a hub's end counts little.
+    ours, theirs = _reach(there, density), _reach(here, density)
+    weight = weight * ours / (ours + theirs)
+    return relation, search.completed(forth, there), search.completed(back_again, here), weight
+
+
+def _reach(end: End, density: float) -> Tensor:
+    """About the chance that this end's query is drawn, and then this candidate."""
+    query = density * end.expected.double() ** _TEMPER
+    listed = _LISTED / _USUAL_TOTAL * (_TEMPER * end.log_share(1.0)).exp()
+    candidate = listed.where(end.score > -torch.inf, _UNLISTED / end.rivals)
+    return query.clamp(max=1) * candidate.clamp(max=1)
 
 
 def _log_rate(end: End) -> Tensor:
@@ -68,8 +76,11 @@ def _log_rate(end: End) -> Tensor:
 
 def _draw_queries(
     graph: Graph, relations: Tensor, size: int, generator: torch.Generator
-) -> tuple[Queries, Tensor]:
-    """Distinct queries and their weights. Bare sources are many, so they are drawn as blocks."""
+) -> tuple[Queries, Tensor, float]:
+    """Distinct queries, their weights, and the chance of one whose source is expected to lack 1.
+
+    Bare sources are many, so they are drawn as blocks.
+    """
     csr = graph.csr
     segment = torch.isin(csr.rel.long(), relations).nonzero()[:, 0]
     low, high = graph.answer_range(csr.inverse[relations])
@@ -77,7 +88,8 @@ def _draw_queries(
     first = torch.cat([torch.searchsorted(csr.rowptr, segment, right=True) - 1, low])
     degree = torch.cat([csr.segptr[segment + 1] - csr.segptr[segment], torch.zeros_like(low)])
     count = torch.cat([torch.ones_like(segment), high - low])
-    chance = _chances(expected_edges(graph, relation, degree).double() ** _TEMPER, size, count)
+    mass = expected_edges(graph, relation, degree).double() ** _TEMPER
+    chance = _chances(mass, size, count)
     stop = (chance * count).cumsum(0)
     point = torch.arange(size, device=stop.device) + _uniform((), generator, stop)
     point = point[point < stop[-1]]
@@ -86,7 +98,7 @@ def _draw_queries(
     source = first[item] + place.clamp(min=0).minimum(count[item] - 1)
     kept = degrees(csr, source, relation[item]) == degree[item]
     queries = Queries(source, relation[item], torch.full_like(source, -1))
-    return queries.select(kept), 1 / chance[item][kept]
+    return queries.select(kept), 1 / chance[item][kept], float((chance / mass).max())
 
 
 def _draw_candidates(search: Search, queries: Queries, generator: torch.Generator) -> list[Tensor]:

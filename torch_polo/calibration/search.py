@@ -52,6 +52,18 @@ class Search:
 
     def end(self, pairs: Queries) -> End:
         """Each pair asked for its answer only. One in the graph has its edge hidden."""
+        return self.completed(pairs, self.listed_end(pairs))
+
+    def completed(self, pairs: Queries, end: End) -> End:
+        """The same end, with scores for the answers that no shortlist held."""
+        if self.lists_all:
+            return end
+        unlisted = end.score == -torch.inf
+        found = self.scores(pairs.select(unlisted))
+        return end._replace(score=end.score.masked_scatter(unlisted, found))
+
+    def listed_end(self, pairs: Queries) -> End:
+        """Like :meth:`end`, but an answer that is not on its query's shortlist scores -inf."""
         queries, search, order = self._distinct(pairs)
         node, ptr = pairs.answer[order], group_ptr(search, queries.size)
 
@@ -62,9 +74,6 @@ class Search:
         score, log_norm = node.new_empty(2, pairs.size, dtype=torch.float32)
         if found := self.shortlists(queries, use):
             score[order], log_norm[order] = (torch.cat(part).to(score) for part in zip(*found))
-        if not self.lists_all:
-            unlisted = score == -torch.inf
-            score[unlisted] = self.scores(pairs.select(unlisted))
         hidden = find_edges(self.graph.csr, *pairs.triples().T) >= 0
         return End.of(self.graph, pairs.source, pairs.relation, score, log_norm, hidden)
 
