@@ -30,6 +30,7 @@ FREE = {"label", "metapath", "head", "steps", "prefix", "bounds", "answer"}
 BLOCK_SIZES = (
     ("policy", "BLOCK_ACTIONS"),
     ("count_paths", "_BLOCK"),
+    ("count_rule_paths", "_BLOCK"),
     ("best_constant_rules", "_PATHS"),
 )
 

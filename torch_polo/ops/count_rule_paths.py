@@ -7,11 +7,12 @@ from torch import Tensor
 
 from torch_polo.ops.checks import as_index, expect_index
 from torch_polo.ops.csr import CSR
-from torch_polo.ops.lookup import degrees, find_edges, neighbours
+from torch_polo.ops.lookup import find_edges, neighbours
 from torch_polo.ops.random import draw_seed, mix, uniform
 from torch_polo.ops.registry import define
+from torch_polo.ops.segments import blocks, expand_ranges, pick, sum_by_key, to_ptr
 
-_CELLS = 2**24  # the size of the PyTorch form's dense blocks
+_BLOCK = 2**20  # steps that the PyTorch form takes at once
 
 
 class RulePaths(NamedTuple):
@@ -82,19 +83,21 @@ def _check(
 
 
 class _Edges(NamedTuple):
-    """One relation's edges in CSR order, with the weight of each step."""
+    """One relation's edges in CSR order."""
 
     relation: int
+    ptr: Tensor  # each node's edges
     source: Tensor
     target: Tensor
-    weight: Tensor
+    weight: Tensor  # of a step from each node
 
 
 def _edges(csr: CSR, relation: int, walks: bool) -> _Edges:
     nodes = torch.arange(csr.num_nodes, device=csr.col.device)
     source, target = neighbours(csr, nodes, torch.full_like(nodes, relation))
-    degree = degrees(csr, source, torch.full_like(source, relation)).double()
-    return _Edges(relation, source, target, 1 / degree if walks else torch.ones_like(degree))
+    degree = source.bincount(minlength=csr.num_nodes)
+    weight = 1 / degree.clamp(1, None if walks else 1).double()
+    return _Edges(relation, to_ptr(degree), source, target, weight)
 
 
 def _reference(
@@ -107,14 +110,17 @@ def _reference(
         steps = [edges[relation] for relation in row if relation >= 0]
         remaining = [counts.new_ones(csr.num_nodes)]
         for step in reversed(steps):
-            onward = step.weight * remaining[0][step.target]
-            remaining.insert(0, torch.zeros_like(remaining[0]).index_add(0, step.source, onward))
+            onward = torch.zeros_like(step.weight).index_add_(
+                0, step.source, remaining[0][step.target]
+            )
+            remaining.insert(0, step.weight * onward)
         counts[0, m] = remaining[0].sum()
         if samples:
             counts[1:, m] = _sample(csr, edges[h], steps, remaining, samples, seed)
         else:
-            counts[1, m] = _count(csr, edges[h], steps, avoid=False)
-            counts[2, m] = _count(csr, edges[h], steps, avoid=True) if separate else 0
+            counts[1:, m] = _count(csr, edges[h], steps, avoid=False)
+            if separate and {h, int(csr.inverse[h])} & set(row):
+                counts[2, m] = _count(csr, edges[h], steps, avoid=True)
     return counts[0].clone(), counts[1].clone(), counts[2 if separate else 1].clone()
 
 
@@ -126,22 +132,35 @@ def _walks_head_edge(
 
 
 def _count(csr: CSR, head: _Edges, steps: list[_Edges], avoid: bool) -> Tensor:
-    """Spread one column of weights for each head edge."""
-    total = head.weight.new_zeros(())
-    block = max(1, _CELLS // max(1, csr.num_nodes, *(len(step.source) for step in steps)))
-    for source, target in zip(head.source.split(block), head.target.split(block)):
-        column = torch.arange(len(source), device=source.device)
-        weights = total.new_zeros(csr.num_nodes, len(source))
-        weights[source, column] = 1
-        for step in steps:
-            live = weights.any(1)[step.source]
-            start, end = step.source[live], step.target[live]
-            moved = weights[start] * step.weight[live, None]
+    """Spread weights from each source of the head; or from each head edge, to ``avoid`` it."""
+    size, total = csr.num_nodes, head.weight.new_zeros(())
+
+    def spread(edge: Tensor, node: Tensor, weight: Tensor, hop: int) -> None:
+        """Paths that stand at ``node``, and began at the source of a head ``edge``."""
+        step, is_last = steps[hop], hop == len(steps) - 1
+        start, stop, weight = step.ptr[node], step.ptr[node + 1], weight * step.weight[node]
+        after = edge + 1 if avoid else head.ptr[head.source[edge] + 1]
+        # The last step may try the head's targets, in place of the node's neighbours.
+        to_targets = is_last and (avoid or bool((after - edge).sum() < (stop - start).sum()))
+        first, last = (edge, after.where(start < stop, edge)) if to_targets else (start, stop)
+        for block in blocks(last - first, _BLOCK):
+            path, place = expand_ranges(first[block], last[block])
+            origin, at, moved = pick(path + block.start, edge, node, weight)
+            end = (head if to_targets else step).target.index_select(0, place)
             if avoid:
-                ends = start[:, None], end[:, None], source, target
+                ends = at, end, head.source[origin], head.target[origin]
                 moved *= ~_walks_head_edge(csr, head.relation, step.relation, *ends)
-            weights = torch.zeros_like(weights).index_add(0, end, moved)
-        total += weights[target, column].sum()
+            if is_last:
+                tail, tested = (at, step) if to_targets else (head.source[origin], head)
+                linked = find_edges(csr, tail, tail.new_tensor(tested.relation), end) >= 0
+                total.add_((moved * linked).sum())
+            else:
+                key, moved = sum_by_key(origin * size + end, len(head.source) * size, moved)
+                spread(key // size, key % size, moved, hop + 1)
+
+    edge = torch.arange(len(head.source), device=total.device)
+    edge = edge if avoid else edge[head.ptr[head.source] == edge]
+    spread(edge, head.source[edge], total.new_ones(len(edge)), 0)
     return total
 
 
@@ -160,10 +179,9 @@ def _sample(
     path = [sources[torch.searchsorted(running, (index + uniform(key)) / samples * running[-1])]]
     for hop, step in enumerate(steps):
         # Each node's weights are scaled to sum to 1, which keeps one long running sum precise.
-        share = (step.weight * remaining[hop + 1][step.target]) / remaining[hop][step.source]
+        share = remaining[hop + 1][step.target] * (step.weight / remaining[hop])[step.source]
         sums = torch.cat([running.new_zeros(1), share.nan_to_num(0).cumsum(0)])
-        first = torch.searchsorted(step.source, path[-1])
-        stop = torch.searchsorted(step.source, path[-1], right=True)
+        first, stop = step.ptr[path[-1]], step.ptr[path[-1] + 1]
         u = uniform(mix(key, sources.new_tensor(hop)))
         edge = torch.searchsorted(sums, torch.lerp(sums[first], sums[stop], u)) - 1
         path.append(step.target[edge.clamp(first, stop - 1)])
