@@ -7,7 +7,7 @@ from torch_polo.limits import MAX_NODES, MAX_RELATIONS
 from torch_polo.ops.checks import as_index, expect, expect_range
 from torch_polo.ops.csr import CSR, expect_inverse, expect_weight
 from torch_polo.ops.registry import define, unknown_size
-from torch_polo.ops.segments import group_ptr, group_rows
+from torch_polo.ops.segments import group_ptr, group_rows, to_ptr
 
 Arrays = tuple[Tensor, Tensor, Tensor, Tensor, Tensor]
 
@@ -65,14 +65,16 @@ def _reference(
 ) -> Arrays:
     src, dst = torch.cat([edge_index, edge_index.flip(0)], dim=1).long()
     rel = torch.cat([edge_type, inverse[edge_type]])
-    edge, first = group_rows(src, rel, dst)
+    row = src * len(inverse) + rel
+    edge, first = group_rows(row, dst.int())
     src, rel, dst = src[first], rel[first], dst[first]
-    segment, start = group_rows(src, rel)
+    segptr = to_ptr(row[first].unique_consecutive(return_counts=True)[1])
+    start = segptr[:-1]
     merged = torch.zeros(0 if weight is None else len(first), device=src.device)
     if weight is not None:
         merged.scatter_reduce_(0, edge, weight.repeat(2), "amax")
     rowptr = group_ptr(src[start], num_nodes)
-    return rowptr, rel[start].int(), group_ptr(segment, len(start)), dst.int(), merged
+    return rowptr, rel[start].int(), segptr, dst.int(), merged
 
 
 def _fake(

@@ -1,6 +1,7 @@
 """Random graphs with the degrees of a given one."""
 
 import operator
+from array import array
 
 import torch
 from torch import Tensor
@@ -64,22 +65,27 @@ def _reference(csr: CSR, seed: int, sweeps: int) -> tuple[Tensor, Tensor]:
 
 def _run_chain(edges: Tensor, symmetric: bool, seed: Tensor, sweeps: int) -> Tensor:
     """Swap ``[2, n]`` edges. Each attempt depends on those before it, so they run one by one."""
-
-    def key(a: int, b: int) -> tuple[int, int]:
-        return (b, a) if symmetric and b < a else (a, b)
-
-    head, tail = edges.tolist()
-    taken = set(map(key, head, tail))
+    size, directed = int(edges.max()) + 1 if edges.numel() else 0, not symmetric
+    # An edge's key is `a * size + b`, with the lesser end first if it is symmetric. Arrays of
+    # numbers take fewer cache misses than lists of objects.
+    head, tail, keys = (array("q", row.tolist()) for row in (*edges, edges[0] * size + edges[1]))
+    taken = set(keys)
     for sweep in range(sweeps):
         bits = mix(mix(seed, seed.new_tensor(sweep)), torch.arange(len(head), device=seed.device))
         partners, turned = (uniform(bits) * len(head)).long(), bits & int(symmetric)
-        for i, (j, turn) in enumerate(zip(partners.tolist(), turned.tolist())):
+        for i, j, turn in zip(range(len(head)), partners.tolist(), turned.tolist()):
             a, b = head[i], tail[i]
             c, d = (tail[j], head[j]) if turn else (head[j], tail[j])
-            if a != d and c != b and key(a, d) not in taken and key(c, b) not in taken:
-                taken ^= {key(a, b), key(c, d), key(a, d), key(c, b)}
-                tail[i], head[j], tail[j] = d, c, b
-    return edges.new_tensor([head, tail])
+            ad = a * size + d if directed or a < d else d * size + a
+            cb = c * size + b if directed or c < b else b * size + c
+            if a != d and c != b and ad not in taken and cb not in taken:
+                taken.remove(keys[i])
+                taken.remove(keys[j])
+                taken.add(ad)
+                taken.add(cb)
+                tail[i], keys[i] = d, ad
+                head[j], tail[j], keys[j] = c, b, cb
+    return edges.new_tensor([head.tolist(), tail.tolist()])
 
 
 def _fake(csr: CSR, *_: int) -> tuple[Tensor, Tensor]:
