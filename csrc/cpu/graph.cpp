@@ -55,6 +55,14 @@ const float* Graph::damping() const {
   });
 }
 
+const i64* Graph::first_edges() const {
+  if (first_edges_.empty()) {
+    first_edges_.resize(num_nodes + 1);
+    for (i64 node = 0; node <= num_nodes; ++node) first_edges_[node] = first_edge(node);
+  }
+  return first_edges_.data();
+}
+
 static Export exported([](nb::module_& m) {
   nb::class_<Graph>(m, "Graph")
       .def(nb::init<In<i64>, In<i32>, In<i64>, In<i32>, In<i64>, Maybe<float>>());

@@ -18,6 +18,8 @@ class Graph : public Csr {
   const i64* back_segments() const;
   // For each edge, its weight times (degree at its start * degree at its end)^-0.5.
   const float* damping() const;
+  // [num_nodes + 1]: `first_edge` of each node, in one load.
+  const i64* first_edges() const;
 
  private:
   template <typename T, typename Value>
@@ -26,7 +28,7 @@ class Graph : public Csr {
   In<i64> rowptr_, segptr_, inverse_;
   In<i32> rel_, col_;
   Maybe<float> weight_;
-  mutable std::vector<i64> back_segments_;
+  mutable std::vector<i64> back_segments_, first_edges_;
   mutable std::vector<float> damping_;
 };
 

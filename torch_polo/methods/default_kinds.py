@@ -6,6 +6,7 @@ from torch import Tensor, nn
 from torch.nn.parameter import is_lazy
 
 from torch_polo.evidence.base import Evidence, Kind
+from torch_polo.evidence.closeness import Closeness
 from torch_polo.evidence.constants import MinedConstants
 from torch_polo.evidence.edgeless import Edgeless
 from torch_polo.evidence.embedding import Embedding
@@ -36,7 +37,7 @@ def kinds_of(agent: Agent, extra: Sequence[Kind]) -> list[Kind]:
         kinds.append(Embedding(agent.graph, options.embedding_channels))
     # From here on come the kinds that users' names may clash with. Add new ones to these.
     later: list[Kind] = []
-    last: list[Kind] = [Role()] if options.ranker else []
+    last: list[Kind] = [Closeness(), Role()] if options.ranker else []
     if options.ranker and featured_types(agent):
         later.append(Features(agent))
         last.append(Similar(agent))  # after the role, whose "no path" means none in the graph
