@@ -209,6 +209,18 @@ def _step(
     return paths
 
 
+def _walk(
+    csr: CSR, trie: Trie, paths: _Paths, source: Tensor, hidden: Tensor, inner: _Steps, last: _Steps
+) -> Iterator[_Paths]:
+    """All that ``paths`` lead to in the trie, depth first."""
+    yield from _extend(csr, trie, paths, hidden, last, leaves=True)
+    for onward in _extend(csr, trie, paths, hidden, inner, leaves=False):
+        yield onward
+        away = onward.node != source[onward.query].index_select(0, onward.run)
+        onward = onward.take((away & (onward.number > 0)).nonzero()[:, 0])
+        yield from _walk(csr, trie, onward, source, hidden, inner, last)
+
+
 def _reference(
     csr: CSR, childptr: Tensor, label: Tensor, metapath: Tensor, *rest: Any
 ) -> tuple[Tensor, ...]:
@@ -226,23 +238,13 @@ def _reference(
     run = torch.arange(len(query), device=query.device)
     ones = torch.ones_like(query, dtype=torch.float64)
     found = [(query[:0], query[:0], ones[:0], ones[:0].float())]
-
-    def report(paths: _Paths) -> None:
+    start = _Paths(query, root[query], run, source[query], ones, ones)
+    for paths in _walk(csr, trie, start, source, hidden, inner, last):
         first, which = pick(paths.run, paths.query * size, metapath[paths.at])
         place = find_keys(wanted, first + paths.node, len(source) * size)
         kept = ((place >= 0) & (which >= 0) & (paths.number > 0)).nonzero()[:, 0]
         place, which, count, damped = pick(kept, place, which, paths.number, paths.damped)
         found.append((slots.index_select(0, place), which, count, damped.float()))
-
-    def visit(paths: _Paths) -> None:
-        for ended in _extend(csr, trie, paths, hidden, last, leaves=True):
-            report(ended)
-        for onward in _extend(csr, trie, paths, hidden, inner, leaves=False):
-            report(onward)
-            away = onward.node != source[onward.query].index_select(0, onward.run)
-            visit(onward.take((away & (onward.number > 0)).nonzero()[:, 0]))
-
-    visit(_Paths(query, root[query], run, source[query], ones, ones))
     columns = list(map(torch.cat, zip(*found)))
     return tuple(pick(columns[0].argsort(stable=True), *columns))
 
