@@ -21,10 +21,15 @@ struct Policy {
   const T* bias;      // [states, 2], or null: added for steps to the hidden edge's two ends
   i64 states, rel_dim, node_dim;
   bool joint;
+  // Only the CPU kernels set these two.
+  const T* rel_bias = nullptr;                // [num_relations + 1], added to the relations' logits
+  const HiddenEdge* shared_hidden = nullptr;  // stands for `hidden`, if all states have the same
 
   POLO_HD const T* rel_query(i64 state) const { return query + state * (rel_dim + node_dim); }
   POLO_HD const T* node_query(i64 state) const { return rel_query(state) + rel_dim; }
-  POLO_HD HiddenEdge hidden_edge(i64 state) const { return {graph, hidden, state}; }
+  POLO_HD HiddenEdge hidden_edge(i64 state) const {
+    return shared_hidden ? *shared_hidden : HiddenEdge(graph, hidden, state);
+  }
 };
 
 }  // namespace polo

@@ -105,6 +105,7 @@ class Actions {
          p.rel_dim, logit);
     dots(p.rel_query(state), {p.rel_emb + relation(segments) * p.rel_dim, 0, nullptr, 1}, p.rel_dim,
          logit + segments);
+    for (i64 s = 0; p.rel_bias && s <= segments; ++s) logit[s] += p.rel_bias[relation(s)];
     if (p.joint) {
       dots(p.node_query(state), {p.node_emb + node * p.node_dim, 0, nullptr, 1}, p.node_dim,
            &log_sum_[segments]);

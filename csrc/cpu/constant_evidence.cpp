@@ -68,7 +68,7 @@ class Rules {
     SparseMap<i32> now, next;
   };
 
-  const std::vector<i64>& before_last_hop(const Run& run, i64 start, const Barred& barred) const {
+  Keys before_last_hop(const Run& run, i64 start, const Barred& barred) const {
     auto& [now, next] = scratch<Frontier>();
     now.reset(graph_.num_nodes);
     now[start] = 1;

@@ -10,26 +10,25 @@ namespace {
 // than `budget` edges, every node counts as near: that wastes walks, but loses no path.
 class Vicinity {
  public:
-  Vicinity(const Csr& graph, const HiddenEdge& hidden, i64 goal, i64 hops, i64 budget) {
+  Vicinity(const Csr& graph, const i64* first_edge, const HiddenEdge& hidden, i64 goal, i64 hops,
+           i64 budget) {
     near_.reset(graph.num_nodes);
     near_[goal];
     for (std::size_t next = 0; hops > 0; --hops) {
-      const std::size_t level_end = near_.keys().size();
-      for (std::size_t i = next; i < level_end; ++i) budget -= graph.degree(near_.keys()[i]);
+      const Keys found = near_.keys();
+      for (std::size_t i = next; i < found.size() && budget >= 0; ++i) {
+        budget -= first_edge[found[i] + 1] - first_edge[found[i]];
+      }
       // The goal's own neighbours are always read, so that every kept walk can finish.
       if (budget < 0 && next > 0) {
         everywhere_ = true;
         return;
       }
-      for (; next < level_end; ++next) {
-        const i64 node = near_.keys()[next];
-        for (i64 s = graph.rowptr[node]; s < graph.rowptr[node + 1]; ++s) {
-          const i64 blocked = hidden.blocked(node, graph.rel[s]);
-          if (blocked == kAll) continue;
-          for (i64 e = graph.segptr[s]; e < graph.segptr[s + 1]; ++e) {
-            if (graph.col[e] != blocked) near_[graph.col[e]];
-          }
-        }
+      for (; next < found.size(); ++next) {
+        for_each_run(graph, first_edge, hidden, found[next],
+                     [&](const i32* first, const i32* last) {
+                       for (; first != last; ++first) near_[*first];
+                     });
       }
     }
   }
@@ -56,20 +55,22 @@ struct Step {
 nb::tuple expand_guided(POLO_POLICY_PARAMETERS(float), In<i64> ptr, In<float> score, In<i64> prefix,
                         In<i64> goal, i64 hops_left, i64 width, i64 budget, i64 seed) {
   const auto policy = POLO_POLICY(float, false);
+  const i64* first_edge = graph.first_edges();
   std::vector<std::vector<Step>> steps(rows(goal));
   parallel_for(rows(goal), 1, [&](i64 q) {
     const i64 first = ptr.data()[q], last = ptr.data()[q + 1], target = goal.data()[q];
     if (first == last) return;
     const HiddenEdge hidden_edge = policy.hidden_edge(first);
-    const Vicinity near(graph, hidden_edge, target, hops_left, budget);
+    const Vicinity near(graph, first_edge, hidden_edge, target, hops_left, budget);
     const auto leads_near = [&](i64 segment) {
       if (hops_left == 0) return graph.find_edge(segment, target) >= 0;
       return std::any_of(graph.col + graph.segptr[segment], graph.col + graph.segptr[segment + 1],
                          std::cref(near));
     };
-    Flow flow(policy, score.data());
+    Flow flow(policy);
     for (i64 state = first; state < last; ++state) {
-      flow.branch(state, prefix.data()[state], 0, leads_near);
+      flow.branch(state, prefix.data()[state], std::exp(double{score.data()[state]}), 0,
+                  leads_near);
     }
 
     Best<Child> best(width + 1);

@@ -32,4 +32,21 @@ class Graph : public Csr {
   mutable std::vector<float> damping_;
 };
 
+// Calls `visit(first, last)` on runs of `node`'s neighbours that leave out the hidden edges.
+template <typename Visit>
+void for_each_run(const Csr& graph, const i64* first_edge, const HiddenEdge& hidden, i64 node,
+                  const Visit& visit) {
+  const i32* from = graph.col + first_edge[node];
+  if (hidden.may_touch(node)) {
+    for (i64 s = graph.rowptr[node]; s < graph.rowptr[node + 1]; ++s) {
+      const i64 blocked = hidden.blocked(node, graph.rel[s]);
+      const i64 edge = blocked < 0 ? -1 : graph.find_edge(s, blocked);
+      if (blocked != kAll && edge < 0) continue;
+      visit(from, graph.col + (edge < 0 ? graph.segptr[s] : edge));
+      from = graph.col + (edge < 0 ? graph.segptr[s + 1] : edge + 1);
+    }
+  }
+  visit(from, graph.col + first_edge[node + 1]);
+}
+
 }  // namespace polo

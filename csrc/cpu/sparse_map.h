@@ -8,38 +8,46 @@
 
 namespace polo {
 
+struct Keys {
+  const i32 *first, *last;
+  const i32* begin() const { return first; }
+  const i32* end() const { return last; }
+  std::size_t size() const { return last - first; }
+  i64 operator[](std::size_t i) const { return first[i]; }
+};
+
 template <typename Value>
 class SparseMap {
  public:
   // Empties the map, and makes room for ids below `size`.
   void reset(i64 size) {
-    for (i64 key : keys_) values_[key] = Value{}, present_[key] = 0;
-    keys_.clear();
-    if (static_cast<i64>(values_.size()) < size) values_.resize(size), present_.resize(size);
+    for (i64 key : keys()) values_[key] = Value{}, present_[key] = Flag{};
+    count_ = 0;
+    if (static_cast<i64>(values_.size()) < size) {
+      keys_.resize(size + 1), present_.resize(size), values_.resize(size);
+    }
   }
 
+  // Whether a key is new is hard to predict, so it is listed without a branch.
   Value& operator[](i64 key) {
-    if (!present_[key]) present_[key] = true, keys_.push_back(key);
+    keys_[count_] = static_cast<i32>(key), count_ += !contains(key);
+    present_[key] = Flag{1};
     return values_[key];
   }
   // An absent key reads as `Value{}`.
   const Value& get(i64 key) const { return values_[key]; }
-  bool contains(i64 key) const { return present_[key]; }
-  // In order of insertion.
-  const std::vector<i64>& keys() const { return keys_; }
+  bool contains(i64 key) const { return present_[key] != Flag{}; }
+  // Those so far, in order of insertion.
+  Keys keys() const { return {keys_.data(), keys_.data() + count_}; }
 
  private:
   // Not a char, whose stores would be taken to alias everything else.
-  enum class Byte : unsigned char {};
-  struct Flag {
-    Byte byte{};
-    void operator=(bool on) { byte = static_cast<Byte>(on); }
-    operator bool() const { return byte != Byte{}; }
-  };
+  enum class Flag : unsigned char {};
 
   std::vector<Value> values_;
   std::vector<Flag> present_;
-  std::vector<i64> keys_;
+  std::vector<i32> keys_;
+  std::size_t count_ = 0;
 };
 
 }  // namespace polo

@@ -14,6 +14,7 @@ from torch_polo.ops import (  # noqa: F401
     lstm_cell,
     pool_relations,
     rows,
+    search_merged,
     softmax_loss,
     sparse_product,
     spread_mass,
@@ -46,6 +47,11 @@ def examples():
     trie, edges = ops.build_trie(ids([0, 0]), ids([[2, 0], [1, -1]])), ids(case.graph.edges).T
     pairs, index, rand = torch.stack([node, node.flip(0)], 1), ids([2, 0, 1]), torch.rand
     ends = ids([[0, 8]] * q), ids(case.hidden), pairs[:q], 2, 0.0
+    r, d = len(INVERSE), case.states.node_emb.size(1)
+    sizes = (r, 12), (1, 3, 12), (2, 3, 12), (2, 12), (3, 3), (d, 3), (3, d), (d,), (r + 1, 3)
+    network = [rand(size) for size in (*sizes, (r + 1,))]
+    memory = zeros[:q], rand(2, 1, 3), rand(2, 1, 3)
+    start = node[:q], *memory, rand(q, 3), ids(case.hidden), rand(q, 2, d)
     entries = index.int(), index.flip(0).int(), rand(3, 2)
     by_candidate = rand(3), rand(3), ids([0, 1, 0]).bool()
     return {
@@ -59,6 +65,7 @@ def examples():
         "expand_merged": (*beam, case.prefix, 3, 0.0),
         "expand_guided": (*beam, case.prefix, node[:q], 1, 3, 100, 7),
         "sum_endpoints": (*beam, case.ptr, node, case.score, *ends),
+        "search_merged": (csr, network, case.states.node_emb, *start, *ends[:3], 3, 4, 2, 0.0),
         "count_paths": (csr, *trie, node, zeros, pairs, hidden),
         "best_constant_rules": (csr, node, zeros, pairs, hidden, 2, 1.0, True),
         "describe_candidates": (csr, node, zeros, pairs, hidden),

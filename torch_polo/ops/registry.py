@@ -33,6 +33,8 @@ ON_HOST = frozenset(
         "mine_constants",
         "mine_metapaths",
         "node_flow",
+        "search_merged",
+        "spread_mass",
         "sum_endpoints",
         "swap_edges",
     }

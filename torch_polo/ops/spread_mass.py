@@ -12,7 +12,6 @@ from torch_polo.ops.registry import define
 from torch_polo.ops.segments import blocks, expand_ranges, pick, sum_by_key
 
 _BLOCK = 2**22  # edges and table cells that the PyTorch form holds at once
-_LEAST = 1e-9  # of the decay and the cutoff, so that no mass rounds to zero
 
 
 def spread_mass(
@@ -50,10 +49,8 @@ def _check(csr: CSR, source: Tensor, candidates: Tensor, hidden: Tensor, *settin
     expect_index("source", source, 0, csr.num_nodes, None)
     expect_index("candidates", candidates, -1, csr.num_nodes, len(source), None)
     expect_hidden(csr, hidden, len(source))
-    if not (steps >= 1 and _LEAST <= decay <= 1 and cutoff >= _LEAST):
-        raise ValueError(
-            f"steps must be positive, decay from {_LEAST} to 1, and cutoff at least {_LEAST}"
-        )
+    if not (steps >= 1 and 0 < decay <= 1 and cutoff > 0):
+        raise ValueError("steps must be positive, and so must the cutoff and a decay of at most 1")
 
 
 def _reference(csr: CSR, source: Tensor, candidates: Tensor, hidden: Tensor, *rest: Any) -> Tensor:

@@ -65,6 +65,13 @@ def _check(csr: CSR, states: States, ptr: Tensor, score: Tensor, *rest: Any) -> 
     expect_index("stopped_node", node, 0, csr.num_nodes, None)
     expect_ptr("stopped_ptr", stopped_ptr, len(node), queries)
     expect("stopped_score", stopped, torch.float32, len(node))
+    expect_ends(csr, queries, bounds, known, given, k)
+
+
+def expect_ends(
+    csr: CSR, queries: int, bounds: Tensor, known: Tensor, given: Tensor, k: int
+) -> None:
+    """Require valid arguments for which end nodes to report."""
     expect("bounds", bounds, torch.int64, queries, 2)
     expect_hidden(csr, known, queries, "known")
     expect_index("given", given, -1, csr.num_nodes, queries, None)

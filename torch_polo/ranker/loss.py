@@ -24,7 +24,8 @@ class _Block(NamedTuple):
 
     examples: Examples
     ptr: Tensor  # [n + 1]
-    dense: Tensor  # [m, padded columns]
+    used: Tensor  # the dense columns that are not all zero here
+    dense: Tensor  # [m, those columns and padding]
     log_times: Tensor  # [m]
     columns: Tensor  # the counts' columns that occur here
     column: Tensor  # [entries] int32: each entry's place among those
@@ -107,9 +108,11 @@ class SoftmaxLoss:
         occurs = features.column.new_zeros(self.num_counts, dtype=torch.bool)
         occurs[features.column] = True
         column = (occurs.cumsum(0) - 1).int().index_select(0, features.column)
-        dense = pad(features.dense, (0, -features.dense.size(1) % _LANES))
+        used = features.dense.abs().amax(0).nonzero()[:, 0]
+        padded = torch.cat([used, used.new_zeros(-len(used) % _LANES)])  # padding has no weight
+        dense = features.dense.gather(1, padded.expand(len(features.cell), -1))
         ptr, columns = to_ptr(part.sizes), occurs.nonzero()[:, 0]
-        return _Block(part, ptr, dense, part.times.log(), columns, column)
+        return _Block(part, ptr, used, dense, part.times.log(), columns, column)
 
     def _parts(self, flat: Tensor) -> tuple[Tensor, Tensor]:
         counts, dense = flat[: 2 * self.num_counts], flat[2 * self.num_counts :]
@@ -119,7 +122,7 @@ class SoftmaxLoss:
         (counts, dense), features = self._parts(weight), block.examples.features
         own, size = counts.index_select(0, block.columns), len(features.cell)
         counted = sparse_product(features.slot, block.column, features.value, own, size)
-        dense = pad(dense, (0, block.dense.size(1) - dense.size(1)))
+        dense = pad(dense[:, block.used], (0, block.dense.size(1) - len(block.used)))
         rest = counted, block.log_times, block.examples.answer
         return softmax_loss(block.ptr, features.cell, block.dense, dense, *rest)
 
@@ -129,4 +132,4 @@ class SoftmaxLoss:
         slot, size = block.examples.features.slot, len(block.columns)
         summed = sparse_product_backward(slot, block.column, value, by, size)
         counts.index_put_((block.columns,), summed, accumulate=True)
-        cells += dense[:, : cells.size(1)]
+        cells.index_add_(1, block.used, dense[:, : len(block.used)])

@@ -7,10 +7,12 @@ from torch import Tensor
 
 from torch_polo.nn.agent import Agent
 from torch_polo.nn.node_vectors import NodeProfiles
+from torch_polo.nn.policy import Policy
 from torch_polo.nn.queries import Queries
-from torch_polo.ops import ALL, expand_merged
-from torch_polo.ops.segments import group_ptr, lexsort
-from torch_polo.ops.sum_endpoints import sum_endpoints
+from torch_polo.ops import ALL
+from torch_polo.ops.linear import linear
+from torch_polo.ops.precision import without_autocast
+from torch_polo.ops.search_merged import Network, Start, search_merged
 
 # The mass that an edge must carry to be followed, times the beam's width. This bounds the edges
 # that a query reads, however large the graph.
@@ -45,7 +47,9 @@ def merged_search(
         ``[n, g + k]`` nodes, with -1 for repeats and padding, and their log probabilities.
     """
     nodes, width = agent.policy.nodes, agent.options.beam_width
-    search = partial(_search, agent, k, exclude_known, min(width, _QUICK_WIDTH) if quick else width)
+    width = min(width, _QUICK_WIDTH) if quick else width
+    with without_autocast(given.device):
+        search = partial(_search, agent, _network(agent.policy), k, exclude_known, width)
     # Hiding all of a node's edges changes its neighbours' profiles too, so such queries go one at a
     # time, unless the search may be rough.
     if queries.withheld is None or quick or not isinstance(nodes, NodeProfiles):
@@ -59,8 +63,30 @@ def merged_search(
     return ends, log_prob
 
 
+def _network(policy: Policy) -> Network:
+    """The output layer is folded into the relations' vectors, which saves each state most of it."""
+    channels, dim, cells = policy.rel_emb.size(1), policy.nodes.table().size(1), policy.cells
+    weight, bias = policy.output.weight, policy.output.bias
+    recurrent = torch.stack([cell.weight_hh.T for cell in cells])
+    later = [cell.weight_ih.T[None] for cell in cells[1:]]
+    network = Network(
+        step_gates=linear(policy.rel_emb[:-1], cells[0].weight_ih),
+        input=torch.cat([recurrent[:0], *later]),
+        recurrent=recurrent,
+        gate_bias=torch.stack([cell.bias_ih + cell.bias_hh for cell in cells]),
+        from_memory=policy.from_memory.weight.T,
+        from_node=policy.from_node.weight[:, :dim].T,
+        to_node=weight[channels : channels + dim].T,
+        node_bias=bias[channels : channels + dim],
+        to_relation=policy.rel_emb @ weight[:channels],
+        relation_bias=policy.rel_emb @ bias[:channels],
+    )
+    return Network(*(part.detach().float().contiguous() for part in network))
+
+
 def _search(
     agent: Agent,
+    network: Network,
     k: int,
     exclude_known: bool,
     width: int,
@@ -69,37 +95,19 @@ def _search(
     table: Tensor | None,
 ) -> tuple[Tensor, Tensor]:
     policy, csr = agent.policy, agent.graph.csr
-    cutoff, size = _CUTOFF / width, queries.size
     frontier = policy.start(csr, queries, table)
-    score = torch.zeros(size, dtype=torch.float32, device=given.device)
-    stopped = [(frontier.query[:0], frontier.node[:0], score[:0])]
-    for hop in range(agent.hops - 1):
-        states, ptr = policy.states(frontier), group_ptr(frontier.query, size)
-        steps, stays = expand_merged(csr, states, ptr, score, frontier.prefix, width, cutoff)
-        if hop:
-            stopped.append((frontier.query, frontier.node, stays))
-        frontier, score = (
-            policy.advance(frontier, steps.parent, steps.relation, steps.neighbour),
-            steps.score,
-        )
-
-    query, node, stays = map(torch.cat, zip(*stopped))
-    order = lexsort(query)
+    _, hidden, shift, offset, _ = frontier.context
+    output, cell = (torch.stack(layers).float() for layers in zip(*frontier.memory))
+    shift = None if shift is None else shift.float()
+    start = Start(queries.source, frontier.prefix, output, cell, offset.float(), hidden, shift)
     known = queries.triples()
     if queries.withheld is not None:
         known[:, 2] = queries.answer.where(queries.withheld[:, 0] != queries.source, ALL)
-    ends, log_prob = sum_endpoints(
-        csr,
-        policy.states(frontier),
-        group_ptr(frontier.query, size),
-        score,
-        (group_ptr(query[order], size), node[order], stays[order]),
-        torch.stack(agent.graph.answer_range(queries.relation), dim=1),
-        known if exclude_known else torch.full_like(known, -1),
-        given,
-        min(k, csr.num_nodes),
-        cutoff,
-    )
+    bounds = torch.stack(agent.graph.answer_range(queries.relation), dim=1)
+    wanted = bounds, known if exclude_known else torch.full_like(known, -1), given
+    table = (policy.nodes.table() if table is None else table).detach().float()
+    sizes = agent.hops, width, min(k, csr.num_nodes)
+    ends, log_prob = search_merged(csr, network, table, start, wanted, *sizes, _CUTOFF / width)
     if agent.hops == 1:  # stopping before the first step is no path
         log_prob.masked_fill_(ends == queries.source[:, None], -torch.inf)
     return ends, log_prob

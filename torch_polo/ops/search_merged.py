@@ -1,0 +1,167 @@
+"""A whole merged beam search under a two-level policy whose LSTM reads only relations."""
+
+from typing import Any, NamedTuple
+
+import torch
+from torch import Tensor
+from torch.nn.functional import pad
+
+from torch_polo.limits import MAX_BEAM
+from torch_polo.ops.checks import expect, expect_index
+from torch_polo.ops.csr import CSR, expect_hidden
+from torch_polo.ops.expand_merged import expand_merged
+from torch_polo.ops.lstm_cell import Term, lstm_cell
+from torch_polo.ops.policy import States
+from torch_polo.ops.registry import define
+from torch_polo.ops.segments import group_ptr, group_rows, lexsort, pick
+from torch_polo.ops.sum_endpoints import expect_ends, sum_endpoints
+
+
+class Network(NamedTuple):
+    """A policy's weights, for ``L`` LSTM layers of width ``W`` and node vectors of width ``D``.
+
+    With ``h`` the LSTM's output, a walk at a node with the vector ``e`` has::
+
+        a = ReLU(h @ from_memory + e @ from_node + its query's offset)
+        the logit of a relation r = to_relation[r] @ a + relation_bias[r]
+        the logit of a neighbour with the vector v = (a @ to_node + node_bias) @ v
+    """
+
+    step_gates: Tensor  # [relations, 4W]: what each relation adds to the first layer's gates
+    input: Tensor  # [L - 1, W, 4W]: the same for a later layer, from the output of the one before
+    recurrent: Tensor  # [L, W, 4W]
+    gate_bias: Tensor  # [L, 4W]
+    from_memory: Tensor  # [W, W]
+    from_node: Tensor  # [D, W]
+    to_node: Tensor  # [W, D]
+    node_bias: Tensor  # [D]
+    to_relation: Tensor  # [relations + 1, W]; the last stays put
+    relation_bias: Tensor  # [relations + 1]
+
+
+class Start(NamedTuple):
+    """Where ``n`` queries' walks begin."""
+
+    source: Tensor  # [n]
+    row: Tensor  # [n]: each one's row of the next two
+    output: Tensor  # [L, rows, W]: the LSTM's
+    cell: Tensor  # [L, rows, W]
+    offset: Tensor  # [n, W]
+    hidden: Tensor | None  # [n, 3]
+    shift: Tensor | None  # [n, 2, D]: added to the vectors of the hidden edge's two ends
+
+
+def search_merged(
+    csr: CSR,
+    network: Network,
+    node_emb: Tensor,
+    start: Start,
+    ends: tuple[Tensor, Tensor, Tensor],
+    hops: int,
+    width: int,
+    k: int,
+    cutoff: float,
+) -> tuple[Tensor, Tensor]:
+    """``hops - 1`` steps of :func:`expand_merged`, and then :func:`sum_endpoints`.
+
+    ``ends`` holds the latter's ``bounds``, ``known`` and ``given``, and the result is the latter's.
+    """
+    return _op(csr.tensors(), list(network), node_emb, *start, *ends, hops, width, k, cutoff)
+
+
+def _check(csr: CSR, weights: list[Tensor], node_emb: Tensor, *rest: Any) -> None:
+    start, (bounds, known, given, hops, width, k, _) = Start(*rest[:7]), rest[7:]
+    expect("node_emb", node_emb, torch.float32, csr.num_nodes, None)
+    expect("output", start.output, torch.float32, None, None, None)
+    (layers, rows, w), d, r = start.output.shape, node_emb.size(1), csr.num_relations
+    if len(weights) != len(Network._fields) or not (
+        layers and hops >= 1 and 1 <= width <= MAX_BEAM
+    ):
+        raise ValueError(f"it takes a Network, a layer, a hop, and a width up to {MAX_BEAM:,}")
+    gates = (r, 4 * w), (layers - 1, w, 4 * w), (layers, w, 4 * w), (layers, 4 * w)
+    shapes = *gates, (w, w), (d, w), (w, d), (d,), (r + 1, w), (r + 1,)
+    for name, weight, shape in zip(Network._fields, weights, shapes):
+        expect(f"weights.{name}", weight, torch.float32, *shape)
+    expect_index("source", start.source, 0, csr.num_nodes, None)
+    count = len(start.source)
+    expect_index("row", start.row, 0, rows, count)
+    expect("cell", start.cell, torch.float32, layers, rows, w)
+    expect("offset", start.offset, torch.float32, count, w)
+    expect_hidden(csr, start.hidden, count)
+    if start.shift is not None:
+        expect("shift", start.shift, torch.float32, count, 2, d)
+    expect_ends(csr, count, bounds, known, given, k)
+
+
+def _reference(
+    csr: CSR, weights: list[Tensor], node_emb: Tensor, *rest: Any
+) -> tuple[Tensor, Tensor]:
+    net, start, (*ends, hops, width, k, cutoff) = Network(*weights), Start(*rest[:7]), rest[7:]
+    node, prefix, memory = start.source, start.row, list(zip(start.output, start.cell))
+    count = len(node)
+    query, score = torch.arange(count, device=node.device), node_emb.new_zeros(count)
+    stopped = [(query[:0], node[:0], score[:0])]
+    for hop in range(hops):
+        states = _states(net, node_emb, start, query, node, prefix, memory[-1][0])
+        beam = csr, states, group_ptr(query, count), score
+        if hop + 1 < hops:
+            steps, stays = expand_merged(*beam, prefix, width, cutoff)
+            if hop:
+                stopped.append((query, node, stays))
+            parent = prefix[steps.parent]
+            prefix, first = group_rows(parent * csr.num_relations + steps.relation)
+            memory = _remember(net, memory, parent[first], steps.relation[first])
+            query, node, score = query[steps.parent], steps.neighbour, steps.score
+    query, node, stays = map(torch.cat, zip(*stopped))
+    query, node, stays = pick(lexsort(query), query, node, stays)
+    bounds, known, given = ends
+    earlier = group_ptr(query, count), node, stays
+    return sum_endpoints(*beam, earlier, bounds, known, given, k, cutoff)
+
+
+def _states(net: Network, node_emb: Tensor, start: Start, *walks: Tensor) -> States:
+    query, node, prefix, output = walks
+    vector, hidden, shift = node_emb.index_select(0, node), None, None
+    if start.hidden is not None:
+        hidden = start.hidden.index_select(0, query)
+        if start.shift is not None:
+            shift = start.shift.index_select(0, query)
+            row, end = (node[:, None] == hidden[:, ::2]).nonzero().unbind(1)
+            vector.index_add_(0, row, shift[row, end])
+    layer = (output @ net.from_memory).index_select(0, prefix).addmm_(vector, net.from_node)
+    layer.add_(start.offset.index_select(0, query)).relu_()
+    to_node = torch.addmm(net.node_bias, layer, net.to_node)
+    bias = None if shift is None else (shift * to_node[:, None]).sum(2)
+    relations = torch.cat([net.to_relation, net.relation_bias[:, None]], dim=1)
+    both = torch.cat([pad(layer, (0, 1), value=1), to_node], dim=1)
+    return States(node, both, relations, node_emb, hidden, bias)
+
+
+def _remember(
+    net: Network, memory: list[tuple[Tensor, Tensor]], parent: Tensor, relation: Tensor
+) -> list[tuple[Tensor, Tensor]]:
+    used, which = parent.unique(return_inverse=True)
+    layers: list[tuple[Tensor, Tensor]] = []
+    for number, (output, cell) in enumerate(memory):
+        read: Term = net.step_gates, relation
+        if layers:
+            read = layers[-1][0] @ net.input[number - 1], None
+        recurrent = torch.addmm(net.gate_bias[number], output[used], net.recurrent[number])
+        layers.append(lstm_cell([read, (recurrent, which)], cell, parent))
+    return layers
+
+
+def _fake(csr: CSR, weights: list[Tensor], node_emb: Tensor, *rest: Any) -> tuple[Tensor, Tensor]:
+    given, k = rest[9], rest[12]
+    shape = given.size(0), given.size(1) + k
+    return given.new_empty(shape), node_emb.new_empty(shape)
+
+
+_op = define(
+    "search_merged(Tensor[] csr, Tensor[] weights, Tensor node_emb, Tensor source, Tensor row, "
+    "Tensor output, Tensor cell, Tensor offset, Tensor? hidden, Tensor? shift, Tensor bounds, "
+    "Tensor known, Tensor given, int hops, int width, int k, float cutoff) -> (Tensor, Tensor)",
+    check=_check,
+    reference=_reference,
+    fake=_fake,
+)
