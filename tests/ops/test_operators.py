@@ -10,6 +10,7 @@ import torch
 from torch_polo import ops
 from torch_polo.ops import (  # noqa: F401
     describe_candidates,
+    find_in_rows,
     linear,
     lstm_cell,
     pool_relations,
@@ -57,6 +58,7 @@ def examples():
     return {
         "build_csr": (edges[::2], edges[1], 10, ids(INVERSE), rand(edges.size(1))),
         "lookup": (csr, node, zeros, node.flip(0)),
+        "find_in_rows": (pairs, pairs.flip(1), 10),
         "match_metapath": (*trie, zeros, pairs % 3),
         "sample_actions": (*policy, True, state, rand(n, 2), False),
         "action_log_prob": (*policy, False, *chosen, False),

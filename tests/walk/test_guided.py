@@ -6,6 +6,7 @@ import pytest
 import torch
 
 from torch_polo import Rule
+from torch_polo.ops import walk_guided
 from torch_polo.walk.guided import guided_walks
 
 QUERY, STAY = (0, 0, 1), 6
@@ -63,3 +64,48 @@ def test_the_loss_is_the_log_of_the_expected_reward_with_the_rule_bonus(world):
         for (relations, _), p in ends.items()
     )
     torch.testing.assert_close(small.agent.loss(small.ask(QUERY), None)[0], -reward.log())
+
+
+def loss_and_gradient(small, queries, generator=None):
+    loss, _ = small.agent.loss(queries, generator)
+    return loss.detach(), gradient(loss, small)
+
+
+@pytest.mark.parametrize("channels", [8, 80])
+@pytest.mark.parametrize("hops", [1, 2, 4])
+def test_the_kernel_for_whole_walks_has_the_gradient_of_the_single_steps(
+    world, monkeypatch, hops, channels
+):
+    rules = [Rule("a", ["b"], 0.5), Rule("b", ["c"], 0.9)]
+    sizes = {"max_hops": hops, "lstm_channels": channels, "num_walks": 5000}
+    small = world("default", rules, rule_weight=4, **sizes)
+    queries = small.ask(*[(h, r, t) for h in range(7) for r in range(5) for t in range(7)])
+    whole = loss_and_gradient(small, queries)
+    monkeypatch.setattr(walk_guided, "has_kernel", lambda *_: False)
+    torch.testing.assert_close(whole, loss_and_gradient(small, queries), rtol=1e-3, atol=2e-5)
+
+
+def test_narrow_walks_give_the_loss_an_unbiased_reward_and_gradient(world):
+    """The gradient of the mass is the mass times that of its log."""
+    small, generator, samples = world("default", num_walks=3), torch.Generator().manual_seed(0), []
+    for _ in range(400):
+        loss, slope = loss_and_gradient(small, small.ask(QUERY), generator)
+        samples.append((-loss).exp() * torch.cat([torch.ones(1), -slope]) * (loss != 0))
+    exact, samples = small.end_mass(QUERY)[1], torch.stack(samples)
+    truth = torch.cat([exact.detach()[None], gradient(exact, small)])
+    assert samples[:, 0].std() > 0.05 * exact  # the width does bind
+    error, noise = (samples.mean(0) - truth).norm(), samples.std(0).norm() / len(samples) ** 0.5
+    assert error < 4 * noise < 0.2 * truth.norm()
+
+
+def test_walks_without_a_gradient_find_the_same_metapaths(world):
+    small = world("default")
+    queries = small.ask(QUERY, (0, 0, 6), (1, 3, 0), (3, 2, 3))
+
+    def masses():
+        query, steps, log_mass = guided_walks(small.agent, queries, 5000)
+        return {
+            (q, *own): m for q, own, m in zip(query.tolist(), steps.tolist(), log_mass.tolist())
+        }
+
+    assert torch.no_grad()(masses)() == pytest.approx(masses(), abs=1e-4)

@@ -14,7 +14,7 @@ from torch_polo.evidence.rivals import sample_rivals
 from torch_polo.graph.statistics import may_answer
 from torch_polo.nn.agent import Agent
 from torch_polo.nn.queries import Queries
-from torch_polo.ops.segments import drop_repeats
+from torch_polo.ops.find_in_rows import find_in_rows
 
 _LONG_BATCH = 16
 _LONG_LIST = 64  # shortlists; enough for PrimeKG's 8,000 drugs
@@ -122,12 +122,15 @@ def _with_proposals(kind: Kind, batch: Batch, size: int) -> Tensor:
 
 def _usable(batch: Batch) -> Tensor:
     """Each candidate once, without those that cannot answer or are known to; padding goes last."""
-    node = drop_repeats(batch.candidates)
+    node = batch.candidates
+    first = find_in_rows(node, node, batch.graph.num_nodes)
     usable = may_answer(batch.graph, batch.source[:, None], batch.relation[:, None], node)
+    usable &= first == torch.arange(node.size(1), device=node.device)
     if batch.exclude_known:
-        usable &= ~batch.describe(node).known
-    order = usable.byte().argsort(dim=1, descending=True, stable=True)
-    return node.masked_fill(~usable, -1).gather(1, order[:, : max(1, int(usable.sum(1).max()))])
+        usable &= ~batch.describe(node.where(usable, -1)).known
+    place = usable.cumsum(1)  # from 1; the rest go to column 0
+    kept = node.new_full((len(node), 1 + max(1, int(place[:, -1].max()))), -1)
+    return kept.scatter_(1, place.mul_(usable), node)[:, 1:].contiguous()
 
 
 def _checked(kind: Evidence, batch: Batch, values: Tensor) -> Tensor:

@@ -12,6 +12,7 @@ from torch_polo.evidence.batch import Batch
 from torch_polo.evidence.pair import Metapath, Pair, unpadded
 from torch_polo.evidence.scales import LOG_PROB_COLUMNS, log_prob_basis
 from torch_polo.ops import build_trie, count_paths
+from torch_polo.ops.find_in_rows import find_in_rows
 from torch_polo.results import Term
 from torch_polo.rules.constants import pad_bodies
 from torch_polo.walk.guided import walk_towards
@@ -49,9 +50,8 @@ class Walker(Evidence):
     def compute(self, batch: Batch) -> Tensor:
         if self.name in batch.notes:
             node, log_prob = batch.notes[self.name]
-            node, order = node.sort(dim=1)
-            place = torch.searchsorted(node, batch.candidates).clamp(max=node.size(1) - 1)
-            log_prob = log_prob.gather(1, order.gather(1, place))
+            place = find_in_rows(node, batch.candidates, batch.graph.num_nodes)
+            log_prob = log_prob.gather(1, place.clamp(min=0)).masked_fill_(place < 0, -torch.inf)
         else:
             _, log_prob = merged_search(
                 batch.agent, batch.queries, batch.candidates, 0, quick=batch.quick

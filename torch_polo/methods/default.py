@@ -46,7 +46,7 @@ from torch_polo.training.run import Run
 from torch_polo.training.split import Split
 from torch_polo.training.stage import Loss, Stage, Validation, clamp
 from torch_polo.walk.batches import search_size
-from torch_polo.walk.guided import guided_walks
+from torch_polo.walk.guided import guided_walks, log_reward
 from torch_polo.walk.merged_beam import merged_search
 from torch_polo.walk.rollout import rollout
 
@@ -56,6 +56,8 @@ _UNREACHED = math.log(1e-6)  # the log probability at which a validation answer 
 _STEPS_PER_ROOT, _STEPS = 0.5, (20, 400)  # times the root of its queries, within these bounds
 _VALIDATE_EVERY, _CHECKED = 20, 256  # steps and queries
 _TOLERANCE = 0.02  # a gain in the mean log likelihood that is too small to go on for
+# Where the walker alone reaches this validation MRR, little is left for the embedding to add.
+_SOLVED, _SHORTER = 0.97, 8
 
 
 class DefaultMethod(Method):
@@ -116,12 +118,8 @@ class DefaultMethod(Method):
 
         The sum runs over the paths ``p`` that end at the answer, and guided walks estimate it.
         """
-        arrivals = guided_walks(self, queries, self.options.num_walks, generator)
-        _, confidence = self.rule_score(queries.relation[arrivals.query], arrivals.steps)
-        total = arrivals.log_total(queries.size, (self.options.rule_weight * confidence).log1p())
-        reached = total != -torch.inf
-        loss = -total.masked_fill(~reached, 0).sum() / reached.sum().clamp(min=1)
-        return loss, {"reward": total.detach().exp().mean()}
+        total, each = log_reward(self, queries, self.options.num_walks, generator)
+        return -total / (each != -torch.inf).sum().clamp(min=1), {"reward": each.exp().mean()}
 
     def fit(self, split: Split, run: Run, checkpoint: Checkpoint) -> list[Method]:
         """Train the stages, and then fit the ranker."""
@@ -145,7 +143,10 @@ class DefaultMethod(Method):
         others = [stage for kind in self.ranker.kinds if (stage := kind.stage(self, split, run))]
         time_share = 0.25 if others else 0.45 if self.options.ranker else 0.97
         yield self._walker_stage(split, run, time_share)
-        yield from others
+        is_solved = any(record.get("val_mrr", 0) >= _SOLVED for record in run.history)
+        for stage in others:
+            is_spare = is_solved and stage.name == Embedding.name
+            yield replace(stage, steps=stage.steps // _SHORTER) if is_spare else stage
 
     @torch.no_grad()
     def score(self, queries: Queries, wanted: Shortlist, pruned: bool) -> Scores:

@@ -62,12 +62,13 @@ class Agent(nn.Module):
             steps: ``[paths, hops]`` relations. Steps that stay put are dropped before matching.
         """
         steps = steps.masked_fill(steps == self.graph.csr.num_relations, -1)
-        rule = match_metapath(self._rule_trie, relation, steps)
+        rule = match_metapath(self.rule_trie, relation, steps)
         confidence = self.rules.confidence
         return rule >= 0, torch.cat([confidence, confidence.new_zeros(1)])[rule]
 
     @cached_property
-    def _rule_trie(self) -> Trie:
+    def rule_trie(self) -> Trie:
+        """The rules, by query relation and then by step."""
         return build_trie(self.rules.head, self.rules.body)
 
     def _apply(self, fn: Callable[[Tensor], Tensor], *args: Any, **kwargs: Any) -> "Agent":
@@ -76,7 +77,7 @@ class Agent(nn.Module):
         device = self.relations.device
         if device != self.graph.device:
             self.graph, self.rules = self.graph.to(device), self.rules.to(device)
-            self.__dict__.pop("_rule_trie", None)
+            self.__dict__.pop("rule_trie", None)
         return self
 
 

@@ -9,12 +9,9 @@ from torch.nn.functional import embedding_bag
 from torch_polo.graph import Graph
 from torch_polo.nn.node_table import NodeTable
 from torch_polo.ops import ALL, CSR
+from torch_polo.ops.describe_candidates import describe_candidates
 from torch_polo.ops.lookup import (
-    degrees,
     neighbours,
-    total_degrees,
-    visible_degrees,
-    visible_total_degrees,
 )
 from torch_polo.ops.segments import expand_ranges, lexsort, to_ptr
 
@@ -151,18 +148,21 @@ class NodeProfiles(nn.Module):
 
     def change(self, csr: CSR, node: Tensor, hidden: Tensor) -> Tensor:
         """``[n, m, channels]``: how each of ``n`` hidden triples moves ``m`` nodes' vectors."""
-        relation, own = hidden[:, 1], hidden[:, None]
+        relation, count = hidden[:, 1].clamp(min=0), len(hidden)
         inverse, columns = csr.inverse[relation], self.vectors.size(1) - 1 - self.x_channels
-        shift = self.vectors.new_zeros(*node.shape, self.vectors.size(1))
-        safe = node.clamp(min=0)
-        shift[..., 0] = (
-            visible_total_degrees(csr, safe, own).log1p() - total_degrees(csr, safe).log1p()
+        # One call gives both relations' degrees, with the hidden edges and without.
+        asked, own = torch.cat([inverse, relation]).repeat(2), node.repeat(4, 1)
+        hides = torch.cat([hidden, hidden, torch.full_like(hidden, -1).repeat(2, 1)])
+        found = describe_candidates(csr, hidden[:, 0].clamp(min=0).repeat(4), asked, own, hides)
+        change, total = (
+            torch.sub(*degree.log1p().view(2, 2, count, node.size(1))) for degree in found[:2]
         )
-        for step in relation, inverse.where(inverse != relation, -1):
-            left = visible_degrees(csr, node, step[:, None], own)
-            change = left.log1p() - degrees(csr, node, step[:, None]).log1p()
-            shift[..., 1 : 1 + columns] += change[..., None] * self.projection[step, None, :columns]
-        return shift * (node >= 0)[..., None]
+        change[1] *= (inverse != relation)[:, None]
+        shift = self.vectors.new_zeros(*node.shape, self.vectors.size(1))
+        shift[..., 0] = total[0]
+        for step, own in zip((relation, inverse), change):
+            shift[..., 1 : 1 + columns] += own[..., None] * self.projection[step, None, :columns]
+        return shift
 
     def tables(self, csr: CSR, hidden: Tensor) -> Iterator[Tensor]:
         """For each hidden triple in turn, all vectors as they would be without what it hides.

@@ -77,17 +77,16 @@ def define(schema: str, *, check: Function, reference: Function, fake: Function)
         return results
 
     def route(args: tuple[Any, ...], device: torch.device) -> Any:
-        module = kernels()
-        if module is None:
+        if kernels() is None:
             return reference(*args)
         if device.type == "cpu":
-            return _run_compiled(module, name, args)
+            return run_kernel(name, *args)
         if name in ON_HOST:
             on_host = tuple(
                 _table_on_host(args[0], arg) if parameter == _NODE_TABLE else move(arg, _CPU)
                 for parameter, arg in zip(parameters, args)
             )
-            return move(_run_compiled(module, name, on_host), device)
+            return move(run_kernel(name, *on_host), device)
         kernel_for = DEVICE_KERNELS.get(device.type)
         return ((kernel_for and kernel_for(name, device)) or reference)(*args)
 
@@ -135,7 +134,10 @@ def _table_on_host(csr: CSR, table: Tensor) -> Tensor:
     return entry[1]
 
 
-def _run_compiled(module: ModuleType, name: str, args: tuple[Any, ...]) -> Any:
+def run_kernel(name: str, *args: Any) -> Any:
+    """Call a compiled CPU kernel, whose arguments have been checked."""
+    module = kernels()
+    assert module is not None
     module.set_num_threads(torch.get_num_threads())
     arrays = getattr(module, name)(*(_native(module, arg) for arg in args))
     results = tuple(map(torch.from_numpy, arrays))

@@ -1,54 +1,19 @@
 """A whole merged beam search under a two-level policy whose LSTM reads only relations."""
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from torch_polo.limits import MAX_BEAM
-from torch_polo.ops.checks import expect, expect_index
-from torch_polo.ops.csr import CSR, expect_hidden
+from torch_polo.ops.csr import CSR
 from torch_polo.ops.expand_merged import expand_merged
 from torch_polo.ops.lstm_cell import Term, lstm_cell
+from torch_polo.ops.network import Network, Start, expect_walks
 from torch_polo.ops.policy import States
 from torch_polo.ops.registry import define
 from torch_polo.ops.segments import group_ptr, group_rows, lexsort, pick
 from torch_polo.ops.sum_endpoints import expect_ends, sum_endpoints
-
-
-class Network(NamedTuple):
-    """A policy's weights, for ``L`` LSTM layers of width ``W`` and node vectors of width ``D``.
-
-    With ``h`` the LSTM's output, a walk at a node with the vector ``e`` has::
-
-        a = ReLU(h @ from_memory + e @ from_node + its query's offset)
-        the logit of a relation r = to_relation[r] @ a + relation_bias[r]
-        the logit of a neighbour with the vector v = (a @ to_node + node_bias) @ v
-    """
-
-    step_gates: Tensor  # [relations, 4W]: what each relation adds to the first layer's gates
-    input: Tensor  # [L - 1, W, 4W]: the same for a later layer, from the output of the one before
-    recurrent: Tensor  # [L, W, 4W]
-    gate_bias: Tensor  # [L, 4W]
-    from_memory: Tensor  # [W, W]
-    from_node: Tensor  # [D, W]
-    to_node: Tensor  # [W, D]
-    node_bias: Tensor  # [D]
-    to_relation: Tensor  # [relations + 1, W]; the last stays put
-    relation_bias: Tensor  # [relations + 1]
-
-
-class Start(NamedTuple):
-    """Where ``n`` queries' walks begin."""
-
-    source: Tensor  # [n]
-    row: Tensor  # [n]: each one's row of the next two
-    output: Tensor  # [L, rows, W]: the LSTM's
-    cell: Tensor  # [L, rows, W]
-    offset: Tensor  # [n, W]
-    hidden: Tensor | None  # [n, 3]
-    shift: Tensor | None  # [n, 2, D]: added to the vectors of the hidden edge's two ends
 
 
 def search_merged(
@@ -71,26 +36,8 @@ def search_merged(
 
 def _check(csr: CSR, weights: list[Tensor], node_emb: Tensor, *rest: Any) -> None:
     start, (bounds, known, given, hops, width, k, _) = Start(*rest[:7]), rest[7:]
-    expect("node_emb", node_emb, torch.float32, csr.num_nodes, None)
-    expect("output", start.output, torch.float32, None, None, None)
-    (layers, rows, w), d, r = start.output.shape, node_emb.size(1), csr.num_relations
-    if len(weights) != len(Network._fields) or not (
-        layers and hops >= 1 and 1 <= width <= MAX_BEAM
-    ):
-        raise ValueError(f"it takes a Network, a layer, a hop, and a width up to {MAX_BEAM:,}")
-    gates = (r, 4 * w), (layers - 1, w, 4 * w), (layers, w, 4 * w), (layers, 4 * w)
-    shapes = *gates, (w, w), (d, w), (w, d), (d,), (r + 1, w), (r + 1,)
-    for name, weight, shape in zip(Network._fields, weights, shapes):
-        expect(f"weights.{name}", weight, torch.float32, *shape)
-    expect_index("source", start.source, 0, csr.num_nodes, None)
-    count = len(start.source)
-    expect_index("row", start.row, 0, rows, count)
-    expect("cell", start.cell, torch.float32, layers, rows, w)
-    expect("offset", start.offset, torch.float32, count, w)
-    expect_hidden(csr, start.hidden, count)
-    if start.shift is not None:
-        expect("shift", start.shift, torch.float32, count, 2, d)
-    expect_ends(csr, count, bounds, known, given, k)
+    expect_walks(csr, weights, node_emb, start, hops, width)
+    expect_ends(csr, len(start.source), bounds, known, given, k)
 
 
 def _reference(

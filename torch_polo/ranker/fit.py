@@ -44,7 +44,7 @@ _MIN_QUERIES = 1024  # however low `max_steps` is
 # source, and its share for one was chosen within the training diseases.
 _INITIAL_SHARE, _INITIAL_SHARE_IF_BARE = 0.3, 0.1
 # Of the solver. Sixty raised the validation MRR by .001 at most.
-_ITERATIONS, _ADJUSTING_ITERATIONS = 36, 16
+_ITERATIONS, _ADJUSTING_ITERATIONS, _FOLD_ITERATIONS = 36, 16, 8
 _THRESHOLDS = 0.02, 0.04, 0.06, 0.09, 0.13, 0.2  # tried in turn, for dropping small weights
 _DROP_COST = 0.02  # the share by which that may raise the loss
 # Both that and the L1 penalty buy short explanations with a little accuracy. They act in full where
@@ -211,6 +211,8 @@ class RankerFit:
         effects = layout.from_scratch() if first else layout.adjustments(base)
         curvature = loss.curvature(base)
         iterations = _ITERATIONS if first else _ADJUSTING_ITERATIONS
+        if ranker is not self.ranker:
+            iterations = _FOLD_ITERATIONS
         strength = min(1.0, loss.counts_per_answer(base) / _MANY_COUNTS) ** 2 if afresh else 0.0
         slopes = layout.lasso(strength**2 * curvature) if afresh else layout.signs(base)
         weight, value = fit_weights(loss, base, effects, slopes, time, iterations, curvature)

@@ -5,7 +5,7 @@ rules out the steps that cannot reach it in time. Of the states that remain, pri
 (Duffield et al. 2007) keeps ``width``, and raises their masses to make up for the others.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
@@ -13,8 +13,10 @@ from torch.nn.functional import pad
 
 from torch_polo.nn.agent import Agent
 from torch_polo.nn.queries import Queries
-from torch_polo.ops import action_log_prob, expand_guided
+from torch_polo.ops import action_log_prob, expand_guided, walk_guided
+from torch_polo.ops.random import draw_seed
 from torch_polo.ops.segments import group_ptr, group_rows, lexsort, segment_logsumexp
+from torch_polo.walk.network import network_of, start_of
 
 # Edges that the search back from an answer may read. A larger vicinity rules out few steps.
 _BUDGET = 2000
@@ -39,10 +41,44 @@ def guided_walks(
     return walk_towards(agent, queries, queries.answer, width, generator)
 
 
+def log_reward(
+    agent: Agent, queries: Queries, width: int, generator: torch.Generator | None
+) -> tuple[Tensor, Tensor]:
+    """Estimate each query's ``log Σ π(p) · (1 + rule_weight · confidence of p's metapath)``.
+
+    Returns:
+        The sum over the queries whose answer is reached, with its gradient; and ``[n]``, each
+        query's without one, which is -inf for the others.
+    """
+    if _has_kernel(agent):
+        return walk_guided.log_likelihood(*_walks(agent, queries, queries.answer, width, generator))
+    arrivals = guided_walks(agent, queries, width, generator)
+    _, confidence = agent.rule_score(queries.relation[arrivals.query], arrivals.steps)
+    total = arrivals.log_total(queries.size, (agent.options.rule_weight * confidence).log1p())
+    return total.masked_fill(total == -torch.inf, 0).sum(), total.detach()
+
+
+def _has_kernel(agent: Agent) -> bool:
+    return walk_guided.has_kernel(agent.policy.rel_emb, agent.options.num_layers)
+
+
+def _walks(
+    agent: Agent, queries: Queries, goal: Tensor, width: int, generator: torch.Generator | None
+) -> tuple[Any, ...]:
+    """The kernel's arguments."""
+    policy, csr = agent.policy, agent.graph.csr
+    bonus = agent.options.rule_weight * agent.rules.confidence.float()
+    goals = walk_guided.Goals(goal, agent.rule_trie, queries.relation, bonus)
+    how = walk_guided.Sampling(agent.hops, width, _BUDGET, draw_seed(generator))
+    return csr, network_of(policy), policy.nodes.table(), start_of(policy, csr, queries), goals, how
+
+
 def walk_towards(
     agent: Agent, queries: Queries, goal: Tensor, width: int, generator: torch.Generator | None
 ) -> Arrivals:
     """The same towards any nodes. The edge to a query's own answer stays hidden."""
+    if _has_kernel(agent) and not torch.is_grad_enabled():
+        return Arrivals(*walk_guided.arrivals(*_walks(agent, queries, goal, width, generator)))
     policy, csr = agent.policy, agent.graph.csr
     frontier = policy.start(csr, queries)
     log_mass = policy.rel_emb.new_zeros(queries.size)

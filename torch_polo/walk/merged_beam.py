@@ -7,12 +7,11 @@ from torch import Tensor
 
 from torch_polo.nn.agent import Agent
 from torch_polo.nn.node_vectors import NodeProfiles
-from torch_polo.nn.policy import Policy
 from torch_polo.nn.queries import Queries
 from torch_polo.ops import ALL
-from torch_polo.ops.linear import linear
-from torch_polo.ops.precision import without_autocast
-from torch_polo.ops.search_merged import Network, Start, search_merged
+from torch_polo.ops.network import Network
+from torch_polo.ops.search_merged import search_merged
+from torch_polo.walk.network import network_of, start_of
 
 # The mass that an edge must carry to be followed, times the beam's width. This bounds the edges
 # that a query reads, however large the graph.
@@ -48,8 +47,7 @@ def merged_search(
     """
     nodes, width = agent.policy.nodes, agent.options.beam_width
     width = min(width, _QUICK_WIDTH) if quick else width
-    with without_autocast(given.device):
-        search = partial(_search, agent, _network(agent.policy), k, exclude_known, width)
+    search = partial(_search, agent, network_of(agent.policy), k, exclude_known, width)
     # Hiding all of a node's edges changes its neighbours' profiles too, so such queries go one at a
     # time, unless the search may be rough.
     if queries.withheld is None or quick or not isinstance(nodes, NodeProfiles):
@@ -63,27 +61,6 @@ def merged_search(
     return ends, log_prob
 
 
-def _network(policy: Policy) -> Network:
-    """The output layer is folded into the relations' vectors, which saves each state most of it."""
-    channels, dim, cells = policy.rel_emb.size(1), policy.nodes.table().size(1), policy.cells
-    weight, bias = policy.output.weight, policy.output.bias
-    recurrent = torch.stack([cell.weight_hh.T for cell in cells])
-    later = [cell.weight_ih.T[None] for cell in cells[1:]]
-    network = Network(
-        step_gates=linear(policy.rel_emb[:-1], cells[0].weight_ih),
-        input=torch.cat([recurrent[:0], *later]),
-        recurrent=recurrent,
-        gate_bias=torch.stack([cell.bias_ih + cell.bias_hh for cell in cells]),
-        from_memory=policy.from_memory.weight.T,
-        from_node=policy.from_node.weight[:, :dim].T,
-        to_node=weight[channels : channels + dim].T,
-        node_bias=bias[channels : channels + dim],
-        to_relation=policy.rel_emb @ weight[:channels],
-        relation_bias=policy.rel_emb @ bias[:channels],
-    )
-    return Network(*(part.detach().float().contiguous() for part in network))
-
-
 def _search(
     agent: Agent,
     network: Network,
@@ -95,11 +72,7 @@ def _search(
     table: Tensor | None,
 ) -> tuple[Tensor, Tensor]:
     policy, csr = agent.policy, agent.graph.csr
-    frontier = policy.start(csr, queries, table)
-    _, hidden, shift, offset, _ = frontier.context
-    output, cell = (torch.stack(layers).float() for layers in zip(*frontier.memory))
-    shift = None if shift is None else shift.float()
-    start = Start(queries.source, frontier.prefix, output, cell, offset.float(), hidden, shift)
+    start = start_of(policy, csr, queries, table)
     known = queries.triples()
     if queries.withheld is not None:
         known[:, 2] = queries.answer.where(queries.withheld[:, 0] != queries.source, ALL)

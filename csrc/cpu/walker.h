@@ -1,0 +1,245 @@
+// The default policy's network, run for one query at a time so that its states stay in the cache.
+// torch_polo/ops/network.py gives the formulas and the shapes.
+#pragma once
+
+#include <nanobind/stl/vector.h>
+
+#include "cpu/flow.h"
+
+// The arguments that describe a network and where its walks begin, and the Walker of query q.
+#define POLO_WALKER_PARAMETERS                                                            \
+  const Graph &graph, std::vector<In<float>> weights, In<float> node_emb, In<i64> source, \
+      In<i64> row, In<float> output, In<float> cell, In<float> offset, Maybe<i64> hidden, \
+      Maybe<float> shift
+#define POLO_START(q)                                                                     \
+  Start {                                                                                 \
+    source.data()[q], output.data() + row.data()[q] * columns(offset),                    \
+        cell.data() + row.data()[q] * columns(offset), columns(output) * columns(offset), \
+        offset.data() + q *columns(offset), hidden ? hidden -> data() + 3 * q : nullptr,  \
+        hidden && shift ? shift->data() + 2 * q * columns(node_emb) : nullptr             \
+  }
+
+namespace polo {
+
+// The places of a network's weights.
+enum Part {
+  kStepGates,
+  kInput,
+  kRecurrent,
+  kGateBias,
+  kFromMemory,
+  kFromNode,
+  kToNode,
+  kNodeBias,
+  kToRelation,
+  kRelationBias,
+  kParts
+};
+
+struct Network {
+  Network(const std::vector<In<float>>& weights, const In<float>& table)
+      : node_emb(table.data()),
+        layers(rows(weights[kRecurrent])),
+        width(rows(weights[kFromMemory])),
+        node_dim(columns(table)) {
+    for (int i = 0; i < kParts; ++i) parts[i] = weights[i].data();
+  }
+  const float* operator[](Part part) const { return parts[part]; }
+
+  const float *parts[kParts], *node_emb;
+  i64 layers, width, node_dim;
+};
+
+struct Start {
+  i64 source;
+  const float *output, *cell;  // the LSTM's, with layers `stride` apart
+  i64 stride;
+  const float* offset;
+  const i64* hidden;   // or null
+  const float* shift;  // or null
+};
+
+// A matrix that keeps its memory from one query to the next.
+class Matrix {
+ public:
+  void shape(i64 rows, i64 columns) {
+    rows_ = rows, columns_ = columns;
+    if (static_cast<i64>(values_.size()) < rows * columns) values_.resize(rows * columns);
+  }
+  void zeros(i64 rows, i64 columns) {
+    shape(rows, columns);
+    std::fill_n(values_.data(), rows * columns, 0.0f);
+  }
+  // Gives it `rows` rows, each a copy of what `from(row)` points to.
+  template <typename From>
+  void fill(i64 rows, i64 columns, const From& from) {
+    shape(rows, columns);
+    for (i64 i = 0; i < rows; ++i) std::copy_n(from(i), columns, (*this)[i]);
+  }
+  float* operator[](i64 row) { return values_.data() + row * columns_; }
+  // Adds `x[:, :depth]` times the `[depth, count]` weights to the columns from `first` on.
+  void add_product(Matrix& x, i64 depth, const float* weight, i64 count, i64 first = 0) {
+    simd<float>().accumulate({(*this)[0] + first, columns_, nullptr, rows_}, {x[0], x.columns_, 1},
+                             {weight, count, nullptr, depth}, count);
+  }
+
+ private:
+  std::vector<float> values_;
+  i64 rows_ = 0, columns_ = 0;
+};
+
+inline void add_to(float* __restrict sum, const float* __restrict values, i64 count) {
+  for (i64 i = 0; i < count; ++i) sum[i] += values[i];
+}
+
+// A query's states after some steps. Those with one metapath, or prefix, share the LSTM's rows.
+struct Level {
+  struct Prefix {
+    i64 parent, relation;
+  };
+
+  i64 size() const { return static_cast<i64>(node.size()); }
+  i64 num_prefixes() const { return static_cast<i64>(prefixes.size()); }
+
+  // By state. A row of `query` is the layer after the LSTM, and then a neighbour's multiplier.
+  std::vector<i64> node, prefix;
+  std::vector<double> mass;
+  std::vector<float> bias;
+  Matrix vectors, query;
+  // By prefix. `gates` are the last layer's.
+  std::vector<Prefix> prefixes;
+  std::vector<Matrix> output, cell;
+  Matrix gates;
+};
+
+class Walker {
+ public:
+  // It has room for so many steps.
+  Walker(const Csr& graph, const Network& net, const Start& start, i64 hops)
+      : hidden(graph, start.hidden, 0),
+        net_(net),
+        start_(start),
+        policy_{graph,   nullptr, nullptr,   net[kToRelation], net.node_emb, nullptr,
+                nullptr, 0,       net.width, net.node_dim,     false,        net[kRelationBias],
+                &hidden} {
+    if (static_cast<i64>(w_.levels.size()) <= hops) w_.levels.resize(hops + 1);
+    for (Level& each : w_.levels) each.output.resize(net.layers), each.cell.resize(net.layers);
+    Level& first = level(0);
+    first.node.assign(1, start.source), first.prefix.assign(1, 0), first.mass.assign(1, 1);
+    first.prefixes.assign(1, {-1, -1});
+    for (i64 layer = 0; layer < net.layers; ++layer) {
+      first.output[layer].fill(1, net.width,
+                               [&](i64) { return start.output + layer * start.stride; });
+      first.cell[layer].fill(1, net.width, [&](i64) { return start.cell + layer * start.stride; });
+    }
+  }
+
+  Level& level(i64 hop) { return w_.levels[hop]; }
+
+  // Runs the network on a level.
+  const Policy<float>& score(i64 hop) {
+    Level& at = level(hop);
+    if (hop) remember(level(hop - 1), at);
+    const i64 width = net_.width, dim = net_.node_dim;
+    const float* shift = start_.shift;
+    w_.remembered.fill(at.num_prefixes(), width, [&](i64) { return start_.offset; });
+    w_.remembered.add_product(at.output.back(), width, net_[kFromMemory], width);
+    at.vectors.fill(at.size(), dim, [&](i64 i) { return net_.node_emb + at.node[i] * dim; });
+    at.query.shape(at.size(), width + dim);
+    for (i64 i = 0; i < at.size(); ++i) {
+      std::copy_n(net_[kNodeBias], dim,
+                  std::copy_n(w_.remembered[at.prefix[i]], width, at.query[i]));
+      for (i64 end = 0; shift && end < 2; ++end) {
+        if (at.node[i] == start_.hidden[2 * end]) add_to(at.vectors[i], shift + end * dim, dim);
+      }
+    }
+    at.query.add_product(at.vectors, dim, net_[kFromNode], width);
+    for (i64 i = 0; i < at.size(); ++i) {
+      for (float *x = at.query[i], *end = x + width; x != end; ++x) *x = std::max(*x, 0.0f);
+    }
+    at.query.add_product(at.query, width, net_[kToNode], dim, width);
+    at.bias.resize(2 * at.size());
+    for (i64 i = 0; shift && i < at.size(); ++i) {
+      simd<float>().dots(at.query[i] + width, {shift, dim, nullptr, 2}, dim, &at.bias[2 * i]);
+    }
+    return policy(hop);
+  }
+
+  // The policy on a level that has been scored. It lasts until the next call.
+  const Policy<float>& policy(i64 hop) {
+    Level& at = level(hop);
+    policy_.node = at.node.data(), policy_.query = at.query[0], policy_.states = at.size();
+    policy_.bias = start_.shift ? at.bias.data() : nullptr;
+    return policy_;
+  }
+
+  // Fills the next level. A child has a `node`, a `mass`, and as its `group` the first branch of
+  // its metapath. Prefixes are numbered by parent and then by relation.
+  template <typename Child>
+  void advance(i64 hop, const std::vector<Branch>& branches, const std::vector<Child>& children) {
+    w_.place.assign(branches.size(), -1), w_.leads.clear();
+    for (const Child& child : children) {
+      if (w_.place[child.group] < 0) w_.place[child.group] = 0, w_.leads.push_back(child.group);
+    }
+    std::sort(w_.leads.begin(), w_.leads.end(), [&](i64 a, i64 b) {
+      return std::tie(branches[a].prefix, branches[a].relation) <
+             std::tie(branches[b].prefix, branches[b].relation);
+    });
+    Level& next = level(hop + 1);
+    next.prefixes.clear(), next.node.clear(), next.prefix.clear(), next.mass.clear();
+    for (i64 lead : w_.leads) {
+      w_.place[lead] = static_cast<i32>(next.num_prefixes());
+      next.prefixes.push_back({branches[lead].prefix, branches[lead].relation});
+    }
+    for (const Child& child : children) {
+      next.node.push_back(child.node), next.mass.push_back(child.mass);
+      next.prefix.push_back(w_.place[child.group]);
+    }
+  }
+
+  const HiddenEdge hidden;
+
+ private:
+  struct Workspace {
+    std::vector<Level> levels;
+    Matrix parents, recurrent, remembered;
+    std::vector<i32> place;
+    std::vector<i64> leads, used;
+  };
+
+  // The LSTM's step. A parent's product is computed once for all of its children.
+  void remember(Level& before, Level& at) {
+    const i64 width = net_.width, gates = 4 * width, count = at.num_prefixes();
+    w_.used.clear(), w_.place.resize(count);
+    for (i64 p = 0; p < count; ++p) {
+      const i64 parent = at.prefixes[p].parent;
+      if (w_.used.empty() || w_.used.back() != parent) w_.used.push_back(parent);
+      w_.place[p] = static_cast<i32>(w_.used.size() - 1);
+    }
+    const i64 used = static_cast<i64>(w_.used.size());
+    for (i64 layer = 0; layer < net_.layers; ++layer) {
+      w_.parents.fill(used, width, [&](i64 i) { return before.output[layer][w_.used[i]]; });
+      w_.recurrent.fill(used, gates, [&](i64) { return net_[kGateBias] + layer * gates; });
+      w_.recurrent.add_product(w_.parents, width, net_[kRecurrent] + layer * width * gates, gates);
+      at.gates.fill(count, gates, [&](i64 p) { return w_.recurrent[w_.place[p]]; });
+      if (layer) {
+        const float* weight = net_[kInput] + (layer - 1) * width * gates;
+        at.gates.add_product(at.output[layer - 1], width, weight, gates);
+      }
+      at.output[layer].shape(count, width), at.cell[layer].shape(count, width);
+      for (i64 p = 0; p < count; ++p) {
+        const auto [parent, relation] = at.prefixes[p];
+        if (!layer) add_to(at.gates[p], net_[kStepGates] + relation * gates, gates);
+        simd<float>().lstm(at.gates[p], before.cell[layer][parent], at.output[layer][p],
+                           at.cell[layer][p], width);
+      }
+    }
+  }
+
+  const Network& net_;
+  const Start start_;
+  Policy<float> policy_;
+  Workspace& w_ = scratch<Workspace>();
+};
+
+}  // namespace polo
