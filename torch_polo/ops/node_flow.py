@@ -46,7 +46,7 @@ def node_flow(
         >>> edges = torch.tensor([[0, 0, 1, 2], [1, 2, 3, 3]])
         >>> csr = build_csr(edges, torch.tensor([0, 0, 0, 0]), 4, torch.tensor([1, 0]))
         >>> found = node_flow(csr, 0, 3, None, torch.tensor([[0, 0]]), torch.tensor([3.0]))
-        >>> found.node.tolist(), found.flow.tolist()
+        >>> found.node.tolist(), found.flow.float().tolist()
         ([1, 2], [1.5, 1.5])
     """
     hidden = None if hidden is None else as_index("hidden", hidden).reshape(1, -1)
