@@ -17,7 +17,7 @@ WITH_A_RANKER: dict[str, Any] = {
     "beam_width": 128,
     "batch_size": 384,
     "num_walks": 3,
-    "learning_rate": 1e-2,
+    "learning_rate": 8e-3,
     "embedding_channels": 64,
 }
 

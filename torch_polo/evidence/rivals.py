@@ -10,8 +10,8 @@ from torch_polo.evidence.base import Evidence, Kind
 from torch_polo.evidence.batch import Batch
 
 # Down the search's ranking: so many places, of which every n-th is kept. The last stride goes on.
-_STRATA = (12, 1), (12, 2), (32, 4)
-_LAST_STRIDE = 10
+_STRATA = (8, 1), (8, 2), (24, 6)
+_LAST_STRIDE = 20
 
 
 def sample_rivals(batch: Batch, kinds: Sequence[Kind]) -> tuple[Batch, Tensor]:

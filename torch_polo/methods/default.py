@@ -53,9 +53,11 @@ from torch_polo.walk.rollout import rollout
 _VALIDATION_DEPTH = 100  # a lower rank adds less than .01 to the MRR
 _UNREACHED = math.log(1e-6)  # the log probability at which a validation answer counts as lost
 # With a ranker, the walker mostly chooses candidates and metapaths, which it learns early.
-_STEPS_PER_ROOT, _STEPS = 0.5, (20, 400)  # times the root of its queries, within these bounds
-_VALIDATE_EVERY, _CHECKED = 20, 256  # steps and queries
-_TOLERANCE = 0.02  # a gain in the mean log likelihood that is too small to go on for
+_STEPS_PER_ROOT, _STEPS = 1.2, (20, 800)  # times the root of its queries, within these bounds
+_VALIDATE_EVERY, _CHECKED = 20, 768  # steps and queries
+_SUMMARISED = 128  # training queries whose walks the history describes
+# The noise in the mean log likelihood of those validation queries. A fall of more ends the stage.
+_NOISE = 0.08
 # Where the walker alone reaches this validation MRR, little is left for the embedding to add.
 _SOLVED, _SHORTER = 0.97, 8
 
@@ -265,7 +267,7 @@ class DefaultMethod(Method):
         def validate(queries: Queries) -> Validation:
             size = self.batch_size(2 * options.num_candidates)
             ranks, log_prob = rank_answers(self.graph, queries, split.known, scorer, size)
-            sample = train.select(slice(min(options.batch_size, queries.size, _CHECKED // 2)))
+            sample = train.select(slice(min(options.batch_size, queries.size, _SUMMARISED)))
             walks = rollout(self, sample, options.num_walks, run.generator("summary"))
             figures = {name: float(value) for name, value in walk_summary(walks).items()}
             # On a few hundred queries the likelihood is a much steadier guide than the MRR.
@@ -293,7 +295,8 @@ class DefaultMethod(Method):
             steps=steps,
             short=options.ranker,
             validate_every=options.validate_every or every,
-            tolerance=_TOLERANCE if may_converge else None,
+            tolerance=-_NOISE if may_converge else None,
+            slack=_NOISE if may_converge else 0.0,
             patience=options.patience,
             max_grad_norm=options.max_grad_norm,
             time_share=time_share,

@@ -57,7 +57,7 @@ class Loop:
             # is taken further ends as if it had never stopped.
             if progress.sums:
                 score, record = self._validate()
-                best = self.weights if score > progress.best_score else None
+                best = self.weights if score > progress.best_score - stage.slack else None
                 self.run.report(record)
         except KeyboardInterrupt:
             if self.consistent:
@@ -172,7 +172,7 @@ class Loop:
         tolerance = self.stage.tolerance
         if tolerance is not None and score < progress.best_score + tolerance:
             progress.converged = progress.converged or progress.step
-        if score > progress.best_score:
+        if score > progress.best_score - self.stage.slack:
             progress.tensors |= {f"best.{name}": w.clone() for name, w in self.weights.items()}
             progress.best_score, progress.stale = score, 0
         progress.records.append(record)

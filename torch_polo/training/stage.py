@@ -34,6 +34,7 @@ class Stage:
     patience: int = 10  # validations without a new best after which training stops
     # A gain between validations that counts as none. The stage then has converged, and ends early.
     tolerance: float | None = None
+    slack: float = 0.0  # a fall that is within the noise, so that the later weights are still kept
     max_grad_norm: float = 5.0
     time_share: float = 0.25  # of what is left of `max_time` when the stage starts
 
