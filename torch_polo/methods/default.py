@@ -34,7 +34,6 @@ from torch_polo.methods.default_kinds import kinds_of, require_same_tensors
 from torch_polo.methods.default_policy import DefaultPolicy
 from torch_polo.methods.settings import require_memory
 from torch_polo.nn.queries import Queries
-from torch_polo.ops import backend
 from torch_polo.options import WITH_A_RANKER, Options
 from torch_polo.ranker.fit import RankerFit
 from torch_polo.ranker.ranker import Features, Ranker
@@ -58,8 +57,6 @@ _VALIDATE_EVERY, _CHECKED = 20, 768  # steps and queries
 _SUMMARISED = 128  # training queries whose walks the history describes
 # The noise in the mean log likelihood of those validation queries. A fall of more ends the stage.
 _NOISE = 0.08
-# Where the walker alone reaches this validation MRR, little is left for the embedding to add.
-_SOLVED, _SHORTER = 0.97, 8
 
 
 class DefaultMethod(Method):
@@ -145,10 +142,7 @@ class DefaultMethod(Method):
         others = [stage for kind in self.ranker.kinds if (stage := kind.stage(self, split, run))]
         time_share = 0.25 if others else 0.45 if self.options.ranker else 0.97
         yield self._walker_stage(split, run, time_share)
-        is_solved = any(record.get("val_mrr", 0) >= _SOLVED for record in run.history)
-        for stage in others:
-            is_spare = is_solved and stage.name == Embedding.name
-            yield replace(stage, steps=stage.steps // _SHORTER) if is_spare else stage
+        yield from others
 
     @torch.no_grad()
     def score(self, queries: Queries, wanted: Shortlist, pruned: bool) -> Scores:
@@ -189,7 +183,7 @@ class DefaultMethod(Method):
         return float(score), tidy_terms(pair, [term for kind in kinds for term in own[kind.name]])
 
     def batch_size(self, candidates: int) -> int:
-        return search_size(self, candidates, compiled=backend() != "torch")
+        return search_size(self, candidates)
 
     def upgrade(self, state: dict[str, Tensor]) -> dict[str, Tensor]:
         """A kind that the state lacks starts anew, and has no weight."""

@@ -17,8 +17,7 @@ from torch_polo.methods.base import NO_PATH, VALIDATION_QUERIES, Method, Scores,
 from torch_polo.methods.paper_policy import PaperPolicy
 from torch_polo.methods.settings import require_memory
 from torch_polo.nn.queries import Queries
-from torch_polo.ops import backend, find_edges
-from torch_polo.ops.cuda.selection import kernel_for
+from torch_polo.ops import find_edges
 from torch_polo.ops.segments import drop_repeats, rank_in_group
 from torch_polo.options import Options
 from torch_polo.results import Term
@@ -177,9 +176,7 @@ class PaperMethod(Method):
         return score, terms
 
     def batch_size(self, candidates: int) -> int:
-        device = self.graph.device
-        has_kernel = device.type == "cpu" or kernel_for("expand_beam", device) is not None
-        return search_size(self, candidates, compiled=backend() != "torch" and has_kernel)
+        return search_size(self, candidates)
 
     def upgrade(self, state: dict[str, Tensor]) -> dict[str, Tensor]:
         """Format version 1 also stored a ranker, which this method never read."""

@@ -31,7 +31,7 @@ from torch_polo.training.split import Split
 
 # Training queries: a base, and a tenth of the graph's. Weights belong to relations, so that tenth
 # is capped by their number. Half as many lose about .002 of validation MRR on WN18RR and codex_m.
-_BASE_QUERIES, _MAX_QUERIES = 6000, 44_000
+_BASE_QUERIES, _MAX_QUERIES = 10_000, 44_000
 _ROW_QUERIES, _LEAST_CAP = 70, 10_000
 # Validation queries. Three times the usual number gained .005 on FB15k-237.
 _USUAL_VALIDATION, _TRAINING_PER_VALIDATION = 4000, 24

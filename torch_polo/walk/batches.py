@@ -15,15 +15,12 @@ from torch_polo.walk.overlap import overlapped
 T = TypeVar("T")
 
 # A batch holds about this many beam states, or this many candidates, so that it fits the cache.
-_BATCH_STATES = 2**14
+_BATCH_STATES = 2**15
 _BATCH_CANDIDATES = 2**16
 
 
-def search_size(agent: Agent, candidates: int, compiled: bool = True) -> int:
-    """How many queries, with so many candidates each, a search takes in bounded memory.
-
-    It is the same whether or not the kernels are ``compiled``: the PyTorch forms work in blocks.
-    """
+def search_size(agent: Agent, candidates: int) -> int:
+    """How many queries, with so many candidates each, a search takes in bounded memory."""
     width = agent.options.beam_width
     return max(min(_BATCH_STATES // width, _BATCH_CANDIDATES // max(candidates, 1)), 1)
 

@@ -99,6 +99,8 @@ i64 accumulate_rows(const Rows<T>& out, const Strided<T>& factor, const Rows<con
 template <typename T>
 void accumulate(Rows<T> out, Strided<T> factor, Rows<const T> in, i64 dim) {
   i64 top = accumulate_rows<T, kTileRows>(out, factor, in, dim, 0);
+  top = accumulate_rows<T, 4>(out, factor, in, dim, top);
+  top = accumulate_rows<T, 3>(out, factor, in, dim, top);
   top = accumulate_rows<T, 2>(out, factor, in, dim, top);
   accumulate_rows<T, 1>(out, factor, in, dim, top);
 }
