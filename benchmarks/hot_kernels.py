@@ -4,9 +4,9 @@ Usage: OMP_NUM_THREADS=1 python benchmarks/hot_kernels.py NAME [--max-steps N]
 
 A kernel's least time is that of its multiplications at the machine's peak, or that of the bytes it
 must touch at the machine's rate for gathered rows. The bytes are those of its arguments and
-results, but not of the graph or of a table in which it looks things up. A search also reads a
-vector for each relation of each state. The edges that a kernel chooses to read are not counted, so
-for kernels that walk the graph the figure is a lower bound.
+results, but not of the graph or of a table in which it looks things up. The states and
+edges that a kernel chooses to visit are not counted, so for kernels that walk the graph the figure
+is a lower bound.
 """
 
 import argparse
@@ -21,20 +21,16 @@ from torch import Tensor
 from torch.utils._pytree import tree_leaves
 
 from torch_polo import PoLo
-from torch_polo.ops import CSR, registry
+from torch_polo.ops import CSR, registry, walk_guided
 
-SEARCHES = "expand_merged", "sum_endpoints", "expand_guided", "action_log_prob", "actions_backward"
+WALKS = "search_merged", "walk_guided"
 
 
 def least_bytes(name: str, args: tuple, results: Any) -> int:
     if name == "adam_rows":  # it reads the gradient, and reads and writes the rows of three tables
         return 7 * args[4].nbytes
-    own, gathered = [arg for arg in args if not isinstance(arg, CSR)], 0
-    if name in SEARCHES:
-        csr, node, _, rel_emb, *_ = args
-        gathered = int((csr.rowptr[node + 1] - csr.rowptr[node]).sum()) * rel_emb[0].nbytes
-        del own[2:4]
-    return gathered + sum(t.nbytes for t in tree_leaves((own, results)) if isinstance(t, Tensor))
+    own = args[3:] if name in WALKS else [arg for arg in args if not isinstance(arg, CSR)]
+    return sum(t.nbytes for t in tree_leaves((own, results)) if isinstance(t, Tensor))
 
 
 def main() -> None:
@@ -45,11 +41,11 @@ def main() -> None:
     task = load(args.name)
     model = PoLo(task.data, task.target, seed=0)
     flops, bandwidth = machine_limits(model.graph.num_nodes)
-    seconds, least, run = Counter(), Counter(), registry._run_compiled
+    seconds, least, run = Counter(), Counter(), registry.run_kernel
 
-    def timed(module: Any, name: str, given: tuple) -> Any:
+    def timed(name: str, *given: Any) -> Any:
         start = time.process_time()
-        results = run(module, name, given)
+        results = run(name, *given)
         seconds[name] += time.process_time() - start
         if name == "matrix_product":
             least[name] += 2 * results.numel() * len(given[2]) / flops / 1e9
@@ -58,7 +54,10 @@ def main() -> None:
         return results
 
     start = time.process_time()
-    with patch.object(registry, "_run_compiled", timed):
+    with (
+        patch.object(registry, "run_kernel", timed),
+        patch.object(walk_guided, "run_kernel", timed),
+    ):
         model.fit(val=task.val, max_steps=args.max_steps, progress=False)
     total = time.process_time() - start
     print(f"Machine: {flops:.0f} GFLOP/s of FMA, {bandwidth:.0f} GB/s of gathered rows")

@@ -21,7 +21,11 @@ def cooling(monkeypatch):
     monkeypatch.setattr(loop, "_COOLED", END / FLAT_FROM)
 
 
-def train(tolerance, max_steps=None, path=None, steps=STEPS):
+def rising(weight):
+    return (weight > 1.5 * EVERY) + weight / 100 / (EVERY + 1)
+
+
+def train(tolerance, max_steps=None, path=None, steps=STEPS, slack=0.0, score=rising):
     """Returns the weight before each step taken, the last weight, and the validated steps.
 
     The gradient is constant, so each of Adam's steps is as long as its learning rate. The score
@@ -40,8 +44,7 @@ def train(tolerance, max_steps=None, path=None, steps=STEPS):
         return -weight.sum(), {}
 
     def validate(queries):
-        score = (weight.item() > 1.5 * EVERY) + weight.item() / 100 / (EVERY + 1)
-        return score, {"val_mrr": score}
+        return score(weight.item()), {"val_mrr": 0.0}
 
     queries, run = Queries(*torch.zeros(3, 2, dtype=torch.long)), Run(0, max_steps=max_steps)
     stage = Stage(
@@ -56,6 +59,7 @@ def train(tolerance, max_steps=None, path=None, steps=STEPS):
         steps=steps,
         validate_every=EVERY,
         tolerance=tolerance,
+        slack=slack,
     )
     loop.Loop(stage, run, checkpoint).train()
     return trail, weight.item(), [record["step"] for record in run.history]
@@ -76,6 +80,12 @@ def test_a_stage_that_gains_too_little_cools_down_and_ends_early():
 
 def test_cooling_down_never_makes_a_stage_longer():
     assert len(train(0.05, steps=END - 1)[0]) == END - 1
+
+
+@pytest.mark.parametrize(("slack", "kept"), [(0.0, EVERY), (0.5, STEPS)])
+def test_later_weights_are_kept_if_their_score_fell_within_the_slack(slack, kept):
+    trail, last, _ = train(None, slack=slack, score=lambda weight: -weight / 100)
+    assert last == pytest.approx(trail[kept] if kept < STEPS else trail[-1], abs=0.1)
 
 
 @pytest.mark.parametrize("first", [FLAT_FROM - 1, FLAT_FROM, FLAT_FROM + 1, END - 1, END, None])

@@ -18,7 +18,7 @@ def sample_rivals(batch: Batch, kinds: Sequence[Kind]) -> tuple[Batch, Tensor]:
     """Keep each answer, the search's best rivals, and ever fewer of its lower ones.
 
     A softmax's denominator comes mostly from the best rivals. Weighting each kept one by its
-    stride estimates it from about a quarter of the candidates (systematic sampling in strata).
+    stride estimates it from about a sixth of the candidates (systematic sampling in strata).
 
     Returns:
         The smaller batch, and ``[k]``, how many candidates each place stands for.

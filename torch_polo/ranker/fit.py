@@ -31,7 +31,7 @@ from torch_polo.training.split import Split
 
 # Training queries: a base, and a tenth of the graph's. Weights belong to relations, so that tenth
 # is capped by their number. Half as many lose about .002 of validation MRR on WN18RR and codex_m.
-_BASE_QUERIES, _MAX_QUERIES = 10_000, 44_000
+_BASE_QUERIES, _MAX_QUERIES = 6000, 44_000
 _ROW_QUERIES, _LEAST_CAP = 70, 10_000
 # Validation queries. Three times the usual number gained .005 on FB15k-237.
 _USUAL_VALIDATION, _TRAINING_PER_VALIDATION = 4000, 24
@@ -43,7 +43,8 @@ _MIN_QUERIES = 1024  # however low `max_steps` is
 # otherwise. It was chosen on Hetionet's cross-validation folds. The walker has seldom met a bare
 # source, and its share for one was chosen within the training diseases.
 _INITIAL_SHARE, _INITIAL_SHARE_IF_BARE = 0.3, 0.1
-# Of the solver. Sixty raised the validation MRR by .001 at most.
+# Of the solver. Sixty raised the validation MRR by .001 at most. A fold's ranker only serves the
+# calibration.
 _ITERATIONS, _ADJUSTING_ITERATIONS, _FOLD_ITERATIONS = 36, 16, 8
 _THRESHOLDS = 0.02, 0.04, 0.06, 0.09, 0.13, 0.2  # tried in turn, for dropping small weights
 _DROP_COST = 0.02  # the share by which that may raise the loss
