@@ -12,6 +12,7 @@ from torch.nn.functional import embedding_bag
 
 # A table with a cell for each possible key beats a sort or a search, up to this many for each item.
 _CELLS = 32
+_GATHERED = 2**18  # rows at once
 
 
 @cache
@@ -74,6 +75,9 @@ def row_dots(left: Tensor, table: Tensor, ptr: Tensor, index: Tensor) -> Tensor:
     zeros, shape = left.new_zeros(len(index)), (len(left), len(table))
     if not left.numel():
         return zeros
+    if not left.is_cpu:  # not every device has the sparse product
+        pairs = torch.stack([torch.repeat_interleave(ptr.diff()), index]).split(_GATHERED, dim=1)
+        return torch.cat([(left[i] * table[j]).sum(1) for i, j in pairs])
     _hush_sparse_notice()
     pattern = torch.sparse_csr_tensor(ptr, index, zeros, shape, check_invariants=False)
     return torch.sparse.sampled_addmm(pattern, left.contiguous(), table.contiguous().T).values()
