@@ -32,9 +32,9 @@ CALIBRATING: list[float] = []  # CPU seconds of each fit's last step
 def time_calibration() -> None:
     calibrate = Method.calibrate
 
-    def timed(*args: Any) -> None:
+    def timed(*args: Any, **options: Any) -> None:
         start = time.process_time()
-        calibrate(*args)
+        calibrate(*args, **options)
         CALIBRATING.append(time.process_time() - start)
 
     Method.calibrate = timed  # type: ignore[method-assign, assignment]

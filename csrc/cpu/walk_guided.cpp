@@ -1,4 +1,6 @@
 // Whole guided walks, the policy's network included, with the gradient of what they find.
+#include <numeric>
+
 #include "cpu/guide.h"
 #include "cpu/walker_backward.h"
 #include "trie.h"
@@ -24,10 +26,15 @@ i64 walk(Walker& walker, const Guide& guide, i64 goal, i64 hops, i64 width, u64 
   for (i64 hop = 0;; ++hop) {
     const Level& at = walker.level(hop);
     const i64 hops_left = hops - hop - 1;
-    Flow flow(walker.score(hop));
+    const Policy<float>& policy = walker.score(hop);
+    Flow flow(policy);
     for (i64 i = 0; i < at.size(); ++i) {
       const Stay stay = guide.branch(flow, i, at.prefix[i], at.mass[i], hops_left);
       const double mass = at.mass[i] * stay.prob;
+      // Broken weights must show in the result, and not pass for an answer out of reach.
+      const float* to_node = policy.node_query(i);
+      const float sum = std::accumulate(to_node, to_node + policy.node_dim, stay.prob);
+      if (std::isnan(sum)) arrivals.push_back({hop, i, sum});
       // Stopping before the first step is no path.
       if (hop && at.node[i] == goal && mass > 0) arrivals.push_back({hop, i, mass});
     }

@@ -8,10 +8,11 @@ import torch
 from torch_geometric.data import Data, HeteroData
 
 from torch_polo import PoLo
-from torch_polo.evidence import Batch
+from torch_polo.evidence import Batch, Evidence
 from torch_polo.graph import Triples
 from torch_polo.nn.queries import Queries
 from torch_polo.ops import ALL
+from torch_polo.ranker import edgeless
 from torch_polo.training.run import Run
 from torch_polo.training.split import make_split
 
@@ -80,6 +81,48 @@ def test_a_new_drug_competes_with_those_that_have_paths(grown):
     found = grown.predict(range(DISEASES), k=2, direction="head").index
     assert (found >= DRUGS).all()
     assert (found % FAMILIES == torch.arange(DISEASES)[:, None] % FAMILIES).all()
+
+
+def new_drugs_come_first(model):
+    found = model.predict(range(DISEASES), k=1, direction="head", candidates=range(DRUGS, 84))
+    return (found.index[:, 0] % FAMILIES == torch.arange(DISEASES) % FAMILIES).all()
+
+
+@pytest.mark.filterwarnings("ignore:.*validation edges")
+def test_validation_edges_may_all_belong_to_new_drugs():
+    val = torch.stack([torch.arange(DRUGS, 84), torch.arange(DRUGS, 84) % DISEASES])
+    model = PoLo(graph(new=12), inductive=True, **SMALL).fit(val=val, max_steps=20, progress=False)
+    assert new_drugs_come_first(model)
+    assert model.history[-1]["val_mrr"] > 0.5
+
+
+def test_new_drugs_keep_the_usual_weights_if_no_time_is_left(monkeypatch):
+    monkeypatch.setattr(edgeless, "fit_weights", lambda loss, start, *_: (start, 0.0))
+    assert new_drugs_come_first(fit(graph(new=12)))
+
+
+@pytest.mark.parametrize("columns", [None, ("score",), True])
+def test_a_users_kind_scores_new_drugs_if_it_says_that_it_can(columns):
+    class Family(Evidence):
+        name, needs_no_edges = "family", columns
+
+        def compute(self, batch):
+            head, _, tail = batch.triples()
+            return head % FAMILIES == tail % FAMILIES
+
+    if columns is True:
+        with pytest.raises(ValueError, match="needs_no_edges of 'family' must list"):
+            fit(graph(new=12), evidence=[Family()])
+        return
+    shares = fit(graph(new=12), evidence=[Family()]).explain(DRUGS, 0, direction="head").shares
+    assert (shares.get("family", 0) > 0) == bool(columns)
+
+
+def test_a_released_model_with_features_predicts_after_a_reset():
+    released = PoLo.load(Path(__file__).parents[1] / "model/fixtures/v1-inductive-features.polo")
+    released.reset_parameters()
+    with pytest.warns(UserWarning, match="not been fitted"):
+        assert released.predict(0).score.isfinite().any()
 
 
 def test_only_its_features_count_for_a_candidate_with_no_edges(grown):

@@ -106,12 +106,17 @@ def test_the_sample_of_non_edges_is_unbiased(fitted):
 def test_validation_edges_are_scored_by_rankers_that_have_not_seen_them(build, toy, monkeypatch):
     calls, ends = [], Search.ends
     monkeypatch.setattr(Search, "ends", lambda *args: calls.append(args) or ends(*args))
-    build("default").fit(val=toy.val, max_steps=2, progress=False)
+    model = build("default").fit(val=toy.val, max_steps=2, progress=False)
     searches, folds = zip(*calls)
     assert len(folds) == FOLDS and sum(len(f.head) for f in folds) == toy.val["treats"].num_edges
 
     def likelihood(search, edges):
         return sum(end.log_share(1.0).sum() for end in ends(search, edges))
+
+    for search, fold in zip(searches, folds):  # the level of the scores must not tell them apart
+        for own, final in zip(ends(search, fold), ends(model.agent.search, fold)):
+            torch.testing.assert_close(own.log_norm, final.log_norm)
+            assert not torch.allclose(own.score, final.score)
 
     unseen = sum(map(likelihood, searches, folds))
     for shift in range(1, FOLDS):

@@ -193,6 +193,14 @@ def test_a_nan_weight_stops_training_and_is_named(build, preset):
         model.fit(max_steps=3, **QUIET)
 
 
+@pytest.mark.parametrize("layer", ["from_memory", "from_node", "from_query"])
+def test_a_nan_weight_does_not_pass_for_answers_out_of_reach(build, layer):
+    model = build("default")
+    getattr(model.agent.policy, layer).weight.data.fill_(torch.nan)
+    with pytest.raises(FloatingPointError, match=f"'{layer}.weight' holds NaN"):
+        model.fit(max_steps=3, **QUIET)
+
+
 def test_an_overflow_stops_training_and_names_the_learning_rate(build, preset):
     with pytest.raises(FloatingPointError, match="learning_rate"):
         build(preset, learning_rate=1e30).fit(max_steps=6, **QUIET)

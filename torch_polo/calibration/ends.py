@@ -6,8 +6,8 @@ import torch
 from torch import Tensor
 
 from torch_polo.graph import Graph
-from torch_polo.graph.statistics import per_graph
 from torch_polo.ops import CSR
+from torch_polo.ops.csr import per_graph
 from torch_polo.ops.lookup import degrees
 
 _COUNTED = 3  # for a degree `d` of this or more, the estimate is simply `d`

@@ -33,7 +33,9 @@ _RELATION_SPREAD = 0.3  # the prior standard deviation of a relation's offset
 # Priors as (mean, standard deviation, lower bound). Those of the link's slopes were chosen on
 # validation edges. The link flattens at the top, since even a sure edge is only one of all those
 # that the graph lacks.
-_SLOPES = [(mean, 0.3, 0.05) for mean in (1, 1, 1, 1, 0.8, 0.6)]
+_SLOPES = [
+    (*prior, 0.05) for prior in zip((1, 1, 1, 0.8, 0.6, 0.4), (0.3, 0.5, 0.6, 0.6, 0.6, 0.6))
+]
 _INTERCEPT = 0.0, 100.0, -torch.inf
 
 

@@ -97,11 +97,14 @@ class Evidence(Kind):
     standardised: bool = True
     """Whether the penalty on a weight allows for its column's spread. Turn it off if the values are
     already on the scale of logits."""
+    needs_no_edges: Collection[str] | None = None
+    """The columns that do not rest on the candidate's own edges. They alone score a node that has
+    features and no edges. ``None`` means all of them if the kind needs no path, and else none."""
 
-    @property
-    def needs_no_edges(self) -> Collection[str]:
-        """The columns that do not rest on the candidate's own edges. They alone score a node that
-        has features and no edges. By default they are all those of a kind that needs no path."""
+    def edgeless_columns(self) -> Collection[str]:
+        """What :attr:`needs_no_edges` comes to."""
+        if self.needs_no_edges is not None:
+            return self.needs_no_edges
         return self.columns if self.needs_no_path else ()
 
     def compute(self, batch: Batch) -> Tensor:

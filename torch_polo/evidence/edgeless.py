@@ -17,8 +17,8 @@ _MAX_ODDS = 10.0
 class Edgeless(Evidence):
     """Paths say nothing of such a node, so the ranker scores it with weights of its own.
 
-    ``level`` brings those scores to the scale of the usual ones. ``log_odds`` is a prior, since no
-    held-out edge can tell how often such a node is an answer: it is up to ten times as likely as
+    ``level`` brings those scores to the scale of the usual ones. ``log_odds`` is a prior, since the
+    graph's edges cannot tell how often such a node is an answer: it is up to ten times as likely as
     one with edges, but all of them together are no likelier than the rest of their type. So a large
     library of new compounds does not crowd out the known drugs.
     """

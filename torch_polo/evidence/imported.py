@@ -14,7 +14,7 @@ class ImportedConstants(Evidence):
     """The confidence of the best given rule with a constant that predicts the pair."""
 
     name = "imported"
-    columns = non_negative = ("linear", "log")
+    columns = non_negative = needs_no_edges = ("linear", "log")
     counts_when_pruned = True
     has_seen_training_edges = centred = standardised = False
 

@@ -8,11 +8,11 @@ from torch import Tensor
 
 from torch_polo.evidence.batch import Batch
 from torch_polo.graph import Graph, Triples
-from torch_polo.graph.statistics import per_graph
 from torch_polo.nn.agent import Agent
 from torch_polo.nn.queries import Queries
 from torch_polo.ops import CSR
 from torch_polo.ops.count_rule_paths import count_rule_paths
+from torch_polo.ops.csr import per_graph
 from torch_polo.results import Node, Path, Step, Term
 from torch_polo.rules import metapath_confidence
 from torch_polo.walk.best_paths import best_paths

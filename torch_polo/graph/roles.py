@@ -5,8 +5,8 @@ from collections.abc import Iterator
 import torch
 from torch import Tensor
 
-from torch_polo.graph.statistics import per_graph
 from torch_polo.ops import ALL, CSR
+from torch_polo.ops.csr import per_graph
 from torch_polo.ops.linear import linear
 from torch_polo.ops.lookup import blocked, degrees, neighbours, visible_degrees
 from torch_polo.ops.segments import expand_ranges, group_rows

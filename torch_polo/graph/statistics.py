@@ -1,34 +1,16 @@
 """Facts about a graph that searches and settings rest on. Each is computed once for a graph."""
 
-from collections.abc import Callable
-from functools import wraps
-from typing import Concatenate, NamedTuple, ParamSpec, TypeVar
+from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
 from torch_polo.graph.graph import Graph
 from torch_polo.ops import CSR, find_edges
-from torch_polo.ops.csr import derived
+from torch_polo.ops.csr import per_graph
 from torch_polo.ops.segments import expand_ranges, rank_in_group, top_in_group
 
-P = ParamSpec("P")
-T = TypeVar("T")
-
 _CHUNK_NODES = 2**18  # bounds the memory of a pass over all nodes
-
-
-def per_graph(function: Callable[Concatenate[CSR, P], T]) -> Callable[Concatenate[CSR, P], T]:
-    """Remember a function's results for as long as its graph lives. Arguments must be hashable."""
-
-    @wraps(function)
-    def cached(csr: CSR, /, *args: P.args, **kwargs: P.kwargs) -> T:
-        results, key = derived(csr).setdefault(function.__qualname__, {}), (*args, *kwargs.items())
-        if key not in results:
-            results[key] = function(csr, *args, **kwargs)
-        return results[key]
-
-    return cached
 
 
 class Degrees(NamedTuple):

@@ -104,6 +104,7 @@ class DefaultMethod(Method):
         for kind in self.ranker.kinds:
             kind.reset(self, generator)
         self.ranker.reset(self)
+        self.refresh()  # for the kinds that were idle
 
     def refresh(self) -> None:
         super().refresh()
@@ -219,7 +220,7 @@ class DefaultMethod(Method):
         self._follow_first_process()
         unseen: list[Method] = [copy.copy(self) for _ in fit.unseen]
         for twin, ranker in zip(unseen, fit.unseen):
-            twin._modules = self._modules | {"ranker": ranker}
+            twin._modules = self._modules | {"ranker": ranker, "stands_for": self.ranker}
         return unseen
 
     def _require_kinds(self, state: dict[str, Tensor]) -> None:
@@ -242,8 +243,16 @@ class DefaultMethod(Method):
         batch, features = found.batch, self.ranker.features(found)
         ranked = batch.rankable(self.ranker.ranks_pathless)
         ranked = ranked & batch.has_rule if pruned else ranked
-        score = self.ranker(features, pruned).view_as(ranked)
-        return found, features, score.masked_fill(~ranked, -torch.inf)
+
+        def scores(ranker: nn.Module) -> Tensor:
+            return ranker(features, pruned).view_as(ranked).masked_fill(~ranked, -torch.inf)
+
+        score = scores(self.ranker)
+        if (final := self._modules.get("stands_for")) is not None:
+            # The loss leaves the level of a query's scores free, but the calibration reads it. So a
+            # fold's stand-in takes the final ranker's, or the level would give its edges away.
+            score += (scores(final).logsumexp(1) - score.logsumexp(1)).nan_to_num(0)[:, None]
+        return found, features, score
 
     def _walker_stage(self, split: Split, run: Run, time_share: float) -> Stage:
         options, train = self.options, split.typical

@@ -76,7 +76,9 @@ def _check(kind: Kind, taken: list[str]) -> None:
         columns = kind.columns
         if isinstance(columns, str) or not columns or len(set(columns)) < len(columns):
             raise WrongEvidence(f"the columns of {name!r} must be a list of distinct names")
-        if isinstance(kind.non_negative, str) or set(kind.non_negative) - set(columns):
-            raise WrongEvidence(f"non_negative of {name!r} must list some of {list(columns)}")
+        listed = {"non_negative": kind.non_negative, "needs_no_edges": kind.edgeless_columns()}
+        for field, some in listed.items():
+            if isinstance(some, str | bool) or set(some) - set(columns):
+                raise WrongEvidence(f"{field} of {name!r} must list some of {list(columns)}")
         if len(kind.initial_weights()) != len(columns):
             raise WrongEvidence(f"initial_weights of {name!r} must give one for each column")

@@ -10,9 +10,7 @@ from torch_polo.graph import Graph
 from torch_polo.nn.node_table import NodeTable
 from torch_polo.ops import ALL, CSR
 from torch_polo.ops.describe_candidates import describe_candidates
-from torch_polo.ops.lookup import (
-    neighbours,
-)
+from torch_polo.ops.lookup import neighbours
 from torch_polo.ops.segments import expand_ranges, lexsort, to_ptr
 
 _SAMPLED_NODES = 50_000  # principal components come from at most this many

@@ -2,13 +2,16 @@
 
 from collections.abc import Callable, Sequence
 from functools import wraps
-from typing import Any, NamedTuple
+from typing import Any, Concatenate, NamedTuple, ParamSpec, TypeVar
 
 import torch
 from torch import Tensor
 from torch.utils.weak import WeakIdKeyDictionary
 
 from torch_polo.ops.checks import expect, expect_index, expect_ptr, expect_range
+
+P = ParamSpec("P")
+T = TypeVar("T")
 
 ALL = -2
 """As the target of a hidden triple: every edge of the relation at the source, with its mirror."""
@@ -82,15 +85,15 @@ def derived(csr: CSR) -> dict[str, Any]:
     return entry[1]
 
 
-def per_graph(make: Callable[[CSR], Tensor]) -> Callable[[CSR], Tensor]:
-    """Keep a function's result for as long as its graph lasts."""
+def per_graph(function: Callable[Concatenate[CSR, P], T]) -> Callable[Concatenate[CSR, P], T]:
+    """Remember a function's results for as long as its graph lives. Arguments must be hashable."""
 
-    @wraps(make)
-    def cached(csr: CSR) -> Tensor:
-        cache = derived(csr)
-        if make.__name__ not in cache:
-            cache[make.__name__] = make(csr)
-        return cache[make.__name__]
+    @wraps(function)
+    def cached(csr: CSR, /, *args: P.args, **kwargs: P.kwargs) -> T:
+        results, key = derived(csr).setdefault(function.__qualname__, {}), (*args, *kwargs.items())
+        if key not in results:
+            results[key] = function(csr, *args, **kwargs)
+        return results[key]
 
     return cached
 

@@ -8,7 +8,6 @@ from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
-from torch.autograd.function import once_differentiable
 
 from torch_polo.ops.backends import kernels
 from torch_polo.ops.checks import expect, expect_index, expect_range
@@ -72,14 +71,28 @@ class _Likelihood(torch.autograd.Function):
         if wanted:
             parts = sums.sum(0).split([weight.numel() for weight in network])
             memory = (add_rows(start.row, own, start.cell.size(1))[None] for own in (output, cell))
-            ctx.save_for_backward(*map(Tensor.view_as, parts, network), *memory, offset)
+            ctx.grads = *map(Tensor.view_as, parts, network), *memory, offset
+            ctx.save_for_backward(*learned)
         ctx.mark_non_differentiable(log_total)
         return log_total.masked_fill(log_total == -torch.inf, 0).sum(), log_total
 
     @staticmethod
-    @once_differentiable
     def backward(ctx: Any, grad: Tensor, _: Tensor) -> tuple[Tensor | None, ...]:
-        return None, *(grad * own for own in ctx.saved_tensors)
+        if torch.is_grad_enabled():
+            grad = _FirstOrder.apply(grad, *ctx.saved_tensors)
+        return None, *(grad * own for own in ctx.grads)
+
+
+class _FirstOrder(torch.autograd.Function):
+    """Ties a gradient to the weights, so that a second derivative is an error and not zero."""
+
+    @staticmethod
+    def forward(ctx: Any, grad: Tensor, *learned: Tensor) -> Tensor:
+        return grad.clone()
+
+    @staticmethod
+    def backward(ctx: Any, grad: Tensor) -> None:
+        raise RuntimeError("the kernels have no second derivative; set TORCH_POLO_BACKEND=torch")
 
 
 def _run(csr: CSR, network: Network, node_emb: Tensor, start: Start, *rest: Any) -> Any:

@@ -36,19 +36,20 @@ def fit_edgeless(
     kinds = [kind for kind in ranker.dense_kinds if kind.name not in ranker.idle]
     usable = torch.zeros_like(ranker.centre[0], dtype=torch.bool)
     for kind in kinds:
-        own = [column in kind.needs_no_edges for column in kind.columns]
+        own = [column in kind.edgeless_columns() for column in kind.columns]
         usable[ranker.columns[kind.name]] = usable.new_tensor(own)
     for part in blind:
         part.features.dense.mul_(usable)
         part.features.cell.bitwise_or_(1)  # such a candidate is always bare
-    names = {kind.name for kind in kinds if kind.needs_no_edges}
+    names = {kind.name for kind in kinds if kind.edgeless_columns()}
     layout = Layout(agent, ranker, names, False, column_units(ranker, blind))
     loss = SoftmaxLoss(blind, *ranker.scale.shape[:2])
-    start = torch.zeros_like(layout.by_source(0, 0))
-    flat, _ = fit_weights(
-        loss, start, layout.from_scratch(), layout.signs(start), time, _ITERATIONS
-    )
-    weight = flat[ranker.count_weight[0].numel() :].view_as(ranker.dense_weight[0])[:, 1::2].clone()
+    # It starts from the usual weights, which remain if there is no time or no example.
+    counts = ranker.count_weight[0]
+    start = torch.cat([counts.flatten() * 0, (ranker.dense_weight[0] * usable).flatten()]).float()
+    effects, slopes = layout.from_scratch(), layout.signs(start)
+    flat, _ = fit_weights(loss, start, effects, slopes, time, _ITERATIONS)
+    weight = flat[counts.numel() :].view_as(ranker.dense_weight[0])[:, 1::2].clone()
 
     def blind_score(part: Examples) -> Tensor:
         return (weight.flatten(0, 1)[part.features.cell // 2] * part.features.dense).sum(1)

@@ -98,8 +98,15 @@ def label(ranker: Ranker, found: Findings, known: CSR | None) -> Examples:
         ranked &= bare | (hidden[..., 0] == source)
     # So would having no edge at all, if only hiding made it so.
     ranked &= (batch.description.degree > 0) | (total_degrees(csr, node.clamp(min=0)) == 0)
+    asked = len(node)
     if ranker.places_edgeless:
-        ranked &= ~batch.edgeless
+        # Their weights are fitted apart, without the search. They compete only where one of them
+        # is the answer, or a library of new nodes would look like so many wrong answers.
+        own = batch.queries.answer[:, None]
+        is_new = batch.graph.featured[own] & (total_degrees(csr, own) == 0)
+        is_apart = not any(kind.is_search and kind.name in found.values for kind in ranker.kinds)
+        ranked &= ~batch.edgeless | (is_new & is_apart)
+        asked -= 0 if is_apart else int(is_new.sum())
     if known is not None:
         ranked &= answer | (find_edges(known, source, relation, node) < 0)
     kept = (ranked & answer).any(1)
@@ -115,7 +122,7 @@ def label(ranker: Ranker, found: Findings, known: CSR | None) -> Examples:
         answer=answer.flatten()[index],
         times=times.float()[place],
         has_rule=batch.has_rule.flatten()[index],
-        asked=len(kept),
+        asked=asked,
     )
 
 

@@ -43,9 +43,8 @@ _MIN_QUERIES = 1024  # however low `max_steps` is
 # otherwise. It was chosen on Hetionet's cross-validation folds. The walker has seldom met a bare
 # source, and its share for one was chosen within the training diseases.
 _INITIAL_SHARE, _INITIAL_SHARE_IF_BARE = 0.3, 0.1
-# Of the solver. Sixty raised the validation MRR by .001 at most. A fold's ranker only serves the
-# calibration.
-_ITERATIONS, _ADJUSTING_ITERATIONS, _FOLD_ITERATIONS = 36, 16, 8
+# Of the solver. Sixty raised the validation MRR by .001 at most.
+_ITERATIONS, _ADJUSTING_ITERATIONS = 36, 16
 _THRESHOLDS = 0.02, 0.04, 0.06, 0.09, 0.13, 0.2  # tried in turn, for dropping small weights
 _DROP_COST = 0.02  # the share by which that may raise the loss
 # Both that and the L1 penalty buy short explanations with a little accuracy. They act in full where
@@ -119,9 +118,10 @@ class RankerFit:
         """The fit on validation queries."""
         ranker, run = self.ranker, self.run
         found = self._collect([(val, 0.65)], ranker.active, known)
-        self._weigh(found, ranker.active, run.allowance(0.85), first=False)
+        time = run.allowance(0.6 if ranker.places_edgeless else 0.85)
+        self._weigh(found, ranker.active, time, first=False)
         if ranker.places_edgeless:
-            kinds = [k for k in ranker.active if isinstance(k, Evidence) and k.needs_no_edges]
+            kinds = [k for k in ranker.active if isinstance(k, Evidence) and k.edgeless_columns()]
             blind = self._collect([(val, 0.4)], kinds, known)
             fit_edgeless(self.agent, ranker, blind, found, run.allowance(0.5))
             for twin in self.unseen:
@@ -212,8 +212,6 @@ class RankerFit:
         effects = layout.from_scratch() if first else layout.adjustments(base)
         curvature = loss.curvature(base)
         iterations = _ITERATIONS if first else _ADJUSTING_ITERATIONS
-        if ranker is not self.ranker:
-            iterations = _FOLD_ITERATIONS
         strength = min(1.0, loss.counts_per_answer(base) / _MANY_COUNTS) ** 2 if afresh else 0.0
         slopes = layout.lasso(strength**2 * curvature) if afresh else layout.signs(base)
         weight, value = fit_weights(loss, base, effects, slopes, time, iterations, curvature)

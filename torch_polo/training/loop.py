@@ -174,7 +174,7 @@ class Loop:
             progress.converged = progress.converged or progress.step
         if score > progress.best_score - self.stage.slack:
             progress.tensors |= {f"best.{name}": w.clone() for name, w in self.weights.items()}
-            progress.best_score, progress.stale = score, 0
+            progress.best_score, progress.stale = max(score, progress.best_score), 0
         progress.records.append(record)
         progress.sums = {}
         self.consistent = True
