@@ -14,7 +14,6 @@ from scipy_baseline import PathCountRanker, read_pairs
 
 from torch_polo import ops
 from torch_polo.graph import Graph
-from torch_polo.ops.segments import scatter_library
 
 CHANNELS, QUERIES, WALKS = 64, 128, 30
 
@@ -29,7 +28,6 @@ def machine_limits(table_rows: int) -> list[float]:
 
 def scoring(graph: Graph) -> None:
     """The states are where 128 × 30 uniform walks stand after one step from treated compounds."""
-    assert scatter_library() is not None, "install torch-scatter for the baseline"
     csr = graph.csr
     rel_emb = (0.1 * torch.randn(csr.num_relations + 1, CHANNELS)).requires_grad_()
     node_emb = (0.1 * torch.randn(csr.num_nodes, CHANNELS)).requires_grad_()
