@@ -9,7 +9,8 @@ from torch_polo.evidence.pair import Pair
 from torch_polo.ops.spread_mass import spread_mass
 from torch_polo.results import Term
 
-# These were chosen on the validation edges of FB15k-237, WN18RR and five smaller graphs.
+# These were not searched over. Eight steps with a cutoff of 5e-5 gained under .001 of validation
+# MRR on each of four graphs.
 _STEPS, _DECAY, _CUTOFF = 5, 0.8, 3e-4
 _FLOORS = 1e-5, 1e-3  # each column is flat below its floor, and logarithmic above it
 
