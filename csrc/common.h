@@ -13,6 +13,7 @@ namespace polo {
 
 using i32 = std::int32_t;
 using i64 = std::int64_t;
+using u32 = std::uint32_t;
 using u64 = std::uint64_t;
 
 // The position of `value` in the ascending range [begin, end) of `data`, or -1.

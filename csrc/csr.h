@@ -5,6 +5,17 @@
 
 namespace polo {
 
+// Of 32 consecutive relations, those that a node has, and the segment of the first of them.
+struct SegmentWord {
+  u32 present, first;
+};
+
+POLO_HD inline i64 count_bits(u32 x) {
+  x -= x >> 1 & 0x55555555u;
+  x = (x & 0x33333333u) + (x >> 2 & 0x33333333u);
+  return ((x + (x >> 4)) & 0x0f0f0f0fu) * 0x01010101u >> 24;
+}
+
 struct Csr {
   const i64* rowptr;    // [num_nodes + 1]
   const i32* rel;       // [num_segments]
@@ -14,7 +25,9 @@ struct Csr {
   const float* weight;  // [num_edges], or null
   i64 num_nodes;
   i64 num_relations;  // inverses included; also the id of the action that stays put
+  const SegmentWord* words = nullptr;  // [num_nodes, num_words()], or null
 
+  POLO_HD i64 num_words() const { return (num_relations + 31) >> 5; }
   POLO_HD i64 num_segments() const { return rowptr[num_nodes]; }
   POLO_HD i64 num_edges() const { return segptr[num_segments()]; }
   POLO_HD i64 length(i64 segment) const { return segptr[segment + 1] - segptr[segment]; }
@@ -23,7 +36,11 @@ struct Csr {
 
   // Both return -1 when there is no such segment or edge.
   POLO_HD i64 find_segment(i64 node, i64 relation) const {
-    return find_sorted(rel, rowptr[node], rowptr[node + 1], relation);
+    if (!words) return find_sorted(rel, rowptr[node], rowptr[node + 1], relation);
+    if (relation < 0 || relation >= num_relations) return -1;
+    const SegmentWord word = words[node * num_words() + (relation >> 5)];
+    const i64 absent = static_cast<i64>(word.present >> (relation & 31) & 1) - 1;
+    return (word.first + count_bits(word.present & ((1u << (relation & 31)) - 1))) | absent;
   }
   POLO_HD i64 find_edge(i64 segment, i64 neighbour) const {
     return segment < 0 ? -1 : find_sorted(col, segptr[segment], segptr[segment + 1], neighbour);

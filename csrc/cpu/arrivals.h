@@ -19,13 +19,20 @@ struct Arrivals {
   };
 
   std::vector<std::pair<i64, i64>> segments;  // (candidate's column, its segment)
-  i64 edges, low, high;                       // they start at nodes in [low, high)
-  i64 uses;
-  // The same edges by the node that they start at. Empty until they have been used often.
+  i64 edges, uses;
+  // The same edges by the node in [low, high) that they start at. Empty until they have been used
+  // often.
+  i64 low, high;
   std::vector<i64> ptr;
   std::vector<Edge> by_start;
 
   void index(const Csr& graph, const float* damping) {
+    low = graph.num_nodes, high = 0;
+    for (auto [column, s] : segments) {
+      low = std::min<i64>(low, graph.col[graph.segptr[s]]);
+      high = std::max<i64>(high, graph.col[graph.segptr[s + 1] - 1] + 1);
+    }
+    if (high - low >= 16 * edges) return;
     ptr.assign(high - low + 2, 0);
     by_start.resize(edges);
     const auto for_each = [&](const auto& visit) {
@@ -52,19 +59,22 @@ class Candidates {
     for (i64 j = width - 1; j >= 0; --j) {
       if (nodes[j] >= 0) column_[nodes[j]] = static_cast<i32>(j + 1);
     }
+    listed_.clear();
+    for (i64 j = 0; j < width; ++j) {
+      if (nodes[j] >= 0 && column(nodes[j]) == j + 1) listed_.push_back(j);
+    }
     call_ = call;
   }
 
   // 1 + the first column that holds `node`, or 0.
   i64 column(i64 node) const { return column_.get(node); }
-  bool is_listed(i64 j) const { return nodes_[j] >= 0 && column(nodes_[j]) == j + 1; }
+  // The columns that are neither padding nor repeats.
+  const std::vector<i64>& listed() const { return listed_; }
 
   const Arrivals& arrivals(const Csr& graph, const float* damping, i64 relation) {
     if (!place_.contains(relation)) add(graph, relation);
     Arrivals& found = arrivals_[place_.get(relation)];
-    if (++found.uses == kUsesToIndex && found.edges && found.high - found.low < 16 * found.edges) {
-      found.index(graph, damping);
-    }
+    if (++found.uses == kUsesToIndex && found.edges) found.index(graph, damping);
     return found;
   }
 
@@ -75,21 +85,20 @@ class Candidates {
     const std::size_t place = place_.keys().size();
     if (place == arrivals_.size()) arrivals_.emplace_back();
     Arrivals& a = arrivals_[place];
-    a.segments.clear(), a.ptr.clear();
-    a.edges = a.uses = a.high = 0, a.low = graph.num_nodes;
-    for (i64 j = 0; j < static_cast<i64>(nodes_.size()); ++j) {
-      const i64 s = is_listed(j) ? graph.find_segment(nodes_[j], graph.inverse[relation]) : -1;
-      if (s < 0) continue;
-      a.segments.push_back({j, s});
-      a.edges += graph.length(s);
-      a.low = std::min<i64>(a.low, graph.col[graph.segptr[s]]);
-      a.high = std::max<i64>(a.high, graph.col[graph.segptr[s + 1] - 1] + 1);
+    a.segments.resize(listed_.size()), a.ptr.clear();
+    a.edges = a.uses = 0;
+    auto last = a.segments.begin();
+    const i64 back = graph.inverse[relation];
+    for (i64 j : listed_) {
+      *last = {j, graph.find_segment(nodes_[j], back)}, last += last->second >= 0;
     }
+    a.segments.erase(last, a.segments.end());
+    for (auto [column, s] : a.segments) a.edges += graph.length(s);
     place_[relation] = static_cast<i32>(place);
   }
 
   u64 call_ = 0;
-  std::vector<i64> nodes_;
+  std::vector<i64> nodes_, listed_;
   SparseMap<i32> column_, place_;  // by node; by relation, its place in `arrivals_`
   std::deque<Arrivals> arrivals_;
 };

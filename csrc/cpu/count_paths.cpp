@@ -12,7 +12,7 @@ namespace {
 // The number of paths, and the sum of their damped weights.
 typedef double Sum __attribute__((vector_size(16)));
 
-constexpr std::size_t kAhead = 4;  // segments that are prefetched
+constexpr std::ptrdiff_t kAhead = 4;  // segments that are prefetched
 
 struct Entry {
   i64 slot, metapath;
@@ -23,6 +23,12 @@ struct Entry {
 struct Reached {
   i64 node;
   Sum sum;
+};
+
+// A segment through which paths leave a node.
+struct Exit {
+  const Reached* from;
+  i64 segment;
 };
 
 // The sums at each node, and the nodes whose sum is not zero.
@@ -42,7 +48,9 @@ struct Workspace {
   Sums sums;
   Candidates candidates;
   std::vector<Sum> at_candidate;
-  std::vector<i64> segments;
+  std::vector<Exit> exits;
+  std::vector<i64> hits;
+  std::deque<std::vector<Reached>> frontiers;  // by depth
 };
 
 class Counter {
@@ -61,7 +69,7 @@ class Counter {
 
   void run(i64 root, u64 call) {
     w_.candidates.use(graph_, candidates_, width_, call);
-    w_.at_candidate.assign(width_ + 1, Sum{});
+    w_.at_candidate.assign(width_ + 1, Sum{}), w_.hits.resize(width_);
     w_.sums.reset(graph_.num_nodes);
     w_.sums.at[source_] = Sum{1, 1};
     w_.sums.nodes[w_.sums.size++] = static_cast<i32>(source_);
@@ -71,8 +79,9 @@ class Counter {
  private:
   // `sums` holds the paths that lead to this node of the trie.
   void visit(i64 at) {
-    std::vector<Reached> frontier;
-    frontier.reserve(w_.sums.size);
+    if (depth_ == w_.frontiers.size()) w_.frontiers.emplace_back();
+    std::vector<Reached>& frontier = w_.frontiers[depth_];
+    frontier.clear();
     for (i64 i = 0; i < w_.sums.size; ++i) {
       const i64 node = w_.sums.nodes[i];
       if (w_.sums.at[node][0] > 0) frontier.push_back({node, w_.sums.at[node]});
@@ -115,19 +124,18 @@ class Counter {
   template <typename Add>
   void push(const std::vector<Reached>& frontier, i64 relation, const Add& add) const {
     // Finding the segments first lets their cache misses overlap.
-    w_.segments.clear();
+    if (w_.exits.size() < frontier.size()) w_.exits.resize(frontier.size());
+    Exit *exit = w_.exits.data(), *last = exit;
     for (const Reached& from : frontier) {
-      w_.segments.push_back(graph_.find_segment(from.node, relation));
-      __builtin_prefetch(graph_.segptr + std::max<i64>(w_.segments.back(), 0));
+      const i64 segment = graph_.find_segment(from.node, relation);
+      __builtin_prefetch(graph_.segptr + std::max<i64>(segment, 0));
+      *last = {&from, segment}, last += segment >= 0;
     }
-    for (std::size_t i = 0; i < frontier.size(); ++i) {
-      if (i + kAhead < frontier.size() && w_.segments[i + kAhead] >= 0) {
-        const i64 first = graph_.segptr[w_.segments[i + kAhead]];
-        __builtin_prefetch(graph_.col + first), __builtin_prefetch(damping_ + first);
-      }
-      const Reached& from = frontier[i];
-      const i64 segment = w_.segments[i];
-      if (segment < 0) continue;
+    for (; exit != last; ++exit) {
+      const i64 ahead = graph_.segptr[exit[std::min(kAhead, last - exit - 1)].segment];
+      __builtin_prefetch(graph_.col + ahead), __builtin_prefetch(damping_ + ahead);
+      const Reached& from = *exit->from;
+      const i64 segment = exit->segment;
       const i64 blocked = hidden_.blocked(from.node, relation);
       if (blocked == kAll) continue;
       const Sum sum = from.sum * Sum{1, undamp(from.node, relation)};
@@ -150,17 +158,16 @@ class Counter {
       sums[to] = before + sum;
     });
     w_.sums.size = next - w_.sums.nodes.data();
+    if (!w_.sums.size) return;
     if (trie_.metapath[child] >= 0) {
-      for (i64 j = 0; j < width_; ++j) {
-        if (w_.candidates.is_listed(j)) w_.at_candidate[j + 1] = sums[candidates_[j]];
-      }
+      for (i64 j : w_.candidates.listed()) w_.at_candidate[j + 1] = sums[candidates_[j]];
       emit(relation, trie_.metapath[child]);
     }
     if (touches_hidden(relation)) {
       for_each_hidden_end([&](i64 end) { sums[end][1] *= undamp(end, graph_.inverse[relation]); });
     }
     sums[source_] = Sum{};
-    visit(child);
+    ++depth_, visit(child), --depth_;
   }
 
   [[gnu::noinline]] void finish(const std::vector<Reached>& frontier, i64 relation) {
@@ -209,7 +216,7 @@ class Counter {
 
   bool pulling_is_cheaper(const std::vector<Reached>& frontier, i64 relation,
                           const Arrivals& arrivals) const {
-    constexpr i64 kLookup = 48;  // finding a segment, in edges
+    constexpr i64 kLookup = 24;  // finding a segment, in edges
     i64 cost = kLookup * static_cast<i64>(frontier.size());
     for (auto from = frontier.begin(); cost < arrivals.edges && from != frontier.end(); ++from) {
       const i64 segment = graph_.find_segment(from->node, relation);
@@ -219,9 +226,12 @@ class Counter {
   }
 
   [[gnu::noinline]] void emit(i64 relation, i64 metapath) {
-    for (i64 j = 0; j < width_; ++j) {
+    i64* last = w_.hits.data();
+    const Sum* at_candidate = w_.at_candidate.data() + 1;
+    for (i64 j = 0, width = width_; j < width; ++j) *last = j, last += at_candidate[j][0] > 0;
+    for (const i64* hit = w_.hits.data(); hit != last; ++hit) {
+      const i64 j = *hit;
       Sum& sum = w_.at_candidate[j + 1];
-      if (sum[0] == 0) continue;
       const double damped = sum[1] * undamp(candidates_[j], graph_.inverse[relation]);
       if (metapath >= 0)
         out_.push_back({first_slot_ + j, metapath, sum[0], static_cast<float>(damped)});
@@ -235,6 +245,7 @@ class Counter {
   const HiddenEdge hidden_;
   const i64 source_, *candidates_, width_, first_slot_;
   std::vector<Entry>& out_;
+  std::size_t depth_ = 0;
   Workspace& w_ = scratch<Workspace>();
 };
 

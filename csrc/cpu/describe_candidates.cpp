@@ -8,36 +8,46 @@ namespace {
 
 // The bits of what joins a node to the source.
 constexpr i32 kAdjacent = 1, kKnown = 2;
+constexpr i64 kSearch = 8;  // edges that are read in the time of one binary search
 
 i64 visible_length(const Csr& graph, const HiddenEdge& hidden, i64 node, i64 relation) {
   const i64 segment = graph.find_segment(node, relation);
   return segment < 0 ? 0 : hidden.visible_length(graph, segment, node, relation);
 }
 
-i64 visible_degree(const Csr& graph, const HiddenEdge& hidden, i64 node) {
-  if (!hidden.may_touch(node)) return graph.degree(node);
+i64 hidden_degree(const Csr& graph, const HiddenEdge& hidden, i64 node) {
+  if (!hidden.may_touch(node)) return 0;
   const auto lost = [&](i64 relation) {
     return visible_length(graph, {}, node, relation) -
            visible_length(graph, hidden, node, relation);
   };
   const i64 mirrored = hidden.inverse == hidden.relation ? 0 : lost(hidden.inverse);
-  return graph.degree(node) - lost(hidden.relation) - mirrored;
+  return lost(hidden.relation) + mirrored;
 }
 
 nb::tuple describe_candidates(const Graph& graph, In<i64> source, In<i64> relation,
                               In<i64> candidates, In<i64> hidden_triples) {
   const i64 queries = rows(source), width = columns(candidates);
+  const i64* first_edge = graph.first_edges();
   Out<i64> answers(queries, width), degree(queries, width);
   Out<bool> adjacent(queries, width), known(queries, width);
   parallel_for(queries, 16, [&](i64 q) {
     const HiddenEdge hidden(graph, hidden_triples.data(), q);
     const i64 from = source.data()[q], asked = relation.data()[q];
+    const i64* own = candidates.data() + q * width;
     auto& joined = scratch<SparseMap<i32>>();
     joined.reset(graph.num_nodes);
     for (i64 s = graph.rowptr[from]; s < graph.rowptr[from + 1]; ++s) {
       const i64 blocked = hidden.blocked(from, graph.rel[s]);
       const i32 bits = graph.rel[s] == asked ? kAdjacent | kKnown : kAdjacent;
-      for (i64 e = graph.segptr[s]; blocked != kAll && e < graph.segptr[s + 1]; ++e) {
+      if (blocked == kAll) continue;
+      if (graph.length(s) > kSearch * width) {
+        for (const i64* node = own; node != own + width; ++node) {
+          if (*node != blocked && graph.find_edge(s, *node) >= 0) joined[*node] |= bits;
+        }
+        continue;
+      }
+      for (i64 e = graph.segptr[s]; e < graph.segptr[s + 1]; ++e) {
         if (graph.col[e] != blocked) joined[graph.col[e]] |= bits;
       }
     }
@@ -45,7 +55,9 @@ nb::tuple describe_candidates(const Graph& graph, In<i64> source, In<i64> relati
       const i64 node = candidates.data()[i];
       const i32 bits = node < 0 ? 0 : joined.get(node);
       answers[i] = node < 0 ? 0 : visible_length(graph, hidden, node, graph.inverse[asked]);
-      degree[i] = node < 0 ? 0 : visible_degree(graph, hidden, node);
+      degree[i] =
+          node < 0 ? 0
+                   : first_edge[node + 1] - first_edge[node] - hidden_degree(graph, hidden, node);
       adjacent[i] = bits & kAdjacent, known[i] = bits & kKnown;
     }
   });

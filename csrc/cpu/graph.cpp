@@ -16,7 +16,19 @@ Graph::Graph(In<i64> rowptr, In<i32> rel, In<i64> segptr, In<i32> col, In<i64> i
       inverse_(inverse),
       rel_(rel),
       col_(col),
-      weight_(weight) {}
+      weight_(weight) {
+  // The words spare `find_segment` a binary search, where they take little memory.
+  const i64 size = num_nodes * num_words();
+  if (size > std::max<i64>(num_segments(), 1 << 20) || num_segments() >> 32) return;
+  words_.resize(size);
+  for (i64 node = 0; node < num_nodes; ++node) {
+    for (i64 s = Csr::rowptr[node + 1] - 1; s >= Csr::rowptr[node]; --s) {
+      SegmentWord& word = words_[node * num_words() + (Csr::rel[s] >> 5)];
+      word = {word.present | 1u << (Csr::rel[s] & 31), static_cast<u32>(s)};
+    }
+  }
+  words = words_.data();
+}
 
 template <typename T, typename Value>
 const T* Graph::derive(std::vector<T>& table, const Value& value) const {
@@ -61,6 +73,12 @@ const i64* Graph::first_edges() const {
     for (i64 node = 0; node <= num_nodes; ++node) first_edges_[node] = first_edge(node);
   }
   return first_edges_.data();
+}
+
+const Overlaps& Graph::overlaps() const {
+  const i64* back = back_segments();
+  if (!overlaps_) overlaps_ = std::make_unique<Overlaps>(*this, back);
+  return *overlaps_;
 }
 
 static Export exported([](nb::module_& m) {

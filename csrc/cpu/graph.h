@@ -1,9 +1,11 @@
 // A validated CSR graph as the CPU kernels receive it, with tables derived from it on first use.
 #pragma once
 
+#include <memory>
 #include <vector>
 
 #include "binding.h"
+#include "cpu/overlaps.h"
 #include "csr.h"
 
 namespace polo {
@@ -20,6 +22,7 @@ class Graph : public Csr {
   const float* damping() const;
   // [num_nodes + 1]: `first_edge` of each node, in one load.
   const i64* first_edges() const;
+  const Overlaps& overlaps() const;
 
  private:
   template <typename T, typename Value>
@@ -28,6 +31,8 @@ class Graph : public Csr {
   In<i64> rowptr_, segptr_, inverse_;
   In<i32> rel_, col_;
   Maybe<float> weight_;
+  std::vector<SegmentWord> words_;
+  mutable std::unique_ptr<Overlaps> overlaps_;
   mutable std::vector<i64> back_segments_, first_edges_;
   mutable std::vector<float> damping_;
 };

@@ -20,25 +20,34 @@ class Guide {
   // every node counts as near: that wastes walks, but loses no path.
   Guide(const Csr& graph, const i64* first_edge, const HiddenEdge& hidden, i64 goal, i64 hops,
         i64 budget)
-      : graph_(graph), hidden_(hidden), goal_(goal) {
-    near_.reset(graph.num_nodes);
-    near_[goal].spare = static_cast<std::int16_t>(hops + 1), hops_ = hops;
-    for (std::size_t next = 0; depth_ < hops; ++depth_) {
-      const Keys found = near_.keys();
-      for (std::size_t i = next; i < found.size() && budget >= 0; ++i) {
-        budget -= first_edge[found[i] + 1] - first_edge[found[i]];
+      : graph_(graph), first_edge_(first_edge), hidden_(hidden), goal_(goal) {
+    Distances& w = scratch<Distances>();
+    w.reset(graph.num_nodes, hops);
+    u16* const mark = w.mark.data();
+    i32 *next = w.queue.data(), *end = next;
+    mark_ = mark, at_goal_ = w.top;
+    mark[goal] = w.top, *end++ = static_cast<i32>(goal);
+    for (; depth_ < hops; ++depth_) {
+      const i32* const stop = end;
+      for (const i32* at = next; at != stop && budget >= 0; ++at) {
+        budget -= first_edge[*at + 1] - first_edge[*at];
       }
       // The goal's own neighbours are always read, so that every kept walk can finish.
-      if (budget < 0 && next > 0) break;
-      const auto spare = static_cast<std::int16_t>(hops - depth_);
-      for (; next < found.size(); ++next) {
-        for_each_run(graph, first_edge, hidden, found[next],
-                     [&](const i32* first, const i32* last) {
-                       for (; first != last; ++first) {
-                         Nearness& own = near_[*first];
-                         own.spare = std::max(own.spare, spare);
-                       }
-                     });
+      if (budget < 0 && depth_) break;
+      // The widest ring is not listed, since only the first step asks about it.
+      if (depth_ && depth_ + 1 == hops) {
+        outer_ = ++depth_;
+        break;
+      }
+      const u16 own = static_cast<u16>(w.top - depth_ - 1), stale = w.stale;
+      for (; next != stop; ++next) {
+        for_each_run(graph, first_edge, hidden, *next, [&](const i32* first, const i32* last) {
+          for (; first != last; ++first) {
+            const u16 before = mark[*first];
+            *end = *first, end += before <= stale;
+            mark[*first] = std::max(before, own);
+          }
+        });
       }
     }
   }
@@ -86,19 +95,41 @@ class Guide {
   }
 
  private:
-  struct Nearness {
-    std::int16_t spare = 0;  // `hops + 1` less the distance to the goal; 0 if it was not found
+  using u16 = std::uint16_t;
+
+  // A node's mark is `top` less its distance to the goal. Each query takes higher marks than the
+  // last, so that they seldom need clearing.
+  struct Distances {
+    std::vector<u16> mark;
+    std::vector<i32> queue;
+    u16 stale = 0, top = 0;
+
+    void reset(i64 nodes, i64 hops) {
+      if (static_cast<i64>(mark.size()) < nodes || top + hops + 1 > UINT16_MAX) {
+        mark.assign(nodes, 0), queue.resize(nodes + 1), top = 0;
+      }
+      stale = top, top = static_cast<u16>(top + hops + 1);
+    }
   };
 
   bool is_near(i64 node, i64 hops_left) const {
-    return hops_left > depth_ || near_.get(node).spare > hops_ - hops_left;
+    if (hops_left > depth_ || mark_[node] >= at_goal_ - hops_left) return true;
+    if (hops_left != outer_) return false;
+    bool found = false;
+    for_each_run(graph_, first_edge_, hidden_, node, [&](const i32* first, const i32* last) {
+      found =
+          found || std::any_of(first, last, [&](i32 v) { return mark_[v] > at_goal_ - outer_; });
+    });
+    return found;
   }
 
   const Csr& graph_;
+  const i64* first_edge_;
   const HiddenEdge hidden_;
   const i64 goal_;
-  i64 hops_, depth_ = 0;  // every node within `depth_` is found
-  SparseMap<Nearness>& near_ = scratch<SparseMap<Nearness>>();
+  const u16* mark_;
+  i64 at_goal_, depth_ = 0;  // it is known which nodes lie within `depth_`
+  i64 outer_ = -1;           // a distance that is read from a node's neighbours
 };
 
 }  // namespace polo

@@ -79,9 +79,10 @@ Out<T> gather_field(const std::vector<std::vector<Record>>& lists, T Record::* f
   return out;
 }
 
-// This thread's `T`, kept between calls because fresh memory costs page faults.
+// This thread's `T`, kept between calls because fresh memory costs page faults. If this were
+// inlined, the compiler would look the thread's storage up again within loops.
 template <typename T>
-T& scratch() {
+[[gnu::noinline]] T& scratch() {
   static thread_local T value;
   return value;
 }

@@ -140,7 +140,18 @@ class Walker {
   // Runs the network on a level.
   const Policy<float>& score(i64 hop) {
     Level& at = level(hop);
+    // The graph's rows arrive in the cache while the network runs.
+    const Csr& graph = policy_.graph;
+    for (i64 node : at.node) {
+      __builtin_prefetch(graph.rowptr + node),
+          __builtin_prefetch(net_.node_emb + node * net_.node_dim);
+    }
     if (hop) remember(level(hop - 1), at);
+    for (i64 node : at.node) {
+      const i64 first = graph.rowptr[node], end = graph.rowptr[node + 1];
+      __builtin_prefetch(graph.rel + first), __builtin_prefetch(graph.segptr + first);
+      __builtin_prefetch(graph.segptr + end);
+    }
     const i64 width = net_.width, dim = net_.node_dim;
     const float* shift = start_.shift;
     w_.remembered.fill(at.num_prefixes(), width, [&](i64) { return start_.offset; });
@@ -159,6 +170,7 @@ class Walker {
       for (float *x = at.query[i], *end = x + width; x != end; ++x) *x = std::max(*x, 0.0f);
     }
     at.query.add_product(at.query, width, net_[kToNode], dim, width);
+    for (i64 node : at.node) __builtin_prefetch(graph.col + graph.first_edge(node));
     at.bias.resize(2 * at.size());
     for (i64 i = 0; shift && i < at.size(); ++i) {
       simd<float>().dots(at.query[i] + width, {shift, dim, nullptr, 2}, dim, &at.bias[2 * i]);

@@ -29,15 +29,13 @@ def rules(graph, node, head, other, smoothing, distinct):
     return dict(best.values())
 
 
-@pytest.mark.parametrize(("top", "smoothing"), [(1, 5.0), (3, 0.0), (64, 2.0)])
-@pytest.mark.parametrize(("hide", "distinct"), [(False, False), (True, False), (True, True)])
-def test_finds_the_most_confident_rules_of_each_side(backend, hide, distinct, top, smoothing):
-    graph, rng = random_graph(top), random.Random(top)
-    sources = [*range(10), *range(5), graph.num_nodes - 1]
-    hidden = [random_hidden(graph, s, rng) if hide else NO_EDGE for s in sources]
-    heads = [r if r >= 0 and q % 3 else rng.randrange(6) for q, (_, r, _) in enumerate(hidden)]
-    row = [*range(-1, 10), 3, graph.num_nodes - 1]
-    args = ids(sources), ids(heads), ids([row] * len(sources)), ids(hidden) if hide else None
+def check(graph, sources, heads, row, hidden, top, smoothing, distinct):
+    args = (
+        ids(sources),
+        ids(heads),
+        ids([row] * len(sources)),
+        ids(hidden) if set(hidden) - {NO_EDGE} else None,
+    )
     confidence, edge = best_constant_rules(graph.csr, *args, top, smoothing, distinct=distinct)
 
     expected = []
@@ -54,6 +52,32 @@ def test_finds_the_most_confident_rules_of_each_side(backend, hide, distinct, to
     assert (edge >= 0).sum() > 20
     torch.testing.assert_close(confidence, -expected[..., 0])
     assert torch.equal(edge, expected[..., 1].long())
+
+
+@pytest.mark.parametrize(("top", "smoothing"), [(1, 5.0), (3, 0.0), (64, 2.0)])
+@pytest.mark.parametrize(("hide", "distinct"), [(False, False), (True, False), (True, True)])
+def test_finds_the_most_confident_rules_of_each_side(backend, hide, distinct, top, smoothing):
+    graph, rng = random_graph(top), random.Random(top)
+    sources = [*range(10), *range(5), graph.num_nodes - 1]
+    hidden = [random_hidden(graph, s, rng) if hide else NO_EDGE for s in sources]
+    heads = [r if r >= 0 and q % 3 else rng.randrange(6) for q, (_, r, _) in enumerate(hidden)]
+    row = [*range(-1, 10), 3, graph.num_nodes - 1]
+    check(graph, sources, heads, row, hidden, top, smoothing, distinct)
+
+
+@pytest.mark.parametrize("distinct", [False, True])
+def test_rules_between_hubs_are_exact_too(backend, distinct):
+    # Nodes 0 to 4 are hubs, whose overlaps the kernel keeps, and whose bodies repeat.
+    rng, spokes = random.Random(0), range(5, 150)
+    edges = [(x, r, hub) for x in spokes for r in range(3) for hub in range(5)]
+    edges = [edge for edge in edges if rng.random() < 0.7 / (1 + edge[2])]
+    edges += [(rng.choice(spokes), rng.randrange(3), rng.choice(spokes)) for _ in range(200)]
+    graph = Graph(150, [*edges, (0, 0, 0), (0, 0, 1), (1, 2, 0)])
+    own = [rng.choice([t for t in graph.triples if t[0] == s]) for s in (0, 1, 5, 6, 7, 8)]
+    hidden = [*own, *((s, r, ALL) for s, r, _ in own), *own[1:], NO_EDGE, *[NO_EDGE] * len(own)]
+    sources, heads, _ = zip(*own * 4)
+    for row in [0, 1, 1, 2, 3, 4, 9, -1], range(5, 13):
+        check(graph, sources, heads, list(row), hidden, 3, 5.0, distinct)
 
 
 def test_rules_with_the_same_supporters_count_once(backend):

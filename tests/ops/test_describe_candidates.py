@@ -4,7 +4,7 @@ import pytest
 
 from torch_polo.ops.describe_candidates import describe_candidates
 
-from .oracle import INVERSE, ids, random_graph, random_hidden, rows, threads
+from .oracle import INVERSE, Graph, ids, random_graph, random_hidden, rows, threads
 
 
 @pytest.mark.parametrize("whole", [False, True], ids=["edge", "segment"])
@@ -34,6 +34,13 @@ def test_each_query_sees_the_graph_without_what_it_hides(backend, weighted, whol
                 graph.csr, *map(ids, (source, relation, candidates, hidden))
             )
         assert rows(*(column.flatten() for column in found)) == expected
+
+
+def test_a_hub_is_searched_for_its_few_candidates(backend):
+    graph = Graph(40, [(0, 0, node) for node in range(1, 30)])
+    candidates, hidden = ids([[1, 2], [35, -1]]), ids([(0, 0, 1)] * 2)
+    found = describe_candidates(graph.csr, ids([0, 0]), ids([0, 0]), candidates, hidden)
+    assert found.known.tolist() == found.adjacent.tolist() == [[False, True], [False, False]]
 
 
 @pytest.mark.parametrize(("n", "k"), [(0, 3), (2, 0)])

@@ -23,6 +23,7 @@ from torch_polo.model.advice import how_to_turn, warn_if_stranded, warn_if_wrong
 from torch_polo.model.questions import as_list, ask, target_edges, warn_if_in_graph
 from torch_polo.nn.queries import Queries
 from torch_polo.ops import find_edges
+from torch_polo.ops.segments import group_rows
 from torch_polo.options import Options, checked_count
 from torch_polo.results import MetapathStats, Metrics, Predictions
 from torch_polo.walk.batches import batches, map_batches
@@ -124,12 +125,13 @@ def predict(
         filled = (node, -1), (score, -torch.inf), (has_path, False)
         return tuple(pad(t, (0, k - t.size(1)), value=fill).cpu() for t, fill in filled)
 
-    parts = batches(
-        queries.size, agent.batch_size(2 * size if given is None else most), graph.device
-    )
+    # Equal queries share a search, and those of one relation find its hubs in the cache.
+    search, first = group_rows(queries.relation, queries.source)
+    width = agent.batch_size(2 * size if given is None else most)
+    parts = [first[part] for part in batches(len(first), width, graph.device)]
     empty = tuple(torch.empty(0, k, dtype=t) for t in (torch.int64, torch.float32, torch.bool))
     found = [empty, *map_batches(work, parts, "predict" if progress else None)]
-    node, score, has_path = (torch.cat(part).to(graph.device) for part in zip(*found))
+    node, score, has_path = (torch.cat(part).to(graph.device)[search] for part in zip(*found))
     known = find_edges(graph.csr, queries.source[:, None], queries.relation[:, None], node) >= 0
     if relations and relations[0] >= count:
         direction = "head" if direction == "tail" else "tail"

@@ -10,7 +10,6 @@ from torch_polo.graph import Graph
 from torch_polo.nn.queries import Queries
 from torch_polo.ops.linear import linear
 from torch_polo.ops.lookup import neighbours
-from torch_polo.ops.precision import without_autocast
 
 _CHUNK_NODES = 2**14  # bounds the memory of the scores
 
@@ -27,8 +26,7 @@ class Found(NamedTuple):
     def log_prob(self, nodes: NodeVectors, candidates: Tensor) -> Tensor:
         """``[n, k]``: the log-softmax of some candidates' scores, at most 0."""
         distinct, which = candidates.clamp(min=0).unique(return_inverse=True)
-        with without_autocast(candidates.device):
-            score = (self.vector @ nodes(distinct).T).gather(1, which)
+        score = linear(self.vector, nodes(distinct)).gather(1, which)
         return (score - self.log_total[:, None]).clamp(max=0)
 
     def ranking(self) -> tuple[Tensor, Tensor]:
@@ -52,8 +50,24 @@ def search(graph: Graph, queries: Queries, vector: Tensor, nodes: NodeVectors, k
             score.masked_fill_((node < low[:, None]) | (node >= high[:, None]), -torch.inf)
         inside = (known >= start) & (known <= node[-1])
         score[query[inside], known[inside] - start] = -torch.inf
-        total = total.logaddexp(score.logsumexp(1))
-        score, column = score.topk(min(k, len(node)), sorted=False)
-        top, place = torch.cat([top, score], dim=1).topk(k)
+        own, column = _top(score, min(k, len(node)))
+        top, place = torch.cat([top, own], dim=1).topk(k)
         best = torch.cat([best, column + start], dim=1).gather(1, place)
+        # In place, since a second table of this size would take longer to allocate than to fill.
+        peak = top[:, :1].clamp(min=-1e4)
+        total = total.logaddexp(score.sub_(peak).exp_().sum(1).log_() + peak[:, 0])
     return Found(vector, best, total)
+
+
+def _top(score: Tensor, k: int) -> tuple[Tensor, Tensor]:
+    """Each row's ``k`` best, unsorted. They lie in the ``k`` groups with the highest maxima."""
+    width, size = score.size(1), int((score.size(1) / max(k, 1)) ** 0.5)
+    if size < 4:
+        return score.topk(k, sorted=False)
+    groups, column = width // size, torch.arange(width, device=score.device)
+    peaks = score[:, : size * groups].unflatten(1, (size, groups)).amax(1)
+    column, rest = peaks.topk(k, sorted=False)[1], column[size * groups :]
+    members = [column + groups * place for place in range(size)]
+    column = torch.cat([*members, rest.expand(len(score), -1)], dim=1)
+    own, place = score.gather(1, column).topk(k, sorted=False)
+    return own, column.gather(1, place)

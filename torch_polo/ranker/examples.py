@@ -14,7 +14,7 @@ from torch_polo.nn.queries import Queries
 from torch_polo.ops import CSR, find_edges
 from torch_polo.ops.lookup import is_hidden, total_degrees
 from torch_polo.ops.rows import add_rows
-from torch_polo.ops.segments import segment_sum
+from torch_polo.ops.segments import lexsort, segment_logsumexp, segment_sum
 from torch_polo.ranker.ranker import CASES, Features, Ranker
 from torch_polo.training.run import Allowance, Run
 from torch_polo.walk.batches import batches
@@ -22,6 +22,9 @@ from torch_polo.walk.overlap import overlapped
 
 _MAX_BYTES = 0.6e9  # of evidence that is held at once
 _BLOCK_CANDIDATES = 2**17  # batches are joined up to this size, so that the solver makes few calls
+_SORTED_QUERIES = 4096  # at a time, so that a list which memory cuts short is still a fair sample
+# See `thin`.
+_DRAWS, _LEAST_CHANCE = 48, 1 / 12
 
 
 class Examples(NamedTuple):
@@ -67,6 +70,9 @@ def collect(
     Each process keeps its own share of the examples.
     """
     parts = batches(queries.size, size, queries.source.device, grow=run.max_time is not None)
+    if run.max_time is None:  # queries of one relation find its hubs in the cache
+        stretch = torch.arange(queries.size, device=queries.source.device) // _SORTED_QUERIES
+        queries = queries.select(lexsort(stretch, queries.relation, queries.source))
     found = overlapped(lambda batch: work(queries.select(batch)), distributed.own_share(parts))
     examples: list[Examples] = []
     pending: list[Examples] = []
@@ -123,6 +129,28 @@ def label(ranker: Ranker, found: Findings, known: CSR | None) -> Examples:
         times=times.float()[place],
         has_rule=batch.has_rule.flatten()[index],
         asked=asked,
+    )
+
+
+def thin(part: Examples, score: Tensor) -> Examples:
+    """A weighted sample of the rivals, for a fit that will change their ``[m]`` scores little.
+
+    A rival with the softmax share ``p`` is kept with the chance ``48 p + 1 / 12``, by systematic
+    sampling. Answers all stay, and so does what pruned ranking keeps.
+    """
+    query, size = part.query, len(part.sizes)
+    logit = score.masked_fill(part.answer, -1e30)
+    share = (logit - segment_logsumexp(logit, query, size)[query]).exp()
+    chance = (_DRAWS * share + _LEAST_CHANCE).clamp(max=1)
+    chance = chance.masked_fill(part.answer | part.has_rule, 1).double()
+    stop = chance.cumsum(0)
+    index = ((stop.floor() > (stop - chance).floor()) | (chance == 1)).nonzero()[:, 0]
+    return part._replace(
+        features=part.features.select(index),
+        sizes=query[index].bincount(minlength=size),
+        answer=part.answer[index],
+        times=part.times[index] / chance[index].float(),
+        has_rule=part.has_rule[index],
     )
 
 

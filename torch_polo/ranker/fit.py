@@ -5,6 +5,7 @@ fit leaves such kinds out, and the second decides how far to trust them.
 """
 
 import copy
+import math
 from collections.abc import Sequence
 from functools import partial
 from operator import attrgetter
@@ -36,7 +37,8 @@ _ROW_QUERIES, _LEAST_CAP = 70, 10_000
 # Validation queries. Three times the usual number gained .005 on FB15k-237.
 _USUAL_VALIDATION, _TRAINING_PER_VALIDATION = 4000, 24
 _MAX_BARE = 128  # queries with a bare source
-_AMPLE_VALIDATION = 3000  # queries, of which one fold is enough for the calibration
+_CROSS_FITTED = 1000  # validation queries that are enough for the calibration
+_FEW_QUERIES = 600  # validation queries, all of whose rivals the solver has time for
 _QUICK_QUERIES = 2048  # as many as take some seconds
 _MIN_QUERIES = 1024  # however low `max_steps` is
 # What is kept of the initial weights, which trust the walker alone, until validation queries say
@@ -118,6 +120,9 @@ class RankerFit:
         """The fit on validation queries."""
         ranker, run = self.ranker, self.run
         found = self._collect([(val, 0.65)], ranker.active, known)
+        if val.size > _FEW_QUERIES and not ranker.places_edgeless:
+            for place, part in enumerate(found):
+                found[place] = examples.thin(part, ranker(part.features, False))
         time = run.allowance(0.6 if ranker.places_edgeless else 0.85)
         self._weigh(found, ranker.active, time, first=False)
         if ranker.places_edgeless:
@@ -184,7 +189,8 @@ class RankerFit:
     def _cross_fit(
         self, start: Ranker, whole: SoftmaxLoss, kinds: Sequence[Kind], time: Allowance, asked: int
     ) -> list[Ranker]:
-        rankers = [_copy(start) for _ in range(1 if asked >= _AMPLE_VALIDATION else FOLDS)]
+        folds = min(FOLDS, math.ceil(FOLDS * _CROSS_FITTED / asked))
+        rankers = [_copy(start) for _ in range(folds)]
         for fold, ranker in enumerate(rankers):
             if time.used() < 1:
                 rest = whole.only(partial(_outside_fold, fold))
