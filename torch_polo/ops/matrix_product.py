@@ -11,14 +11,18 @@ from torch_polo.ops.registry import define
 _MIN_MULTIPLICATIONS, _MIN_ROWS = 2**22, 48
 
 
+def outruns_blas(a: Tensor) -> bool:
+    """Whether the kernels' products take this kind of tensor, and are faster than torch's."""
+    plain = a.is_cpu and a.dtype == torch.float32 and not torch.compiler.is_compiling()
+    return plain and backend() == "cpu-avx512"
+
+
 def suits_kernel(a: Tensor, b: Tensor) -> bool:
     """Whether the kernel takes ``a @ b``."""
     return (
         a.dim() == 2
-        and a.is_cpu
-        and a.dtype == b.dtype == torch.float32
-        and backend() == "cpu-avx512"
-        and not torch.compiler.is_compiling()
+        and a.dtype == b.dtype
+        and outruns_blas(a)
         and len(a) >= _MIN_ROWS
         and len(a) * b.numel() >= _MIN_MULTIPLICATIONS
     )

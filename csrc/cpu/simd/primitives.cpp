@@ -24,11 +24,13 @@ inline void prefetch(const Rows<T>& rows, i64 i, i64 dim) {
 }
 
 // `Dim` is the width when it is known at compile time, which keeps the query in registers; else 0.
+// With a `Dim`, the rows are indexed and have no gaps.
 template <typename T, i64 Dim>
 void dots_of_width(const T* __restrict query, Rows<const T> table, i64 width, T* __restrict out) {
   const i64 dim = Dim ? Dim : width, whole = dim - dim % kLanes<T>;
   const auto products = [&](i64 i) __attribute__((always_inline)) {
-    const T* other = row(table, i);
+    const T* other = Dim ? table.data + Dim * table.index[i] : row(table, i);
+    if constexpr (Dim == kLanes<T>) return load(query) * load(other);
     Vec<T> sum{};
     for (i64 d = 0; d < whole; d += kLanes<T>) sum += load(query + d) * load(other + d);
     return sum;
@@ -45,9 +47,11 @@ void dots_of_width(const T* __restrict query, Rows<const T> table, i64 width, T*
 
 template <typename T>
 void dots(const T* query, Rows<const T> table, i64 dim, T* out) {
-  if (dim == 16) return dots_of_width<T, 16>(query, table, dim, out);
-  if (dim == 32) return dots_of_width<T, 32>(query, table, dim, out);
-  if (dim == 64) return dots_of_width<T, 64>(query, table, dim, out);
+  if (table.index && table.stride == dim) {
+    if (dim == 16) return dots_of_width<T, 16>(query, table, dim, out);
+    if (dim == 32) return dots_of_width<T, 32>(query, table, dim, out);
+    if (dim == 64) return dots_of_width<T, 64>(query, table, dim, out);
+  }
   dots_of_width<T, 0>(query, table, dim, out);
 }
 
@@ -56,7 +60,18 @@ inline void accumulate_tile(const Rows<T>& out, const Strided<T>& factor, const 
                             i64 top, i64 left) {
   Vec<T> sum[Height][Width] = {};
   const T* column = factor.data + top * factor.row_stride;
-  for (i64 k = 0; k < in.count; ++k, column += factor.column_stride) {
+  i64 k = 0;
+  if constexpr (Height * Width == 1) {  // one chain of additions would wait on its own latency
+    Vec<T> chains[4] = {};
+    for (; k + 4 <= in.count; k += 4) {
+#pragma GCC unroll 4
+      for (int c = 0; c < 4; ++c, column += factor.column_stride) {
+        chains[c] += splat(*column) * load(row(in, k + c) + left);
+      }
+    }
+    sum[0][0] = (chains[0] + chains[1]) + (chains[2] + chains[3]);
+  }
+  for (; k < in.count; ++k, column += factor.column_stride) {
     const T* from = row(in, k) + left;
     Vec<T> x[Width];
     for (int w = 0; w < Width; ++w) x[w] = load(from + w * kLanes<T>);
