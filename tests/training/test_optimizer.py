@@ -3,18 +3,20 @@ import torch
 from torch import nn
 from torch.testing import assert_close
 
+from torch_polo.ops.orthogonalise import orthogonalise
 from torch_polo.training import optimizer as module
-from torch_polo.training.optimizer import Optimizer, orthogonalise
+from torch_polo.training.optimizer import Optimizer
 
 
-@pytest.mark.parametrize("shape", [(6, 9), (9, 6)])
+@pytest.mark.parametrize("shape", [(6, 9), (9, 6), (20, 70)])
 def test_orthogonalising_keeps_the_directions_and_evens_out_their_sizes(shape):
     drawn = torch.randn(shape, generator=torch.Generator().manual_seed(0)).double()
     u, _, vh = torch.linalg.svd(drawn, full_matrices=False)
-    sizes = u.T @ orthogonalise(u * torch.logspace(0, -2, 6).double() @ vh) @ vh.T
+    sizes = u.T @ orthogonalise(u * torch.logspace(0, -2, min(shape)).double() @ vh) @ vh.T
     assert_close(sizes, sizes.diag().diag())
     assert sizes.diag().min() > 0.65 and sizes.diag().max() < 1.25
     assert not orthogonalise(0 * drawn).any()
+    assert_close(orthogonalise(drawn.float()), orthogonalise(drawn).float(), atol=1e-4, rtol=0)
 
 
 def test_a_short_run_moves_layers_by_muon_and_own_vectors_at_a_higher_rate():

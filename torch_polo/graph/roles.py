@@ -9,7 +9,8 @@ from torch_polo.ops import ALL, CSR
 from torch_polo.ops.csr import per_graph
 from torch_polo.ops.linear import linear
 from torch_polo.ops.lookup import blocked, degrees, neighbours, visible_degrees
-from torch_polo.ops.segments import expand_ranges, group_rows
+from torch_polo.ops.random import mix
+from torch_polo.ops.segments import expand_ranges, group_rows, rank_in_group, to_ptr
 
 _SMOOTHING = 2.0  # failures added to each count, so that one case is no certainty
 _CHUNK_CELLS = 2**22  # of a table of nodes by relations
@@ -53,7 +54,8 @@ def best_for_role(csr: CSR, relations: tuple[int, ...], k: int) -> Tensor:
     both[rows, roles] = 0
     weight = 1 / (_nodes_having(csr) - 1 + _SMOOTHING)
     best, node = both.new_zeros(len(roles), k), roles.new_full((len(roles), k), -1)
-    for chunk, has in _presence(csr):
+    group, order = _alike(csr)[0].sort(stable=True)  # no more than k equals can be among the best
+    for chunk, has in _presence(csr, order[rank_in_group(group) < k]):
         answers = has[:, roles].T  # [roles, nodes]
         own = (
             linear(weight[None], has) - weight[roles, None]
@@ -62,6 +64,13 @@ def best_for_role(csr: CSR, relations: tuple[int, ...], k: int) -> Tensor:
         best, place = torch.cat([best, mean], dim=1).topk(k, dim=1)
         node = torch.cat([node, chunk.expand(len(roles), -1)], dim=1).gather(1, place)
     return node.masked_fill(best < 1e-4, -1)
+
+
+@per_graph
+def _alike(csr: CSR) -> tuple[Tensor, Tensor]:
+    """:func:`group_rows` of the nodes' sets of relations, each known by the sum of its hashes."""
+    hashes = mix(0, torch.arange(csr.num_relations, device=csr.col.device))
+    return group_rows(to_ptr(hashes[csr.rel.long()])[csr.rowptr].diff())
 
 
 def _take_away_hidden(csr: CSR, role: Tensor, hidden: Tensor, both: Tensor, having: Tensor) -> None:
@@ -96,7 +105,11 @@ def _cooccurrence(csr: CSR, roles: tuple[int, ...]) -> Tensor:
     """``[roles, relations]``: how many nodes have edges of both."""
     rows = _rows(csr)
     if missing := [role for role in roles if role not in rows]:
-        table = sum(linear(has[:, missing].T, has.T) for _, has in _presence(csr))
+        group, first = _alike(csr)
+        alike = group.bincount()[group]
+        table = sum(
+            linear(has[:, missing].T * alike[chunk], has.T) for chunk, has in _presence(csr, first)
+        )
         rows.update(zip(missing, table))  # type: ignore[arg-type]
     return torch.stack([rows[role] for role in roles])
 
@@ -106,9 +119,8 @@ def _rows(csr: CSR) -> dict[int, Tensor]:
     return {}
 
 
-def _presence(csr: CSR) -> Iterator[tuple[Tensor, Tensor]]:
-    """Chunks of the nodes, each with ``[nodes, relations]``: 1 where the node has the relation."""
-    nodes = torch.arange(csr.num_nodes, device=csr.col.device)
+def _presence(csr: CSR, nodes: Tensor) -> Iterator[tuple[Tensor, Tensor]]:
+    """Chunks of some nodes, each with ``[nodes, relations]``: 1 where the node has the relation."""
     for chunk in nodes.split(max(1, _CHUNK_CELLS // max(1, csr.num_relations))):
         owner, segment = expand_ranges(csr.rowptr[chunk], csr.rowptr[chunk + 1])
         has = torch.zeros(len(chunk), csr.num_relations, dtype=torch.float32, device=chunk.device)

@@ -9,7 +9,7 @@ from torch import Tensor, nn
 
 from torch_polo import distributed
 from torch_polo.nn.node_table import node_tables
-from torch_polo.ops.precision import without_autocast
+from torch_polo.ops.orthogonalise import orthogonalise
 from torch_polo.ops.rows import adam_rows, sum_rows
 
 _BETA1, _BETA2, _EPS = 0.9, 0.999, 1e-8  # the defaults of Kingma and Ba (2015)
@@ -17,7 +17,6 @@ _BETA1, _BETA2, _EPS = 0.9, 0.999, 1e-8  # the defaults of Kingma and Ba (2015)
 # edges of WN18RR, fb_50 and nell_v3, which Adam takes about twice the steps to reach.
 _SHORT_BETAS, _MOMENTUM = (0.7, 0.95), 0.8
 _MATRIX_RATE, _VECTOR_RATE = 0.4, 5.0  # of the layers and of the relations, over the learning rate
-_NEWTON_SCHULZ = 3.4445, -4.775, 2.0315  # Muon's coefficients (Jordan et al. 2024)
 
 
 class Optimizer:
@@ -86,15 +85,3 @@ class Optimizer:
                 tables = torch.atleast_2d(weight, *moments)
                 adam_rows(*tables, ids, rows, scale, own, beta1, beta2, _EPS)
         self._gradients.clear()
-
-
-def orthogonalise(matrix: Tensor) -> Tensor:
-    """About ``U Vᵀ`` for ``matrix = U S Vᵀ``, so weak directions move as far as strong ones."""
-    if len(matrix) > matrix.size(1):
-        return orthogonalise(matrix.T).T
-    (a, b, c), x = _NEWTON_SCHULZ, matrix / (matrix.norm() + _EPS)
-    with without_autocast(x.device):
-        for _ in range(5):
-            gram = x @ x.T
-            x = torch.addmm(x, torch.addmm(gram, gram, gram, beta=b, alpha=c), x, beta=a)
-    return x
