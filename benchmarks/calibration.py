@@ -97,7 +97,7 @@ def run(name: str, args: argparse.Namespace) -> None:
         model.calibrate(progress=False)
         print(f"\ncalibrate() took {time.process_time() - start:.0f} CPU s.")
         # Its errors are smaller, so it takes a larger sample to see them.
-        report(name, model.evaluate_pairs(test, samples=4 * args.samples, progress=False))
+        report(name, model.evaluate_pairs(test, samples=8 * args.samples, progress=False))
     if (DATA / name / "test_negatives.txt.gz").exists():
         classify(model, DATA / name, val, test)
 

@@ -13,6 +13,7 @@ from harness import cpu_seconds, load, print_header, print_row
 from knowledge_graphs import Commit, measure
 
 SETTINGS = {"batch_size": 128, "num_walks": 24, "beam_width": 256, "embedding": False}
+SETTINGS |= {"num_metapaths": 192, "num_candidates": 128}
 FIT_STEPS, TIMED_STEPS, QUERIES = 60, 30, 2000
 
 

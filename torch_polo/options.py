@@ -19,6 +19,7 @@ WITH_A_RANKER: dict[str, Any] = {
     "num_walks": 3,
     "learning_rate": 8e-3,
     "embedding_channels": 64,
+    "num_metapaths": 64,
 }
 
 
@@ -43,8 +44,8 @@ class Options:
 
     The defaults shown are those of ``preset="default"``. Where the paper's presets differ, their
     value follows in brackets. With ``ranker=True``, a model has its own defaults for
-    ``learning_rate``, ``batch_size``, ``num_walks``, ``beam_width`` and ``embedding_channels``,
-    which make it faster. ``model.options`` holds the values in use.
+    ``learning_rate``, ``batch_size``, ``num_walks``, ``beam_width``, ``embedding_channels`` and
+    ``num_metapaths``, which make it faster. ``model.options`` holds the values in use.
 
     Args:
         preset: ``"default"``, ``"paper"`` or ``"minerva"``.

@@ -6,10 +6,14 @@ from torch_polo import Options, PoLo
 from torch_polo.options import WITH_A_RANKER
 
 
-def options(nodes, edges, **given):
+def model(nodes, edges, **given):
     edge = torch.arange(edges)
     index = torch.stack([edge % nodes, (edge % nodes + 1 + edge // nodes) % nodes])
-    return PoLo(Data(edge_index=index, edge_type=0 * edge, num_nodes=nodes), **given).options
+    return PoLo(Data(edge_index=index, edge_type=0 * edge, num_nodes=nodes), **given)
+
+
+def options(nodes, edges, **given):
+    return model(nodes, edges, **given).options
 
 
 def test_a_large_sparse_graph_gets_the_light_settings_unless_others_are_given():
@@ -23,3 +27,24 @@ def test_a_dense_or_small_graph_keeps_its_many_walks(nodes, edges, channels):
     assert own.embedding_channels == channels
     assert (own.batch_size, own.num_walks) == (Options.batch_size, Options.num_walks)
     assert own.beam_width == WITH_A_RANKER["beam_width"]
+
+
+@pytest.mark.parametrize(("nodes", "edges"), [(200, 3000), (1000, 1500)])
+def test_only_a_large_sparse_graph_gets_few_metapaths(nodes, edges):
+    assert options(nodes, edges).num_metapaths == Options.num_metapaths
+
+
+def test_weights_of_more_metapaths_load_unless_their_number_was_given():
+    wide = model(1000, 3000, num_metapaths=192, seed=0).fit(max_steps=1, progress=False)
+    light = model(1000, 3000)
+    light.load_state_dict(wide.state_dict())
+    assert light.options == wide.options
+    found, expected = (own.predict([0, 1], progress=False) for own in (light, wide))
+    torch.testing.assert_close((found.index, found.score), (expected.index, expected.score))
+    with pytest.raises(RuntimeError, match="size mismatch"):
+        model(1000, 3000, num_metapaths=64).load_state_dict(wide.state_dict())
+
+
+def test_few_relations_bound_the_walkers_steps():
+    history = model(4000, 12_000, seed=0).fit(progress=False).history
+    assert max(record["step"] for record in history if record["stage"] == "walker") <= 112

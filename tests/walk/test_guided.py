@@ -5,7 +5,7 @@ import math
 import pytest
 import torch
 
-from torch_polo import Rule, backend
+from torch_polo import Rule
 from torch_polo.ops import walk_guided
 from torch_polo.walk.guided import guided_walks
 
@@ -111,9 +111,9 @@ def test_walks_without_a_gradient_find_the_same_metapaths(world):
     assert torch.no_grad()(masses)() == pytest.approx(masses(), abs=1e-4)
 
 
-@pytest.mark.skipif(backend() == "torch", reason="needs the compiled kernels")
-def test_a_second_derivative_of_the_kernel_is_an_error(world):
-    small = world("default")
+@pytest.mark.parametrize("layers", [1, 2])
+def test_a_second_derivative_is_an_error(world, layers):
+    small = world("default", num_layers=layers)
     weight = small.agent.policy.from_node.weight
     (slope,) = torch.autograd.grad(
         small.agent.loss(small.ask(QUERY), None)[0], weight, create_graph=True

@@ -24,9 +24,9 @@ _USUAL_EDGES = 512
 _TRAINING_QUERIES_PER_EDGE = 512  # a larger graph gets more, so this takes about a tenth of a fit
 _MIN_EDGES = 32  # however little time there is
 _EDGES_PER_STEP = 32  # so that `max_steps` bounds this work too
-# The sample of non-edges has a query for each held-out edge. On codex_m it takes about three to
-# make its error smaller than theirs, which only a thorough fit has the time for.
-_MIN_QUERIES, _THOROUGH_QUERIES = 128, 3
+# The sample of non-edges has a query for each held-out edge. On codex_m it takes about six to
+# make its error half of theirs, which only a thorough fit has the time for.
+_MIN_QUERIES, _THOROUGH_QUERIES = 128, 6
 _MAX_TIME = 0.1  # the share of `max_time` that the calibration may take
 _EDGES_TIME = 0.35  # the share of that which the held-out edges may take
 _RELATION_SPREAD = 0.3  # the prior standard deviation of a relation's offset

@@ -17,7 +17,7 @@ from torch_polo.ops import CSR, find_edges
 from torch_polo.ops.lookup import degrees
 from torch_polo.ops.segments import group_rows
 
-_LISTED, _UNLISTED = 96, 8  # the candidates that are drawn for a query
+_LISTED, _UNLISTED = 192, 16  # the candidates that are drawn for a query
 _TEMPER = 0.7  # the power of a likelihood by which it is drawn; under 1, in case it is wrong
 _USUAL_TOTAL = 4  # of those powers over a shortlist. An error in it only adds variance
 

@@ -15,6 +15,7 @@ from torch_polo.evaluation.ranks import rank_answers
 from torch_polo.evidence.base import Kind
 from torch_polo.evidence.embedding import Embedding
 from torch_polo.evidence.gather import Findings, Shortlist, even_batches, gather_evidence
+from torch_polo.evidence.metapaths import Metapaths
 from torch_polo.evidence.pair import Pair
 from torch_polo.evidence.scales import log_prob_basis
 from torch_polo.evidence.terms import tidy_terms
@@ -53,6 +54,8 @@ _VALIDATION_DEPTH = 100  # a lower rank adds less than .01 to the MRR
 _UNREACHED = math.log(1e-6)  # the log probability at which a validation answer counts as lost
 # With a ranker. On four graphs' validation edges, 0.5 steps per root lost .003 of MRR.
 _STEPS_PER_ROOT, _STEPS = 1.2, (20, 800)  # times the root of its queries, within these bounds
+# Few relations are learned sooner. On WN18RR, half the steps lost .0006 of validation MRR.
+_BASE_STEPS, _STEPS_PER_RELATION = 100, 6  # inverses count too
 _VALIDATE_EVERY, _CHECKED = 20, 768  # steps and queries
 _SUMMARISED = 128  # training queries whose walks the history describes
 # The noise in the mean log likelihood of those validation queries. A fall of more ends the stage.
@@ -199,6 +202,9 @@ class DefaultMethod(Method):
         if nodes is not None and self.options.embedding and "embedding_channels" in self.left_open:
             self.options = replace(self.options, embedding_channels=nodes.size(-1))
             cast(Embedding, self.evidence[Embedding.name]).model.resize(nodes.size(-1))
+        body = state.get("evidence.metapaths.body")
+        if body is not None and body.dim() == 3 and "num_metapaths" in self.left_open:
+            self._make_room(body.size(1))
         self._require_kinds(state)
         for kind in self.ranker.kinds:
             prefix = f"evidence.{kind.name}."
@@ -222,6 +228,15 @@ class DefaultMethod(Method):
         for twin, ranker in zip(unseen, fit.unseen):
             twin._modules = self._modules | {"ranker": ranker, "stands_for": self.ranker}
         return unseen
+
+    def _make_room(self, width: int) -> None:
+        """For weights of so many metapaths to a relation, the rules included."""
+        own = cast(Metapaths, self.evidence[Metapaths.name])
+        if width != own.width and (count := own.count + width - own.width) > 0:
+            self.options, like = replace(self.options, num_metapaths=count), self.ranker.scale
+            self.evidence[own.name] = Metapaths(self, count).to(like.device)
+            kinds = [cast(Kind, kind) for kind in self.evidence.values()]
+            self.ranker = Ranker(kinds, len(self.relations)).to(like)
 
     def _require_kinds(self, state: dict[str, Tensor]) -> None:
         """No stored weight may be passed over, since the scores would change."""
@@ -278,8 +293,9 @@ class DefaultMethod(Method):
             return likelihood, {"val_mrr": float(ranks.reciprocal().mean()), **figures}
 
         if options.ranker:
-            steps, checked = clamp(int(_STEPS_PER_ROOT * train.size**0.5), *_STEPS), _CHECKED
-            every = max(_VALIDATE_EVERY, steps // 4)
+            most = _BASE_STEPS + _STEPS_PER_RELATION * self.graph.csr.num_relations
+            steps = clamp(min(int(_STEPS_PER_ROOT * train.size**0.5), most), *_STEPS)
+            every, checked = max(_VALIDATE_EVERY, steps // 4), _CHECKED
         else:
             per_epoch = math.ceil(train.size / options.batch_size)
             steps = clamp(4 * per_epoch, clamp(12 * per_epoch, 100, 400), 2000)

@@ -21,7 +21,11 @@ _DENSE = 50  # mean degree
 # A few walks seldom reach the answer in a dense graph: on Hetionet's validation edges, 3 walks give
 # a head MRR of .28, and 24 give .37. Its embedding needs width too: .012 of MRR on Kinship's.
 _KEPT_IF_DENSE = {"batch_size", "num_walks", "embedding_channels"}
-_KEPT_IF_SMALL, _FEW_TARGET_EDGES = {"batch_size", "num_walks"}, 2000  # many walks then cost little
+# With few target edges, many walks and metapaths cost little.
+_KEPT_IF_SMALL, _FEW_TARGET_EDGES = {"batch_size", "num_walks", "num_metapaths"}, 2000
+# Half the metapaths lose .0014 of validation MRR on FB15k-237 and on codex_m. On eight graphs with
+# a mean degree under this, a third of them lose .0016 at most.
+_KEPT_UNLESS_SPARSE, _SPARSE = {"num_metapaths"}, 20
 
 _BYTES_PER_PARAMETER = 24  # float32: itself, its gradient, Adam's two moments, and two copies
 _BYTES_PER_METAPATH = 1000  # its 16 weights, and their places in the solver's design
@@ -35,8 +39,9 @@ def lighten(
         return options, set()
     names = WITH_A_RANKER.keys() - set(given)
     kept = _KEPT_IF_SMALL if _target_ends(graph, targets) < 2 * _FEW_TARGET_EDGES else set()
-    if degree_moments(graph.csr).mean > _DENSE:
-        kept = _KEPT_IF_DENSE
+    degree = degree_moments(graph.csr).mean
+    for least, more in (_SPARSE, _KEPT_UNLESS_SPARSE), (_DENSE, _KEPT_IF_DENSE):
+        kept = kept | more if degree > least else kept
     return replace(options, **{name: WITH_A_RANKER[name] for name in names - kept}), names
 
 

@@ -7,6 +7,7 @@ from torch import Tensor
 
 from torch_polo.nn.complex import multiply
 from torch_polo.ops.complex_gradient import complex_gradient
+from torch_polo.ops.first_order import first_order
 from torch_polo.ops.matrix_product import outruns_blas
 from torch_polo.ops.precision import without_autocast
 
@@ -43,6 +44,7 @@ class _Loss(torch.autograd.Function):
     @staticmethod
     def forward(ctx: Any, *args: Any) -> Tensor:
         *vectors, task = args
+        ctx.save_for_backward(*vectors)
         if outruns_blas(vectors[0]):
             loss, *ctx.grads = complex_gradient(vectors, *task)
         else:
@@ -50,6 +52,7 @@ class _Loss(torch.autograd.Function):
         return loss
 
     @staticmethod
+    @first_order
     def backward(ctx: Any, grad: Tensor) -> tuple[Tensor | None, ...]:
         return *(ctx.grads if grad == 1 else (part * grad for part in ctx.grads)), None
 

@@ -8,6 +8,7 @@ from torch import Tensor
 
 from torch_polo.ops.checks import expect, expect_index
 from torch_polo.ops.csr import CSR
+from torch_polo.ops.first_order import first_order
 from torch_polo.ops.policy import (
     SCHEMA,
     States,
@@ -52,6 +53,7 @@ def register_backward(op: Any, chosen: Callable[[Any, Any], Chosen]) -> None:
         ctx.sparse, ctx.further = inputs[-1], len(inputs) - 7
         ctx.save_for_backward(*states, *chosen(inputs[8:], output), *csr)
 
+    @first_order
     def backward(ctx: Any, *grads: Tensor) -> tuple[Any, ...]:
         saved = ctx.saved_tensors
         states, actions, csr = States(*saved[:6]), saved[6:9], list(saved[9:])

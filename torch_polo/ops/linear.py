@@ -4,8 +4,8 @@ from typing import Any
 
 import torch
 from torch import Tensor
-from torch.autograd.function import once_differentiable
 
+from torch_polo.ops.first_order import first_order
 from torch_polo.ops.matrix_product import matrix_product, suits_kernel
 from torch_polo.ops.precision import full_precision, without_autocast
 
@@ -26,7 +26,7 @@ class _Linear(torch.autograd.Function):
         return matrix_product(x, weight.T, bias)
 
     @staticmethod
-    @once_differentiable
+    @first_order
     def backward(ctx: Any, grad: Tensor) -> tuple[Tensor | None, ...]:
         (x, weight), (by_x, by_weight, by_bias) = ctx.saved_tensors, ctx.needs_input_grad
         with without_autocast(grad.device):

@@ -6,6 +6,7 @@ import torch
 from torch import Tensor
 
 from torch_polo.ops.checks import as_index, expect, expect_index, float_dtype
+from torch_polo.ops.first_order import first_order
 from torch_polo.ops.precision import full_precision
 from torch_polo.ops.registry import define
 from torch_polo.ops.rows import add_rows
@@ -44,6 +45,7 @@ class _Cell(torch.autograd.Function):
         return hidden, cell
 
     @staticmethod
+    @first_order
     def backward(ctx: Any, grad_hidden: Tensor | None, grad_cell: Tensor | None) -> Any:
         gates, previous, parent, cell = ctx.saved_tensors
         grad_hidden = torch.zeros_like(cell) if grad_hidden is None else grad_hidden

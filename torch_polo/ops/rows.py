@@ -7,6 +7,7 @@ from torch import Tensor
 
 from torch_polo.limits import MAX_NODES
 from torch_polo.ops.checks import as_index, expect, expect_index, float_dtype
+from torch_polo.ops.first_order import first_order
 from torch_polo.ops.precision import full_precision
 from torch_polo.ops.registry import define, unknown_size
 
@@ -83,6 +84,7 @@ class _Take(torch.autograd.Function):
         return table.index_select(0, ids)
 
     @staticmethod
+    @first_order
     def backward(ctx: Any, grad: Tensor) -> tuple[Tensor, None]:
         return add_rows(ctx.ids, grad, ctx.table_rows), None
 

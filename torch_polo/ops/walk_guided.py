@@ -12,6 +12,7 @@ from torch import Tensor
 from torch_polo.ops.backends import kernels
 from torch_polo.ops.checks import expect, expect_index, expect_range
 from torch_polo.ops.csr import CSR
+from torch_polo.ops.first_order import first_order
 from torch_polo.ops.network import Network, Start, expect_walks
 from torch_polo.ops.registry import run_kernel
 from torch_polo.ops.rows import add_rows
@@ -77,22 +78,9 @@ class _Likelihood(torch.autograd.Function):
         return log_total.masked_fill(log_total == -torch.inf, 0).sum(), log_total
 
     @staticmethod
+    @first_order
     def backward(ctx: Any, grad: Tensor, _: Tensor) -> tuple[Tensor | None, ...]:
-        if torch.is_grad_enabled():
-            grad = _FirstOrder.apply(grad, *ctx.saved_tensors)
         return None, *(grad * own for own in ctx.grads)
-
-
-class _FirstOrder(torch.autograd.Function):
-    """Ties a gradient to the weights, so that a second derivative is an error and not zero."""
-
-    @staticmethod
-    def forward(ctx: Any, grad: Tensor, *learned: Tensor) -> Tensor:
-        return grad.clone()
-
-    @staticmethod
-    def backward(ctx: Any, grad: Tensor) -> None:
-        raise RuntimeError("the kernels have no second derivative; set TORCH_POLO_BACKEND=torch")
 
 
 def _run(csr: CSR, network: Network, node_emb: Tensor, start: Start, *rest: Any) -> Any:
