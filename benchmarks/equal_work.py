@@ -3,7 +3,7 @@
 Usage: python benchmarks/equal_work.py [NAME] --beside COMMIT
 
 Each commit fits for some steps in a process of its own. A step is then the loss and its gradient on
-one batch, and `predict` answers the first test queries. Times are CPU times.
+one batch, and `predict` answers the first distinct test queries. Times are CPU times.
 """
 
 import argparse
@@ -28,7 +28,8 @@ def own_times(name: str) -> dict[str, float]:
     edges = torch.stack(model.graph.triples(task.val))
     batches = edges[:, (edges >= 0).all(0)].split(SETTINGS["batch_size"], dim=1)[:TIMED_STEPS]
     steps = cpu_seconds(lambda: [model.loss(*batch).backward() for batch in batches])
-    head, relation, _ = (ids[:QUERIES] for ids in model.graph.triples(task.test))
+    head, relation, _ = (ids.tolist() for ids in model.graph.triples(task.test))
+    head, relation = torch.tensor([*dict.fromkeys(zip(head, relation))][:QUERIES]).T
     asked = model.graph.local(head[head >= 0]), relation[head >= 0].tolist()
     predict = cpu_seconds(lambda: model.predict(*asked, progress=False))
     return {"A walker's step": steps / len(batches), "A query of predict": predict / len(asked[0])}
