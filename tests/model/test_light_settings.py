@@ -43,8 +43,3 @@ def test_weights_of_more_metapaths_load_unless_their_number_was_given():
     torch.testing.assert_close((found.index, found.score), (expected.index, expected.score))
     with pytest.raises(RuntimeError, match="size mismatch"):
         model(1000, 3000, num_metapaths=64).load_state_dict(wide.state_dict())
-
-
-def test_few_relations_bound_the_walkers_steps():
-    history = model(4000, 12_000, seed=0).fit(progress=False).history
-    assert max(record["step"] for record in history if record["stage"] == "walker") <= 112

@@ -54,8 +54,6 @@ _VALIDATION_DEPTH = 100  # a lower rank adds less than .01 to the MRR
 _UNREACHED = math.log(1e-6)  # the log probability at which a validation answer counts as lost
 # With a ranker. On four graphs' validation edges, 0.5 steps per root lost .003 of MRR.
 _STEPS_PER_ROOT, _STEPS = 1.2, (20, 800)  # times the root of its queries, within these bounds
-# Few relations are learned sooner. On WN18RR, half the steps lost .0006 of validation MRR.
-_BASE_STEPS, _STEPS_PER_RELATION = 100, 6  # inverses count too
 _VALIDATE_EVERY, _CHECKED = 20, 768  # steps and queries
 _SUMMARISED = 128  # training queries whose walks the history describes
 # The noise in the mean log likelihood of those validation queries. A fall of more ends the stage.
@@ -293,9 +291,8 @@ class DefaultMethod(Method):
             return likelihood, {"val_mrr": float(ranks.reciprocal().mean()), **figures}
 
         if options.ranker:
-            most = _BASE_STEPS + _STEPS_PER_RELATION * self.graph.csr.num_relations
-            steps = clamp(min(int(_STEPS_PER_ROOT * train.size**0.5), most), *_STEPS)
-            every, checked = max(_VALIDATE_EVERY, steps // 4), _CHECKED
+            steps, checked = clamp(int(_STEPS_PER_ROOT * train.size**0.5), *_STEPS), _CHECKED
+            every = max(_VALIDATE_EVERY, steps // 4)
         else:
             per_epoch = math.ceil(train.size / options.batch_size)
             steps = clamp(4 * per_epoch, clamp(12 * per_epoch, 100, 400), 2000)
