@@ -17,9 +17,10 @@ struct Sampled {
 class Guide {
  public:
   // Finds the nodes within `hops` of the goal. Where that would read more than `budget` edges,
-  // every node counts as near: that wastes walks, but loses no path.
+  // every node counts as near: that wastes walks, but loses no path. If the only state that is
+  // `hops` steps from its end stands at one node, that is the `source`.
   Guide(const Csr& graph, const i64* first_edge, const HiddenEdge& hidden, i64 goal, i64 hops,
-        i64 budget)
+        i64 budget, i64 source = -1)
       : graph_(graph), first_edge_(first_edge), hidden_(hidden), goal_(goal) {
     Distances& w = scratch<Distances>();
     w.reset(graph.num_nodes, hops);
@@ -29,13 +30,13 @@ class Guide {
     mark[goal] = w.top, *end++ = static_cast<i32>(goal);
     for (; depth_ < hops; ++depth_) {
       const i32* const stop = end;
-      for (const i32* at = next; at != stop && budget >= 0; ++at) {
-        budget -= first_edge[*at + 1] - first_edge[*at];
-      }
+      i64 edges = 0;
+      for (const i32* at = next; at != stop && edges <= budget; ++at) edges += degree(*at);
+      budget -= edges;
       // The goal's own neighbours are always read, so that every kept walk can finish.
       if (budget < 0 && depth_) break;
-      // The widest ring is not listed, since only the first step asks about it.
-      if (depth_ && depth_ + 1 == hops) {
+      // Only the source's neighbours are asked about the widest ring, and may have fewer edges.
+      if (depth_ && depth_ + 1 == hops && source >= 0 && neighbours_have_under(source, edges / 2)) {
         outer_ = ++depth_;
         break;
       }
@@ -111,6 +112,15 @@ class Guide {
       stale = top, top = static_cast<u16>(top + hops + 1);
     }
   };
+
+  i64 degree(i64 node) const { return first_edge_[node + 1] - first_edge_[node]; }
+
+  bool neighbours_have_under(i64 node, i64 edges) const {
+    for (i64 e = first_edge_[node]; e < first_edge_[node + 1] && edges > 0; ++e) {
+      edges -= degree(graph_.col[e]);
+    }
+    return edges > 0;
+  }
 
   bool is_near(i64 node, i64 hops_left) const {
     if (hops_left > depth_ || mark_[node] >= at_goal_ - hops_left) return true;

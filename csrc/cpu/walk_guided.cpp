@@ -83,7 +83,8 @@ nb::tuple walk_guided(POLO_WALKER_PARAMETERS, In<i64> goal, In<i64> childptr, In
     for (i64 q = part; q < queries; q += parts) {
       const Start start = POLO_START(q);
       Walker walker(graph, net, start, hops);
-      const Guide guide(graph, first_edge, walker.hidden, goal.data()[q], hops - 1, budget);
+      const Guide guide(graph, first_edge, walker.hidden, goal.data()[q], hops - 1, budget,
+                        start.source);
       arrivals.clear();
       const i64 last =
           walk(walker, guide, goal.data()[q], hops, width, mix(seed, q), tapes, arrivals);

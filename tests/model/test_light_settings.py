@@ -2,7 +2,7 @@ import pytest
 import torch
 from torch_geometric.data import Data
 
-from torch_polo import Options, PoLo
+from torch_polo import Options, PoLo, Rule
 from torch_polo.options import WITH_A_RANKER
 
 
@@ -43,3 +43,13 @@ def test_weights_of_more_metapaths_load_unless_their_number_was_given():
     torch.testing.assert_close((found.index, found.score), (expected.index, expected.score))
     with pytest.raises(RuntimeError, match="size mismatch"):
         model(1000, 3000, num_metapaths=64).load_state_dict(wide.state_dict())
+
+
+def test_weights_of_other_rules_or_evidence_are_refused_and_change_nothing():
+    own = model(1000, 3000, seed=0).fit(max_steps=1, progress=False)
+    before = own.predict([0, 1], progress=False).score
+    with pytest.raises(ValueError, match="embedding"):
+        own.load_state_dict(model(1000, 3000, num_metapaths=192, embedding=True).state_dict())
+    assert torch.equal(own.predict([0, 1], progress=False).score, before)
+    with pytest.raises(RuntimeError, match="size mismatch"):
+        model(1000, 3000, rules=[Rule(0, (0, 0), 0.9)]).load_state_dict(own.state_dict())

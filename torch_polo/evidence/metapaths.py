@@ -27,7 +27,7 @@ _SAME_LENGTH_PENALTY = 1.0  # ... with all metapaths of its length
 
 _CHOICE_TIME = 0.08  # the share of what is left of `max_time`
 _CHOICE_BATCH = 512
-_CHOICE_WALKS = 12, 48  # a query's walks, if there are many queries and if there are few
+_CHOICE_WALKS = 20, 48  # a query's walks, if there are many queries and if there are few
 _FEW_QUERIES = 2048
 
 

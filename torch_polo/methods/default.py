@@ -192,6 +192,7 @@ class DefaultMethod(Method):
         if version1.is_version1(state):
             state = version1.upgrade_weights(state, self.ranker.columns)
             state["wide_search"] = torch.tensor(True)
+        self._require_kinds(state)  # before anything changes
         if "wide_search" in state and "beam_width" in self.left_open:
             width = Options.beam_width if state["wide_search"] else WITH_A_RANKER["beam_width"]
             self.options = replace(self.options, beam_width=width)
@@ -200,18 +201,13 @@ class DefaultMethod(Method):
         if nodes is not None and self.options.embedding and "embedding_channels" in self.left_open:
             self.options = replace(self.options, embedding_channels=nodes.size(-1))
             cast(Embedding, self.evidence[Embedding.name]).model.resize(nodes.size(-1))
-        body = state.get("evidence.metapaths.body")
-        if body is not None and body.dim() == 3 and "num_metapaths" in self.left_open:
-            self._make_room(body.size(1))
-        self._require_kinds(state)
+        is_rule = state.get("evidence.metapaths.is_rule")
+        if is_rule is not None and "num_metapaths" in self.left_open:
+            self._make_room(is_rule)
         for kind in self.ranker.kinds:
-            prefix = f"evidence.{kind.name}."
-            is_stored = any(name.startswith((prefix, f"ranker.{kind.name}.")) for name in state)
-            if not is_stored and any(name.startswith("ranker.") for name in state):
+            if not _is_stored(kind, state) and any(name.startswith("ranker.") for name in state):
                 kind.reset(self, torch.Generator().manual_seed(0))
-                state = state | kind.state_dict(prefix=prefix)
-            elif is_stored and kind in self.given_evidence:
-                require_same_tensors(kind, state)
+                state = state | kind.state_dict(prefix=f"evidence.{kind.name}.")
         return state
 
     def _fit_ranker(
@@ -227,10 +223,12 @@ class DefaultMethod(Method):
             twin._modules = self._modules | {"ranker": ranker, "stands_for": self.ranker}
         return unseen
 
-    def _make_room(self, width: int) -> None:
-        """For weights of so many metapaths to a relation, the rules included."""
+    def _make_room(self, is_rule: Tensor) -> None:
+        """For stored weights of the same rules, with another number of other metapaths."""
         own = cast(Metapaths, self.evidence[Metapaths.name])
-        if width != own.width and (count := own.count + width - own.width) > 0:
+        if is_rule.dim() != 2 or is_rule.sum(1).tolist() != own.is_rule.sum(1).tolist():
+            return
+        if (count := own.count + is_rule.size(1) - own.width) > 0 and count != own.count:
             self.options, like = replace(self.options, num_metapaths=count), self.ranker.scale
             self.evidence[own.name] = Metapaths(self, count).to(like.device)
             kinds = [cast(Kind, kind) for kind in self.evidence.values()]
@@ -247,6 +245,9 @@ class DefaultMethod(Method):
                 parts = dict(self.ranker.named_parts(given[kind]))
                 if name.removeprefix("ranker.") not in parts:
                     raise WrongEvidence(f"the evidence {kind!r} has no column for {name}")
+        for own in self.given_evidence:
+            if _is_stored(own, state):
+                require_same_tensors(own, state)
 
     def _weigh(
         self, queries: Queries, wanted: Shortlist, pruned: bool
@@ -317,3 +318,9 @@ class DefaultMethod(Method):
             max_grad_norm=options.max_grad_norm,
             time_share=time_share,
         )
+
+
+def _is_stored(kind: Kind, state: dict[str, Tensor]) -> bool:
+    return any(
+        name.startswith((f"evidence.{kind.name}.", f"ranker.{kind.name}.")) for name in state
+    )

@@ -13,6 +13,7 @@ from torch_polo.evidence.gather import Findings
 from torch_polo.nn.queries import Queries
 from torch_polo.ops import CSR, find_edges
 from torch_polo.ops.lookup import is_hidden, total_degrees
+from torch_polo.ops.random import mix
 from torch_polo.ops.rows import add_rows
 from torch_polo.ops.segments import lexsort, segment_logsumexp, segment_sum
 from torch_polo.ranker.ranker import CASES, Features, Ranker
@@ -22,7 +23,7 @@ from torch_polo.walk.overlap import overlapped
 
 _MAX_BYTES = 0.6e9  # of evidence that is held at once
 _BLOCK_CANDIDATES = 2**17  # batches are joined up to this size, so that the solver makes few calls
-_SORTED_QUERIES = 4096  # at a time, so that a list which memory cuts short is still a fair sample
+_SORTED_QUERIES, _RUN = 4096, 32  # see `_in_runs`
 # See `thin`.
 _DRAWS, _LEAST_CHANCE = 48, 1 / 12
 
@@ -70,9 +71,8 @@ def collect(
     Each process keeps its own share of the examples.
     """
     parts = batches(queries.size, size, queries.source.device, grow=run.max_time is not None)
-    if run.max_time is None:  # queries of one relation find its hubs in the cache
-        stretch = torch.arange(queries.size, device=queries.source.device) // _SORTED_QUERIES
-        queries = queries.select(lexsort(stretch, queries.relation, queries.source))
+    if run.max_time is None:
+        queries = _in_runs(queries)
     found = overlapped(lambda batch: work(queries.select(batch)), distributed.own_share(parts))
     examples: list[Examples] = []
     pending: list[Examples] = []
@@ -89,6 +89,17 @@ def collect(
                 pending.clear()
             bar.update(sum(map(len, parts[start : start + processes])))
     return [*examples, Examples.join(pending)] if pending else examples
+
+
+def _in_runs(queries: Queries) -> Queries:
+    """Runs of queries of one relation, which find its hubs in the cache.
+
+    The runs come in a scrambled order, so that a list which memory cuts short is a fair sample.
+    """
+    place = torch.arange(queries.size, device=queries.source.device)
+    stretch = place // _SORTED_QUERIES
+    order = lexsort(stretch, queries.relation, queries.source)
+    return queries.select(order[lexsort(stretch, mix(0, place // _RUN))])
 
 
 def label(ranker: Ranker, found: Findings, known: CSR | None) -> Examples:
