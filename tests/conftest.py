@@ -70,6 +70,8 @@ def pytest_make_parametrize_id(val, argname):
 def pytest_configure(config):
     if config.getoption("numprocesses"):
         os.environ.setdefault("OMP_NUM_THREADS", "1")  # which the workers inherit
+        # Tests that ask for two threads would otherwise spin on the other workers' cores.
+        os.environ.setdefault("OMP_WAIT_POLICY", "passive")
 
 
 @pytest.hookimpl(trylast=True)

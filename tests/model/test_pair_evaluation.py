@@ -74,6 +74,7 @@ def test_without_false_edges_the_rivals_are_all_unknown_pairs(model, toy, monkey
     monkeypatch.setattr(pair_evaluation, "_MAX_LISTED", 0)
     # This graph has fewer diseases than a query usually draws.
     monkeypatch.setattr("torch_polo.calibration.non_edges._LISTED", 24)
+    monkeypatch.setattr("torch_polo.calibration.non_edges._UNLISTED", 8)
     sampled = model.evaluate_pairs(toy.test)
     assert "sample" in sampled.against and len(sampled.label) < unknown
     assert sampled.auroc == pytest.approx(metrics.auroc, abs=0.01)

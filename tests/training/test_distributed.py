@@ -24,12 +24,12 @@ from torch_polo.walk import batches
 folder, rank, toy = Path(sys.argv[1]), int(os.environ["RANK"]), ToyDrugs()
 writes, save_file = [], storage.save_file
 storage.save_file = lambda *args, **kwargs: writes.append(save_file(*args, **kwargs))
-batches._BATCH_STATES = 7 * 32  # several batches, and an odd number of them
 fit = {"val": toy.val, "max_steps": 4, "progress": False}
 for preset in "default", "paper":
     def start():
         return PoLo.load(folder / f"{preset}.start")
 
+    batches._BATCH_STATES = 61 * 32  # several batches in a fit
     checkpoint = folder / f"{preset}.polo"
     start().fit(**fit | {"max_steps": 3}, checkpoint=checkpoint)
     model = start().fit(**fit, checkpoint=checkpoint)
@@ -37,10 +37,12 @@ for preset in "default", "paper":
     small = {"preset": preset, "max_hops": 3, "hidden_channels": 4, "head_queries": False}
     one = toy[0]["treats"].edge_index[:, :1]
     unseeded = PoLo(toy[0], "treats", **small).fit(one, max_steps=2, max_time=600, progress=False)
+    unbroken = start().fit(**fit)
+    batches._BATCH_STATES = 7 * 32  # several in a prediction, and an odd number of them
     predictions = model.predict(range(30))
     found = {
         "weights": model.state_dict(),
-        "unbroken": start().fit(**fit).state_dict(),
+        "unbroken": unbroken.state_dict(),
         "unseeded": unseeded.state_dict(),
         "ranks": model.evaluate(toy.test, known=[toy.val], direction="both").ranks,
         "index": predictions.index,
@@ -60,6 +62,7 @@ def rounding_by_rank(add):
     return shuffled
 
 
+batches._BATCH_STATES = 61 * 32
 torch.Tensor.index_add = rounding_by_rank(torch.Tensor.index_add)
 torch.Tensor.index_add_ = rounding_by_rank(torch.Tensor.index_add_)
 torch.save(PoLo.load(folder / "default.start").fit(**fit).state_dict(), folder / f"rounded.{rank}")

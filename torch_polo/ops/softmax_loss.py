@@ -8,7 +8,7 @@ from torch.nn.functional import softplus
 
 from torch_polo.ops.checks import expect, expect_index, expect_ptr
 from torch_polo.ops.registry import define
-from torch_polo.ops.segments import segment_logsumexp, segment_sum
+from torch_polo.ops.segments import segment_logsumexp, segment_sum, to_ptr, weighted_rows
 
 _NO_RIVAL = -1e30  # finite, so that a query without rivals has a loss of 0 and no NaN
 
@@ -70,15 +70,27 @@ def _reference(
 ) -> tuple[Tensor, ...]:
     counted, log_times, answer = rest
     query, size = torch.repeat_interleave(ptr.diff()), len(ptr) - 1
-    asked = segment_sum(answer.float(), query, size)[query] > 0
-    score = ((dense * weight[cell]).sum(1) + counted) * asked
+
+    def by_query(values: Tensor) -> Tensor:
+        return segment_sum(values, query, size).index_select(0, query)
+
+    own = weight.index_select(0, cell).mul_(dense) @ dense.new_ones(dense.size(1))
+    score = (own + counted) * (by_query(answer.float()) > 0)
     logit = (score + log_times).clamp(min=_NO_RIVAL).masked_fill(answer, _NO_RIVAL)
-    log_total = segment_logsumexp(logit, query, size)[query]
-    margin = (log_total - score).masked_fill(~answer, -torch.inf)
+    log_total = segment_logsumexp(logit, query, size).index_select(0, query)
+    place = answer.nonzero()[:, 0]
+    margin, asker = log_total[place] - score[place], query[place]
     miss = margin.sigmoid()
-    error = (-miss).where(answer, (logit - log_total).exp() * segment_sum(miss, query, size)[query])
-    grad = torch.zeros_like(weight).index_add_(0, cell, dense * error[:, None])
-    return score, segment_sum(softplus(margin), query, size), error, grad
+    # The floor keeps exp and the products below clear of denormal numbers, which are slow.
+    share = (logit - log_total).clamp_(min=-40).exp_().mul_(logit > _NO_RIVAL)
+    error = share * segment_sum(miss, asker, size).index_select(0, query)
+    error[place] = -miss
+    # Sums over runs of one cell are many times faster than a sum for each candidate.
+    cells, lengths = cell.unique_consecutive(return_counts=True)
+    every = torch.arange(len(cell), device=cell.device)
+    runs = weighted_rows(dense, to_ptr(lengths), every, error)
+    grad = torch.zeros_like(weight).index_add_(0, cells, runs)
+    return score, segment_sum(softplus(margin), asker, size), error, grad
 
 
 _op = define(
