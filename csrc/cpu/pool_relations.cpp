@@ -8,12 +8,12 @@ namespace {
 nb::tuple pool_relations(const Graph& graph, In<i64> candidates, In<i64> hidden_triples,
                          In<float> table, In<i64> row) {
   const i64 queries = rows(candidates), width = columns(candidates);
-  Out<float> largest(queries, width), mean(queries, width);
+  Out<float> largest(queries, width), mean(queries, width), pooled(queries, width);
   parallel_for(queries, 16, [&](i64 q) {
     const HiddenEdge hidden(graph, hidden_triples.data(), q);
     for (i64 i = q * width; i < (q + 1) * width; ++i) {
       const i64 node = candidates.data()[i];
-      largest[i] = mean[i] = 0;
+      largest[i] = mean[i] = pooled[i] = 0;
       if (node < 0) continue;
       const float* values = table.data() + row.data()[i] * graph.num_relations;
       const bool touched = hidden.may_touch(node);
@@ -23,10 +23,10 @@ nb::tuple pool_relations(const Graph& graph, In<i64> candidates, In<i64> hidden_
         const float value = values[graph.rel[s]];
         peak = std::max(peak, value), sum += std::max(value, 0.0f), count += value >= 0;
       }
-      largest[i] = peak, mean[i] = sum / std::max(count, 1.0f);
+      largest[i] = peak, mean[i] = sum / std::max(count, 1.0f), pooled[i] = count;
     }
   });
-  return results(largest, mean);
+  return results(largest, mean, pooled);
 }
 
 Export exported([](nb::module_& m) { m.def("pool_relations", pool_relations); });

@@ -15,6 +15,7 @@ from torch_polo.graph.statistics import may_answer
 from torch_polo.nn.queries import Queries
 from torch_polo.ops import CSR, find_edges
 from torch_polo.ops.lookup import degrees
+from torch_polo.ops.random import systematic_sample
 from torch_polo.ops.segments import group_rows
 
 _LISTED, _UNLISTED = 192, 16  # the candidates that are drawn for a query
@@ -115,7 +116,7 @@ def _draw_candidates(search: Search, queries: Queries, generator: torch.Generato
         rivals = (high - low)[index, None]
         likely = ((score.double().softmax(1) + 1 / rivals) ** _TEMPER).where(node >= 0, 0)
         chance = _chances(likely, _LISTED)
-        row, place = _systematic(chance, start[index]).nonzero(as_tuple=True)
+        row, place = systematic_sample(chance, start[index]).nonzero(as_tuple=True)
         listed = row, node[row, place], 1 / chance[row, place], score[row, place]
         is_new = (others[index, :, None] != node[:, None]).all(2) & (rivals > 0)
         row, place = is_new.nonzero(as_tuple=True)
@@ -142,13 +143,7 @@ def _chances(mass: Tensor, size: int, count: Tensor | int = 1) -> Tensor:
 
 def _draw(chance: Tensor, generator: torch.Generator) -> Tensor:
     order = chance.argsort(stable=True)  # so that the sample has its due of each level
-    return _systematic(chance[order], _uniform((), generator, chance))[order.argsort()]
-
-
-def _systematic(chance: Tensor, start: Tensor) -> Tensor:
-    """Keep each item with its chance, by equal strides along the last axis."""
-    stop = chance.cumsum(-1) + start
-    return (stop.floor() > (stop - chance).floor()) | (chance == 1)
+    return systematic_sample(chance[order], _uniform((), generator, chance))[order.argsort()]
 
 
 def _uniform(shape: tuple[int, ...], generator: torch.Generator, like: Tensor) -> Tensor:

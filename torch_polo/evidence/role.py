@@ -22,7 +22,7 @@ class Role(Evidence):
     """
 
     name = "role"
-    columns = ("best", "log_best", "mean_log", "no_path", "no_path_log_best")
+    columns = ("best", "log_best", "mean_log", "sum_log", "count", "no_path", "no_path_log_best")
     has_seen_training_edges = standardised = False
     needs_no_path = True
     needs_no_edges = ()
@@ -34,16 +34,22 @@ class Role(Evidence):
 
     def compute(self, batch: Batch) -> Tensor:
         csr, node = batch.graph.csr, batch.candidates
-        confidence = role_confidences(csr, batch.relation, batch.hidden).flatten(0, 1)
+        confidence, usual = role_confidences(csr, batch.relation, batch.hidden)
         row = 2 * torch.arange(len(node), device=node.device)[:, None]
         row = row + (batch.description.answers > 0)
-        # From 0 for no confidence to about 3.5 for certainty, the scale of the other columns.
-        table = (confidence.clamp(min=-_FLOOR / 2) / _FLOOR).log1p_() / 2
-        log_best, mean_log = pool_relations(csr, node, batch.hidden, table, row)
+        table = _logarithmic(confidence.flatten(0, 1))
+        log_best, mean_log, count = pool_relations(csr, node, batch.hidden, table, row)
         best, no_path = _FLOOR * (2 * log_best).expm1(), (~batch.has_path).float()
-        return torch.stack([best, log_best, mean_log, no_path, no_path * log_best], dim=2)
+        sum_log = (mean_log - _logarithmic(usual)[:, None]) * count.sqrt()
+        columns = best, log_best, mean_log, sum_log, count.sqrt(), no_path, no_path * log_best
+        return torch.stack(columns, dim=2)
 
     def explain(self, pair: Pair, shares: Tensor) -> list[Term]:
         name = pair.graph.node_name(pair.target)
         words = f"how well the relations of {name} fit those of other answers"
         return [Term("other", self.name, float(shares.sum()), description=words)]
+
+
+def _logarithmic(confidence: Tensor) -> Tensor:
+    """From 0 for no confidence to about 3.5 for certainty, the scale of the other columns."""
+    return (confidence.clamp(min=-_FLOOR / 2) / _FLOOR).log1p_() / 2

@@ -16,7 +16,7 @@ _SMOOTHING = 2.0  # failures added to each count, so that one case is no certain
 _CHUNK_CELLS = 2**22  # of a table of nodes by relations
 
 
-def role_confidences(csr: CSR, relation: Tensor, hidden: Tensor) -> Tensor:
+def role_confidences(csr: CSR, relation: Tensor, hidden: Tensor) -> tuple[Tensor, Tensor]:
     """For each query and each relation ``b``, how often other nodes with ``b`` are answers.
 
     With ``t`` the inverse of the query's relation, and the candidate itself not counted::
@@ -30,7 +30,8 @@ def role_confidences(csr: CSR, relation: Tensor, hidden: Tensor) -> Tensor:
 
     Returns:
         ``[n, 2, relations]``: for a candidate with ``b`` that lacks ``t``, and for one that has
-        it. The entries for ``t`` itself are negative.
+        it. The entries for ``t`` itself are negative. Also ``[n]``, a yardstick for them: the share
+        of all (node, relation) pairs that are of ``t``.
     """
     role = csr.inverse[relation]
     roles, row = role.unique(return_inverse=True)
@@ -40,7 +41,8 @@ def role_confidences(csr: CSR, relation: Tensor, hidden: Tensor) -> Tensor:
         _take_away_hidden(csr, role, hidden, both, having)
     confidence = torch.stack([both, (both - 1).clamp_(min=0)], dim=1)
     confidence /= (having - 1 + _SMOOTHING)[:, None]
-    return confidence.scatter_(2, role[:, None, None].expand(-1, 2, 1), -1)
+    usual = having.gather(1, role[:, None])[:, 0] / having.sum(1).clamp(min=1)
+    return confidence.scatter_(2, role[:, None, None].expand(-1, 2, 1), -1), usual
 
 
 @per_graph

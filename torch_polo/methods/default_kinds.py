@@ -12,6 +12,7 @@ from torch_polo.evidence.edgeless import Edgeless
 from torch_polo.evidence.embedding import Embedding
 from torch_polo.evidence.features import Features
 from torch_polo.evidence.imported import ImportedConstants
+from torch_polo.evidence.links import Links
 from torch_polo.evidence.metapaths import Metapaths
 from torch_polo.evidence.prior import Prior
 from torch_polo.evidence.role import Role
@@ -37,7 +38,7 @@ def kinds_of(agent: Agent, extra: Sequence[Kind]) -> list[Kind]:
         kinds.append(Embedding(agent.graph, options.embedding_channels))
     # From here on come the kinds that users' names may clash with. Add new ones to these.
     later: list[Kind] = []
-    last: list[Kind] = [Closeness(), Role()] if options.ranker else []
+    last: list[Kind] = [Links(), Closeness(), Role()] if options.ranker else []
     if options.ranker and featured_types(agent):
         later.append(Features(agent))
         last.append(Similar(agent))  # after the role, whose "no path" means none in the graph

@@ -88,9 +88,11 @@ def derived(csr: CSR) -> dict[str, Any]:
 def per_graph(function: Callable[Concatenate[CSR, P], T]) -> Callable[Concatenate[CSR, P], T]:
     """Remember a function's results for as long as its graph lives. Arguments must be hashable."""
 
+    name = f"{function.__module__}.{function.__qualname__}"
+
     @wraps(function)
     def cached(csr: CSR, /, *args: P.args, **kwargs: P.kwargs) -> T:
-        results, key = derived(csr).setdefault(function.__qualname__, {}), (*args, *kwargs.items())
+        results, key = derived(csr).setdefault(name, {}), (*args, *kwargs.items())
         if key not in results:
             results[key] = function(csr, *args, **kwargs)
         return results[key]

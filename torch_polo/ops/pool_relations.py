@@ -12,7 +12,7 @@ from torch_polo.ops.segments import expand_ranges
 
 def pool_relations(
     csr: CSR, candidates: Tensor, hidden: Tensor, table: Tensor, row: Tensor
-) -> tuple[Tensor, Tensor]:
+) -> tuple[Tensor, Tensor, Tensor]:
     """Pool ``table[row, b]`` over the relations ``b`` of which a candidate has a visible edge.
 
     Args:
@@ -23,7 +23,7 @@ def pool_relations(
         row: ``[n, k]``, each candidate's row of the table.
 
     Returns:
-        The largest and the mean, both ``[n, k]``; 0 where there is nothing to pool.
+        The largest value, the mean and their number, all ``[n, k]``; 0 where there is none.
     """
     return _op(csr.tensors(), candidates, hidden, table, row)
 
@@ -37,7 +37,7 @@ def _check(csr: CSR, candidates: Tensor, hidden: Tensor, table: Tensor, row: Ten
 
 def _reference(
     csr: CSR, candidates: Tensor, hidden: Tensor, table: Tensor, row: Tensor
-) -> tuple[Tensor, Tensor]:
+) -> tuple[Tensor, Tensor, Tensor]:
     node = candidates.flatten()
     slot, segment = expand_ranges(csr.rowptr[node.clamp(min=0)], csr.rowptr[node + 1])
     step, own = csr.rel[segment].long(), present(csr, hidden)[slot // max(candidates.size(1), 1)]
@@ -45,17 +45,15 @@ def _reference(
     kept = (value >= 0) & (visible_degrees(csr, node[slot], step, own) > 0)
     zeros, slot, value = table.new_zeros(len(node)), slot[kept], value[kept]
     largest = zeros.scatter_reduce(0, slot, value, "amax")
-    mean = zeros.index_add(0, slot, value) / slot.bincount(minlength=len(node)).clamp(min=1)
-    return largest.view_as(candidates), mean.view_as(candidates)
+    count = slot.bincount(minlength=len(node)).to(zeros)
+    mean = zeros.index_add(0, slot, value) / count.clamp(min=1)
+    return largest.view_as(candidates), mean.view_as(candidates), count.view_as(candidates)
 
 
 _op = define(
     "pool_relations(Tensor[] csr, Tensor candidates, Tensor hidden, Tensor table, Tensor row) "
-    "-> (Tensor, Tensor)",
+    "-> (Tensor, Tensor, Tensor)",
     check=_check,
     reference=_reference,
-    fake=lambda csr, node, hidden, table, row: (
-        table.new_empty(node.shape),
-        table.new_empty(node.shape),
-    ),
+    fake=lambda csr, node, hidden, table, row: tuple(table.new_empty(node.shape) for _ in range(3)),
 )

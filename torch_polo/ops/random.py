@@ -24,3 +24,9 @@ def uniform(bits: Tensor) -> Tensor:
 def draw_seed(generator: torch.Generator | None = None) -> int:
     """Draw a kernel's seed from a CPU generator, by default torch's own."""
     return int(torch.randint(2**62, (), generator=generator))
+
+
+def systematic_sample(chance: Tensor, start: Tensor | float) -> Tensor:
+    """Mark each item with its chance, by equal strides along the last axis from ``start`` < 1."""
+    stop = chance.cumsum(-1) + start
+    return (stop.floor() > (stop - chance).floor()) | (chance == 1)

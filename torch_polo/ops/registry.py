@@ -30,6 +30,7 @@ ON_HOST = frozenset(
         "count_rule_paths",
         "expand_guided",
         "expand_merged",
+        "find_links",
         "mine_constants",
         "mine_metapaths",
         "node_flow",

@@ -1,6 +1,4 @@
-"""How often a random walk from each source visits its candidates, whatever the relations."""
-
-from typing import Any
+"""Where a random walk from each source stands after two to five steps, whatever the relations."""
 
 import torch
 from torch import Tensor
@@ -9,21 +7,16 @@ from torch_polo.ops.checks import expect_index
 from torch_polo.ops.csr import CSR, expect_hidden
 from torch_polo.ops.lookup import all_edges, present, total_degrees, visible_total_degrees
 from torch_polo.ops.registry import define
-from torch_polo.ops.segments import blocks, expand_ranges, pick, sum_by_key
+from torch_polo.ops.segments import blocks, expand_ranges, pick, sum_by_key, to_ptr, weighted_rows
 
+STEPS = 2, 3, 4, 5  # the kernel holds them in one vector
 _BLOCK = 2**22  # edges and table cells that the PyTorch form holds at once
 
 
 def spread_mass(
-    csr: CSR,
-    source: Tensor,
-    candidates: Tensor,
-    hidden: Tensor,
-    steps: int,
-    decay: float,
-    cutoff: float,
+    csr: CSR, source: Tensor, candidates: Tensor, hidden: Tensor, cutoff: float
 ) -> Tensor:
-    """``Σ_t decay^t · P(a walk from the source is at the candidate after t steps)``, for t ≥ 1.
+    """``P(a walk from the source is at the candidate after t steps)``, for each t of ``STEPS``.
 
     Each step takes one of a node's visible edges, all alike. Where less than ``cutoff`` would
     leave along each edge, that step counts but the walk then ends. So a step reads at most
@@ -34,41 +27,38 @@ def spread_mass(
         source: ``[n]`` nodes.
         candidates: ``[n, k]`` nodes, padded with -1.
         hidden: ``[n, 3]``, what each query does not see.
-        steps: The longest walk.
-        decay: The factor for each step, at most 1.
         cutoff: A mass.
 
     Returns:
-        ``[n, k]``, with 0 for padding.
+        ``[n, k, 4]``, with 0 for padding.
     """
-    return _op(csr.tensors(), source, candidates, hidden, steps, decay, cutoff)
+    return _op(csr.tensors(), source, candidates, hidden, cutoff)
 
 
-def _check(csr: CSR, source: Tensor, candidates: Tensor, hidden: Tensor, *settings: Any) -> None:
-    steps, decay, cutoff = settings
+def _check(csr: CSR, source: Tensor, candidates: Tensor, hidden: Tensor, cutoff: float) -> None:
     expect_index("source", source, 0, csr.num_nodes, None)
     expect_index("candidates", candidates, -1, csr.num_nodes, len(source), None)
     expect_hidden(csr, hidden, len(source))
-    if not (steps >= 1 and 0 < decay <= 1 and cutoff > 0):
-        raise ValueError("steps must be positive, and so must the cutoff and a decay of at most 1")
+    if not cutoff > 0:
+        raise ValueError("the cutoff must be positive")
 
 
-def _reference(csr: CSR, source: Tensor, candidates: Tensor, hidden: Tensor, *rest: Any) -> Tensor:
-    cost = total_degrees(csr, candidates.clamp(min=0)).sum(1) + csr.num_nodes
+def _reference(csr: CSR, source: Tensor, node: Tensor, hidden: Tensor, cutoff: float) -> Tensor:
+    cost = total_degrees(csr, node.clamp(min=0)).sum(1) + csr.num_nodes
     hidden = present(csr, hidden)
     parts = blocks(cost, _BLOCK)
-    return torch.cat([_visits(csr, source[i], candidates[i], hidden[i], *rest) for i in parts])
+    return torch.cat([_visits(csr, source[i], node[i], hidden[i], cutoff) for i in parts])
 
 
-def _visits(csr: CSR, node: Tensor, candidates: Tensor, hidden: Tensor, *settings: Any) -> Tensor:
-    (steps, decay, cutoff), size = settings, csr.num_nodes
-    query = torch.arange(len(node), device=node.device)
+def _visits(csr: CSR, node: Tensor, candidates: Tensor, hidden: Tensor, cutoff: float) -> Tensor:
+    size, query = csr.num_nodes, torch.arange(len(node), device=node.device)
     mass = torch.ones_like(node, dtype=torch.float32)
-    sent = mass.new_zeros(len(node) * size)  # along each edge of a node, over all steps
-    for step in range(1, steps + 1):
-        share = decay * mass / visible_total_degrees(csr, node, hidden[query]).clamp(min=1)
-        sent.index_add_(0, query * size + node, share)
-        if step < steps:
+    sent = mass.new_zeros(len(node) * size, len(STEPS))  # along each edge of a node
+    for step in range(1, STEPS[-1] + 1):
+        share = mass / visible_total_degrees(csr, node, hidden[query]).clamp(min=1)
+        if step in STEPS:
+            sent[query * size + node, STEPS.index(step)] = share
+        if step < STEPS[-1]:
             query, node, share = pick((share >= cutoff).nonzero()[:, 0], query, node, share)
             owner, _, edge = all_edges(csr, node, hidden[query])
             key = (query * size).index_select(0, owner) + csr.col.index_select(0, edge)
@@ -76,7 +66,7 @@ def _visits(csr: CSR, node: Tensor, candidates: Tensor, hidden: Tensor, *setting
             query, node = key // size, key % size
 
     query, place = (candidates >= 0).nonzero().unbind(1)
-    node, visits = candidates[query, place], sent.new_zeros(len(query))
+    node, visits = candidates[query, place], sent.new_zeros(len(query), len(STEPS))
     # Few candidates have a hidden edge. The rest are read without their segments, which is faster.
     whole = visible_total_degrees(csr, node, hidden[query]) == total_degrees(csr, node)
     plain, touched = whole.nonzero()[:, 0], (~whole).nonzero()[:, 0]
@@ -84,14 +74,15 @@ def _visits(csr: CSR, node: Tensor, candidates: Tensor, hidden: Tensor, *setting
     listed = expand_ranges(*ranges), all_edges(csr, node[touched], hidden[query[touched]])[::2]
     for own, (owner, edge) in zip((plain, touched), listed):
         key = (query[own] * size).index_select(0, owner).add_(csr.col.index_select(0, edge))
-        visits[own] = sent.new_zeros(len(own)).index_add_(0, owner, sent.index_select(0, key))
-    return sent.new_zeros(candidates.shape).index_put_((query, place), visits)
+        ptr = to_ptr(owner.bincount(minlength=len(own)))
+        visits[own] = weighted_rows(sent, ptr, key, sent.new_ones(len(key)))
+    return sent.new_zeros(*candidates.shape, len(STEPS)).index_put_((query, place), visits)
 
 
 _op = define(
-    "spread_mass(Tensor[] csr, Tensor source, Tensor candidates, Tensor hidden, int steps, "
-    "float decay, float cutoff) -> Tensor",
+    "spread_mass(Tensor[] csr, Tensor source, Tensor candidates, Tensor hidden, float cutoff) "
+    "-> Tensor",
     check=_check,
     reference=_reference,
-    fake=lambda csr, source, node, *_: node.new_empty(node.shape, dtype=torch.float32),
+    fake=lambda csr, source, node, *_: node.new_empty(*node.shape, len(STEPS), dtype=torch.float32),
 )

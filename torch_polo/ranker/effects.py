@@ -15,28 +15,44 @@ from torch import Tensor
 from torch_polo.nn.agent import Agent
 from torch_polo.ranker.ranker import CASES, Ranker
 
-# L2 penalties, against a loss that is summed over the answers. They were chosen on Hetionet's
-# cross-validation folds and the validation edges of FB15k-237 and WN18RR; those for bare nodes, on
-# folds of Hetionet's training diseases.
-_COUNT = 100.0  # one relation's weight for one count
-_COLUMN = 1.0  # all relations' weight for a dense column
-_CELL = 30.0  # one relation's weight for a dense column
-_BARE_COUNT = 10.0  # what a bare source, or a bare candidate, changes in a count's weight
-_BARE_ROW = 300.0  # ... in the weights of all counts of one relation
-_BARE_COLUMN = 10.0
-_BARE_CELL = 3.0
+
+class Penalty(NamedTuple):
+    """An L2 penalty, against a loss that is summed over the answers.
+
+    Among many relations, each has few queries and is best kept close to the others. So the penalty
+    grows in proportion to their number, from ``one`` for a single target up to ``many``.
+    """
+
+    one: float  # chosen on Hetionet's folds; for bare nodes, on folds of its training diseases
+    many: float  # chosen on the validation edges of ten graphs with 10 to 237 relations
+
+    def among(self, rows: int) -> float:
+        """Its value for so many query relations. A target and its inverse are two."""
+        return min(self.one * max(rows / 2, 1), self.many)
+
+
+_COUNT = Penalty(100, 300)  # one relation's weight for one count
+_COLUMN = Penalty(1, 1)  # all relations' weight for a dense column
+_CELL = Penalty(30, 80)  # one relation's weight for a dense column
+_BARE_COUNT = Penalty(10, 100)  # what a bare source or candidate changes in a count's weight
+_BARE_ROW = Penalty(300, 300)  # ... in the weights of all counts of one relation
+_BARE_COLUMN = Penalty(10, 10)
+_BARE_CELL = Penalty(3, 100)
 # The same for the changes that validation queries make.
-_RESCALE_ALL = 10.0  # a factor on the weights of all counts
-_RESCALE_ROW = 50.0  # a factor on those of one relation
-_ADJUST_COUNT = 150.0
-_ADJUST_COLUMN = 20.0
-_ADJUST_CELL = 100.0
-_ADJUST_BARE = 50.0
+_RESCALE_ALL = Penalty(10, 10)  # a factor on the weights of all counts
+_RESCALE_ROW = Penalty(50, 50)  # a factor on those of one relation
+_ADJUST_COUNT = Penalty(150, 150)
+_ADJUST_COLUMN = Penalty(20, 100)
+_ADJUST_CELL = Penalty(100, 600)
+_ADJUST_BARE = Penalty(50, 200)
 
 # L1 slopes, in standard errors of a weight's gradient. They were chosen on Hetionet's folds.
 _POSITIVE = 1.0
 _NEGATIVE = 3.0
 _POSITIVE_CELL = 0.5
+# Among many relations, a weight is mostly borrowed from the others, which its own gradient does not
+# show. So `_POSITIVE` falls with their number, down to this. That gained .003 on FB15k-237.
+_LEAST_POSITIVE = 0.3
 
 _SIDES = 2, 1  # the bits of a case that say that the source is bare, and that the candidate is
 
@@ -73,7 +89,7 @@ class Layout:
     ) -> None:
         self.agent, self.ranker = agent, ranker
         self.count_kinds = [kind for kind in ranker.count_kinds if kind.name in names]
-        rows, width, _ = ranker.scale.shape
+        self.rows, width, _ = ranker.scale.shape
         used = torch.zeros_like(ranker.count_weight[0], dtype=torch.bool)
         late = torch.zeros_like(used)
         for kind in self.count_kinds:
@@ -110,7 +126,9 @@ class Layout:
                 group = self.count.new_full(self.ranker.scale.shape[:2], -1)
                 group[:, self.ranker.columns[kind.name]] = sharing.group
                 group = group.flatten()[self.count]
-                effects.append(self._on_counts(group, sharing.penalty, group >= 0))
+                effects.append(
+                    self._on_counts(group, Penalty(sharing.penalty, sharing.penalty), group >= 0)
+                )
         for side in _SIDES:
             bare = (self.count_case & side) > 0
             effects.append(self._on_counts(self.count, _BARE_COUNT, bare))
@@ -124,12 +142,12 @@ class Layout:
         """For the fit on validation queries, which mostly rescales the ``fitted`` weights."""
         place, row = self.count_place, self.count_row
         effects = [
-            Effect(place, torch.zeros_like(row), fitted[place], _RESCALE_ALL),
-            Effect(place, row, fitted[place], _RESCALE_ROW),
+            Effect(place, torch.zeros_like(row), fitted[place], _RESCALE_ALL.among(self.rows)),
+            Effect(place, row, fitted[place], _RESCALE_ROW.among(self.rows)),
             self._on_counts(self.count, _ADJUST_COUNT),
             self._on_cells(self.column, _ADJUST_COLUMN),
             self._on_cells(self.cell, _ADJUST_CELL),
-            Effect(place, self.count_case, fitted[place], _RESCALE_ROW),
+            Effect(place, self.count_case, fitted[place], _RESCALE_ROW.among(self.rows)),
         ]
         bare = [(self.cell_case & side) > 0 for side in _SIDES]
         effects += [self._on_cells(self.column, _ADJUST_BARE, where) for where in bare]
@@ -157,7 +175,8 @@ class Layout:
             curvature.sqrt(),
         )
         counts, cells = self.count_place, self.cell_place[self.non_negative]
-        below[counts], above[counts] = _NEGATIVE * error[counts], _POSITIVE * error[counts]
+        positive = max(_POSITIVE / max(self.rows / 2, 1), _LEAST_POSITIVE)
+        below[counts], above[counts] = _NEGATIVE * error[counts], positive * error[counts]
         below[cells], above[cells] = math.inf, _POSITIVE_CELL * error[cells]
         return Slopes(below, above)
 
@@ -178,13 +197,15 @@ class Layout:
         size[cells] = weight[cells].abs() / self.unit[self.sparse].clamp(min=1e-30)
         return size
 
-    def _on_counts(self, group: Tensor, penalty: float, where: Tensor | None = None) -> Effect:
+    def _on_counts(self, group: Tensor, penalty: Penalty, where: Tensor | None = None) -> Effect:
         """A count and its damped form never share a free number."""
         place, group = self.count_place, 2 * group + self.count_place % 2
         if where is not None:
             place, group = place[where], group[where]
-        return Effect(place, group, torch.ones_like(place, dtype=torch.float32), penalty)
+        return Effect(
+            place, group, torch.ones_like(place, dtype=torch.float32), penalty.among(self.rows)
+        )
 
-    def _on_cells(self, group: Tensor, penalty: float, where: Tensor | None = None) -> Effect:
+    def _on_cells(self, group: Tensor, penalty: Penalty, where: Tensor | None = None) -> Effect:
         kept = slice(None) if where is None else where
-        return Effect(self.cell_place[kept], group[kept], self.unit[kept], penalty)
+        return Effect(self.cell_place[kept], group[kept], self.unit[kept], penalty.among(self.rows))

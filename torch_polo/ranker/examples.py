@@ -13,7 +13,7 @@ from torch_polo.evidence.gather import Findings
 from torch_polo.nn.queries import Queries
 from torch_polo.ops import CSR, find_edges
 from torch_polo.ops.lookup import is_hidden, total_degrees
-from torch_polo.ops.random import mix
+from torch_polo.ops.random import mix, systematic_sample
 from torch_polo.ops.rows import add_rows
 from torch_polo.ops.segments import lexsort, segment_logsumexp, segment_sum
 from torch_polo.ranker.ranker import CASES, Features, Ranker
@@ -143,19 +143,21 @@ def label(ranker: Ranker, found: Findings, known: CSR | None) -> Examples:
     )
 
 
-def thin(part: Examples, score: Tensor) -> Examples:
-    """A weighted sample of the rivals, for a fit that will change their ``[m]`` scores little.
+def thin(ranker: Ranker, part: Examples) -> Examples:
+    """A weighted sample of the rivals, for a fit that will change the ranker's scores little.
 
     A rival with the softmax share ``p`` is kept with the chance ``48 p + 1 / 12``, by systematic
     sampling. Answers all stay, and so does what pruned ranking keeps.
     """
-    query, size = part.query, len(part.sizes)
+    query, size, raw = part.query, len(part.sizes), part.features
+    score = ranker(
+        ranker.normalise_(raw._replace(dense=raw.dense.clone(), value=raw.value.clone())), False
+    )
     logit = score.masked_fill(part.answer, -1e30)
     share = (logit - segment_logsumexp(logit, query, size)[query]).exp()
     chance = (_DRAWS * share + _LEAST_CHANCE).clamp(max=1)
     chance = chance.masked_fill(part.answer | part.has_rule, 1).double()
-    stop = chance.cumsum(0)
-    index = ((stop.floor() > (stop - chance).floor()) | (chance == 1)).nonzero()[:, 0]
+    index = systematic_sample(chance, 0.0).nonzero()[:, 0]
     return part._replace(
         features=part.features.select(index),
         sizes=query[index].bincount(minlength=size),

@@ -46,7 +46,7 @@ _MIN_QUERIES = 1024  # however low `max_steps` is
 # source, and its share for one was chosen within the training diseases.
 _INITIAL_SHARE, _INITIAL_SHARE_IF_BARE = 0.3, 0.1
 # Of the solver. Sixty raised the validation MRR by .001 at most.
-_ITERATIONS, _ADJUSTING_ITERATIONS = 36, 16
+_ITERATIONS, _ADJUSTING_ITERATIONS = 28, 14
 _THRESHOLDS = 0.02, 0.04, 0.06, 0.09, 0.13, 0.2  # tried in turn, for dropping small weights
 _DROP_COST = 0.02  # the share by which that may raise the loss
 # Both that and the L1 penalty buy short explanations with a little accuracy. They act in full where
@@ -119,10 +119,8 @@ class RankerFit:
     def _adjust(self, val: Queries, known: CSR) -> None:
         """The fit on validation queries."""
         ranker, run = self.ranker, self.run
-        found = self._collect([(val, 0.65)], ranker.active, known)
-        if val.size > _FEW_QUERIES and not ranker.places_edgeless:
-            for place, part in enumerate(found):
-                found[place] = examples.thin(part, ranker(part.features, False))
+        thinned = val.size > _FEW_QUERIES and not ranker.places_edgeless
+        found = self._collect([(val, 0.65)], ranker.active, known, thinned=thinned)
         time = run.allowance(0.6 if ranker.places_edgeless else 0.85)
         self._weigh(found, ranker.active, time, first=False)
         if ranker.places_edgeless:
@@ -138,8 +136,12 @@ class RankerFit:
         kinds: Sequence[Kind],
         known: CSR | None,
         quick: bool = False,
+        thinned: bool = False,
     ) -> list[Examples]:
-        """The evidence on some sets of queries, each with its share of the time that is left."""
+        """The evidence on some sets of queries, each with its share of the time that is left.
+
+        ``quick`` is for the first fit, and ``thinned`` samples the rivals by the present weights.
+        """
         ranker, size = self.ranker, self.agent.options.num_candidates
         many = quick and sum(queries.size for queries, _ in sets) > _QUICK_QUERIES
 
@@ -147,7 +149,8 @@ class RankerFit:
             wanted = Shortlist(size, quick=quick, sampled=many and batch.withheld is None)
             parts = map(batch.select, even_batches(self.agent, batch, wanted))
             found = (gather_evidence(self.agent, kinds, part, wanted, False) for part in parts)
-            return [examples.label(ranker, part, known) for part in found]
+            labelled = (examples.label(ranker, part, known) for part in found)
+            return [examples.thin(ranker, part) if thinned else part for part in labelled]
 
         found: list[Examples] = []
         for queries, share in sets:
