@@ -12,14 +12,15 @@ from torch_polo.limits import MAX_BEAM, MAX_HOPS
 _T = TypeVar("_T")
 
 # With a ranker, the walker and the embedding are each one voice among several, and need less than
-# they would alone. These were chosen on validation edges.
+# they would alone, while the shortlist pays for more candidates. These were chosen on validation edges.
 WITH_A_RANKER: dict[str, Any] = {
     "beam_width": 128,
     "batch_size": 384,
     "num_walks": 3,
     "learning_rate": 8e-3,
     "embedding_channels": 64,
-    "num_metapaths": 64,
+    "num_metapaths": 48,
+    "num_candidates": 384,
 }
 
 

@@ -1,6 +1,7 @@
 """How many paths of each metapath lead from the source to a candidate."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import torch
 from torch import Tensor
@@ -29,6 +30,28 @@ _CHOICE_TIME = 0.08  # the share of what is left of `max_time`
 _CHOICE_BATCH = 512
 _CHOICE_WALKS = 20, 48  # a query's walks, if there are many queries and if there are few
 _FEW_QUERIES = 2048
+_CHOICE_QUERIES, _CHOICE_ROW_QUERIES = 8000, 40  # at most so many, or so many for each relation
+
+
+class _Uses(NamedTuple):
+    """How much some metapaths have helped the walker."""
+
+    relation: Tensor  # [m]: that of the queries
+    body: Tensor  # [m, hops]
+    use: Tensor  # [m]
+    first_pair: Tensor  # [m]: the least and the greatest id of the pairs that it has joined
+    last_pair: Tensor
+
+    def merged(self) -> "_Uses":
+        """With one row for each relation and body."""
+        group, first = group_rows(self.relation, *self.body.unbind(1))
+        return _Uses(
+            self.relation[first],
+            self.body[first],
+            self.use.new_zeros(len(first)).index_add(0, group, self.use),
+            self.first_pair[first].scatter_reduce(0, group, self.first_pair, "amin"),
+            self.last_pair[first].scatter_reduce(0, group, self.last_pair, "amax"),
+        )
 
 
 class Metapaths(CountEvidence):
@@ -96,6 +119,8 @@ class Metapaths(CountEvidence):
         """Choose the metapaths that bring the walker to the answers, read in either direction."""
         self.reset(agent, None)
         inverse, found, time = agent.graph.csr.inverse, [], run.allowance(_CHOICE_TIME)
+        most = max(_CHOICE_QUERIES, _CHOICE_ROW_QUERIES * len(agent.relations))
+        queries = queries.select(slice(most))
         parts = batches(queries.size, _CHOICE_BATCH, inverse.device, grow=run.max_time is not None)
         for number, batch in enumerate(parts):
             if number and time.used() >= 1:
@@ -104,19 +129,22 @@ class Metapaths(CountEvidence):
             width = max(agent.options.num_walks, _CHOICE_WALKS[queries.size <= _FEW_QUERIES])
             arrivals = guided_walks(agent, part, width, run.generator("metapaths", number))
             share = (arrivals.log_mass - arrivals.log_total(part.size)[arrivals.query]).exp()
-            relation = part.relation[arrivals.query]
-            group, first = group_rows(relation, *arrivals.steps.unbind(1))
+            ends = part.source.minimum(part.answer), part.source.maximum(part.answer)
+            pair = (ends[0] * agent.graph.num_nodes + ends[1])[arrivals.query]
             # The root favours a metapath that often helps a little over one that once did it all.
-            use = share.new_zeros(len(first)).index_add(0, group, share.sqrt())
-            found.append((relation[first], arrivals.steps[first], use))
-        relation, body, use = (
-            torch.cat(distributed.gather_rows(torch.cat(p))) for p in zip(*found)
+            uses = _Uses(part.relation[arrivals.query], arrivals.steps, share.sqrt(), pair, pair)
+            found.append(uses.merged())
+        own = _Uses(*(torch.cat(distributed.gather_rows(torch.cat(p))) for p in zip(*found)))
+        turned = own._replace(
+            relation=inverse[own.relation],
+            body=reverse(own.body, inverse),
+            use=_REVERSE_USE * own.use,
         )
-        self._add(
-            agent.row(torch.cat([relation, inverse[relation]])),
-            torch.cat([body, reverse(body, inverse)]),
-            torch.cat([use, _REVERSE_USE * use]),
-        )
+        uses = _Uses(*map(torch.cat, zip(own, turned))).merged()
+        # A metapath that joins one pair alone was chosen by that pair's own query. The ranker would
+        # see it find the answer there, and trust rare metapaths too much.
+        shared = uses.first_pair != uses.last_pair
+        self._add(agent.row(uses.relation[shared]), uses.body[shared], uses.use[shared])
         distributed.copy_from_first([self.body])  # rounding may break ties differently
 
     def compute(self, batch: Batch) -> Counts:

@@ -10,6 +10,7 @@ from typing import cast
 import torch
 from torch import Tensor, nn
 
+from torch_polo.calibration.search import Search
 from torch_polo.evaluation.path_stats import walk_summary
 from torch_polo.evaluation.ranks import rank_answers
 from torch_polo.evidence.base import Kind
@@ -33,9 +34,9 @@ from torch_polo.methods.base import (
 )
 from torch_polo.methods.default_kinds import kinds_of, require_same_tensors
 from torch_polo.methods.default_policy import DefaultPolicy
-from torch_polo.methods.settings import require_memory
+from torch_polo.methods.settings import require_memory, walker_steps
 from torch_polo.nn.queries import Queries
-from torch_polo.options import WITH_A_RANKER, Options
+from torch_polo.options import Options
 from torch_polo.ranker.fit import RankerFit
 from torch_polo.ranker.ranker import Features, Ranker
 from torch_polo.results import Term
@@ -52,8 +53,9 @@ from torch_polo.walk.rollout import rollout
 
 _VALIDATION_DEPTH = 100  # a lower rank adds less than .01 to the MRR
 _UNREACHED = math.log(1e-6)  # the log probability at which a validation answer counts as lost
-# With a ranker. On four graphs' validation edges, 0.5 steps per root lost .003 of MRR.
-_STEPS_PER_ROOT, _STEPS = 1.2, (20, 800)  # times the root of its queries, within these bounds
+_SEARCH_OPTIONS = {"beam_width", "num_candidates"}
+# Fitting lists no more candidates than this. Those further down hold little of the softmax.
+_FITTED_CANDIDATES = 128
 _VALIDATE_EVERY, _CHECKED = 20, 768  # steps and queries
 _SUMMARISED = 128  # training queries whose walks the history describes
 # The noise in the mean log likelihood of those validation queries. A fall of more ends the stage.
@@ -65,7 +67,7 @@ class DefaultMethod(Method):
 
     policy_class = DefaultPolicy
     counts_all_paths = scores_any_node = True
-    wide_search: Tensor  # whether the weights come from a release whose default beam was wider
+    wide_search: Tensor  # whether the weights come from a release whose search had other defaults
 
     def __init__(
         self,
@@ -76,7 +78,7 @@ class DefaultMethod(Method):
         evidence: Sequence[Kind] = (),
     ) -> None:
         super().__init__(graph, relations, rules, options, evidence)
-        kinds = kinds_of(self, evidence)
+        kinds, self._first_options = kinds_of(self, evidence), options
         self.evidence = nn.ModuleDict({kind.name: kind for kind in kinds})
         self.ranker = Ranker(kinds, len(relations))
         self.register_buffer("wide_search", torch.tensor(False))
@@ -184,6 +186,10 @@ class DefaultMethod(Method):
         }
         return float(score), tidy_terms(pair, [term for kind in kinds for term in own[kind.name]])
 
+    @property
+    def search(self) -> Search:
+        return replace(super().search, size=min(self.options.num_candidates, _FITTED_CANDIDATES))
+
     def batch_size(self, candidates: int) -> int:
         return search_size(self, candidates)
 
@@ -193,9 +199,10 @@ class DefaultMethod(Method):
             state = version1.upgrade_weights(state, self.ranker.columns)
             state["wide_search"] = torch.tensor(True)
         self._require_kinds(state)  # before anything changes
-        if "wide_search" in state and "beam_width" in self.left_open:
-            width = Options.beam_width if state["wide_search"] else WITH_A_RANKER["beam_width"]
-            self.options = replace(self.options, beam_width=width)
+        if "wide_search" in state:
+            defaults = Options if state["wide_search"] else self._first_options
+            names = _SEARCH_OPTIONS.intersection(self.left_open)
+            self.options = replace(self.options, **{n: getattr(defaults, n) for n in names})
         state = {"wide_search": self.wide_search} | state
         nodes = state.get("evidence.embedding.model.node_emb.weight")
         if nodes is not None and self.options.embedding and "embedding_channels" in self.left_open:
@@ -215,7 +222,8 @@ class DefaultMethod(Method):
     ) -> list[Method]:
         if not self.options.ranker:
             return []
-        fit = RankerFit(self, self.ranker, run, self.batch_size(2 * self.options.num_candidates))
+        size = self.search.size
+        fit = RankerFit(self, self.ranker, run, size, self.batch_size(2 * size))
         how(fit, split)
         self._follow_first_process()
         unseen: list[Method] = [copy.copy(self) for _ in fit.unseen]
@@ -282,7 +290,7 @@ class DefaultMethod(Method):
             return node, score.masked_fill(~usable, -torch.inf)
 
         def validate(queries: Queries) -> Validation:
-            size = self.batch_size(2 * options.num_candidates)
+            size = self.batch_size(2 * _VALIDATION_DEPTH)
             ranks, log_prob = rank_answers(self.graph, queries, split.known, scorer, size)
             sample = train.select(slice(min(options.batch_size, queries.size, _SUMMARISED)))
             walks = rollout(self, sample, options.num_walks, run.generator("summary"))
@@ -292,7 +300,7 @@ class DefaultMethod(Method):
             return likelihood, {"val_mrr": float(ranks.reciprocal().mean()), **figures}
 
         if options.ranker:
-            steps, checked = clamp(int(_STEPS_PER_ROOT * train.size**0.5), *_STEPS), _CHECKED
+            steps, checked = walker_steps(options, self.graph, train.size), _CHECKED
             every = max(_VALIDATE_EVERY, steps // 4)
         else:
             per_epoch = math.ceil(train.size / options.batch_size)

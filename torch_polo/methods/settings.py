@@ -22,10 +22,19 @@ _DENSE = 50  # mean degree
 # a head MRR of .28, and 24 give .37. Its embedding needs width too: .012 of MRR on Kinship's.
 _KEPT_IF_DENSE = {"batch_size", "num_walks", "embedding_channels"}
 # With few target edges, many walks and metapaths cost little.
-_KEPT_IF_SMALL, _FEW_TARGET_EDGES = {"batch_size", "num_walks", "num_metapaths"}, 2000
-# Half the metapaths lose .0014 of validation MRR on FB15k-237 and on codex_m. On eight graphs with
-# a mean degree under this, a third of them lose .0016 at most.
-_KEPT_UNLESS_SPARSE, _SPARSE = {"num_metapaths"}, 20
+_KEPT_IF_SMALL = {"batch_size", "num_walks", "num_metapaths", "num_candidates"}
+_FEW_TARGET_EDGES = 2000
+# Half the metapaths lose .0014 of validation MRR on FB15k-237 and on codex_m, and a longer
+# shortlist gains .0003. On graphs with a mean degree under this, a quarter of the metapaths lose
+# about .001, and three times the candidates gain up to .003.
+_KEPT_UNLESS_SPARSE, _SPARSE = {"num_metapaths", "num_candidates"}, 20
+
+# A walker that serves a ranker takes so many steps, times the root of its number of queries. Twice
+# the usual steps gained nothing on five graphs' validation edges. But long paths of few relations
+# are too many to count and yet common enough to learn: there the usual steps lose .005 on WN18RR.
+_STEPS_PER_ROOT, _STEPS_PER_ROOT_IF_DEEP = 0.6, 2.0
+_DEEP_HOPS, _FEW_RELATIONS = 5, 32
+_LEAST_STEPS, _CHEAP_STEPS, _MOST_STEPS = 20, 60, 800  # up to the second, it takes twice as many
 
 _BYTES_PER_PARAMETER = 24  # float32: itself, its gradient, Adam's two moments, and two copies
 _BYTES_PER_METAPATH = 1000  # its 16 weights, and their places in the solver's design
@@ -40,8 +49,10 @@ def lighten(
     names = WITH_A_RANKER.keys() - set(given)
     kept = _KEPT_IF_SMALL if _target_ends(graph, targets) < 2 * _FEW_TARGET_EDGES else set()
     degree = degree_moments(graph.csr).mean
-    for least, more in (_SPARSE, _KEPT_UNLESS_SPARSE), (_DENSE, _KEPT_IF_DENSE):
-        kept = kept | more if degree > least else kept
+    if degree > _SPARSE:
+        kept = kept | _KEPT_UNLESS_SPARSE
+    if degree > _DENSE:
+        kept = kept | _KEPT_IF_DENSE
     return replace(options, **{name: WITH_A_RANKER[name] for name in names - kept}), names
 
 
@@ -71,6 +82,13 @@ def complete(options: Options, graph: Graph, targets: Sequence[int], has_rules: 
         )
         options = replace(options, embedding=useful and options.ranker and not options.inductive)
     return options
+
+
+def walker_steps(options: Options, graph: Graph, queries: int) -> int:
+    """The most steps that a walker takes on so many queries, if a ranker follows."""
+    is_deep = (options.max_hops or 0) >= _DEEP_HOPS and graph.schema.num_relations <= _FEW_RELATIONS
+    steps = int((_STEPS_PER_ROOT_IF_DEEP if is_deep else _STEPS_PER_ROOT) * queries**0.5)
+    return min(max(steps, min(2 * steps, _CHEAP_STEPS), _LEAST_STEPS), _MOST_STEPS)
 
 
 def require_memory(options: Options, graph: Graph, rows: int, has_node_vectors: bool) -> None:

@@ -31,13 +31,13 @@ class Penalty(NamedTuple):
         return min(self.one * max(rows / 2, 1), self.many)
 
 
-_COUNT = Penalty(100, 300)  # one relation's weight for one count
+_COUNT = Penalty(100, 150)  # one relation's weight for one count
 _COLUMN = Penalty(1, 1)  # all relations' weight for a dense column
-_CELL = Penalty(30, 80)  # one relation's weight for a dense column
+_CELL = Penalty(30, 50)  # one relation's weight for a dense column
 _BARE_COUNT = Penalty(10, 100)  # what a bare source or candidate changes in a count's weight
 _BARE_ROW = Penalty(300, 300)  # ... in the weights of all counts of one relation
 _BARE_COLUMN = Penalty(10, 10)
-_BARE_CELL = Penalty(3, 100)
+_BARE_CELL = Penalty(3, 60)
 # The same for the changes that validation queries make.
 _RESCALE_ALL = Penalty(10, 10)  # a factor on the weights of all counts
 _RESCALE_ROW = Penalty(50, 50)  # a factor on those of one relation

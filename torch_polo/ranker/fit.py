@@ -32,10 +32,10 @@ from torch_polo.training.split import Split
 
 # Training queries: a base, and a tenth of the graph's. Weights belong to relations, so that tenth
 # is capped by their number. Half as many lose about .002 of validation MRR on WN18RR and codex_m.
-_BASE_QUERIES, _MAX_QUERIES = 6000, 44_000
+_BASE_QUERIES, _MAX_QUERIES = 24_000, 44_000
 _ROW_QUERIES, _LEAST_CAP = 70, 10_000
 # Validation queries. Three times the usual number gained .005 on FB15k-237.
-_USUAL_VALIDATION, _TRAINING_PER_VALIDATION = 4000, 24
+_USUAL_VALIDATION, _TRAINING_PER_VALIDATION = 2500, 24
 _MAX_BARE = 128  # queries with a bare source
 _CROSS_FITTED = 1000  # validation queries that are enough for the calibration
 _FEW_QUERIES = 600  # validation queries, all of whose rivals the solver has time for
@@ -61,6 +61,7 @@ class RankerFit:
         agent: The agent, with its walker trained.
         ranker: Its ranker, with the initial weights.
         run: The clock and the history.
+        size: That of a shortlist.
         batch_size: Queries that are searched at once.
 
     Attributes:
@@ -68,8 +69,9 @@ class RankerFit:
             without it. There are none if the time ran out.
     """
 
-    def __init__(self, agent: Agent, ranker: Ranker, run: Run, batch_size: int) -> None:
-        self.agent, self.ranker, self.run, self.batch_size = agent, ranker, run, batch_size
+    def __init__(self, agent: Agent, ranker: Ranker, run: Run, size: int, batch_size: int) -> None:
+        self.agent, self.ranker, self.run = agent, ranker, run
+        self.size, self.batch_size = size, batch_size
         self.measured: set[str] = set()  # the kinds whose scale or centre is settled
         self.unseen: list[Ranker] = []
         self.unit = torch.ones(0)  # of each dense column, in the examples that are being weighed
@@ -142,7 +144,7 @@ class RankerFit:
 
         ``quick`` is for the first fit, and ``thinned`` samples the rivals by the present weights.
         """
-        ranker, size = self.ranker, self.agent.options.num_candidates
+        ranker, size = self.ranker, self.size
         many = quick and sum(queries.size for queries, _ in sets) > _QUICK_QUERIES
 
         def work(batch: Queries) -> list[Examples]:

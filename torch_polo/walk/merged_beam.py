@@ -16,7 +16,7 @@ from torch_polo.walk.network import network_of, start_of
 # The mass that an edge must carry to be followed, times the beam's width. This bounds the edges
 # that a query reads, however large the graph.
 _CUTOFF = 5e-4
-_QUICK_WIDTH = 32
+_QUICK_WIDTH = 16
 
 
 @torch.no_grad()
