@@ -2,9 +2,16 @@
 
 Usage: python benchmarks/parallel.py                       compares 1 thread with 2
        torchrun --nproc-per-node N benchmarks/parallel.py  uses N processes of one thread
+
+A machine's speed drifts, so one and two threads take turns. The figures are medians, and a ratio is
+that of two neighbouring runs.
 """
 
+import argparse
 import os
+from collections import defaultdict
+from itertools import product
+from statistics import median
 
 import torch
 from harness import load, measured, median_seconds, print_header, print_row
@@ -15,21 +22,25 @@ PAPER_STEPS = 50
 
 
 def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--repeats", type=int, default=5)
+    parser.add_argument("--presets", nargs="+", default=["default", "paper"])
+    args = parser.parse_args()
     task, launched = load("hetionet"), "RANK" in os.environ
     compounds = torch.arange(task.data["Compound"].num_nodes)
-    rows, latencies = {}, []
-    for preset in "default", "paper":
+    rows, latencies = defaultdict(lambda: defaultdict(list)), []
+    for preset in args.presets:
         steps = PAPER_STEPS if preset == "paper" else None
         PoLo(task.data, "treats", preset=preset).fit(val=task.val, max_steps=1, progress=False)
-        for threads in [1] if launched else [1, 2]:
+        for _, threads in product(range(args.repeats), [1] if launched else [1, 2]):
             torch.set_num_threads(threads)
             model = PoLo(task.data, "treats", task.rules, preset=preset, seed=0)
             with measured() as fit:
                 model.fit(val=task.val, max_steps=steps, progress=False)
             with measured() as predict:
                 model.predict(compounds, k=None, progress=False)
-            rows.setdefault(f"{preset}: fit", []).append(fit.seconds)
-            rows.setdefault(f"{preset}: predict all", []).append(predict.seconds)
+            for name, cost in ("fit", fit), ("predict all", predict):
+                rows[f"{preset}: {name}"][threads].append(cost.seconds)
         if not launched:
             latencies.append((preset, *latency(model)))
     if not distributed.is_first():
@@ -37,8 +48,11 @@ def main() -> None:
     columns = [f"{distributed.world()[1]} processes"] if launched else ["1 thread", "2", "Ratio"]
     print_header("Work", *columns)
     for name, times in rows.items():
-        ratio = [] if launched else [f"{times[0] / times[1]:.2f}×"]
-        print_row(name, *(f"{seconds:.1f} s" for seconds in times), *ratio)
+        cells = [f"{median(own):.2f} s" for own in times.values()]
+        if not launched:
+            ratios = [one / two for one, two in zip(times[1], times[2])]
+            cells.append(f"{median(ratios):.2f}× ({min(ratios):.2f} to {max(ratios):.2f})")
+        print_row(name, *cells)
     if latencies:
         print_header("Preset", "One predict", "First explain", "Later explains")
     for preset, *times in latencies:

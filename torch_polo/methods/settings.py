@@ -18,16 +18,20 @@ _PATHS_PER_NODE = 2000
 _MAX_EMBEDDED_NODES = 200_000
 _MIN_TARGET_DEGREE = 10
 _DENSE = 50  # mean degree
-# A few walks seldom reach the answer in a dense graph: on Hetionet's validation edges, 3 walks give
-# a head MRR of .28, and 24 give .37. Its embedding needs width too: .012 of MRR on Kinship's.
-_KEPT_IF_DENSE = {"batch_size", "num_walks", "embedding_channels"}
+# Above each mean degree, these options do without their value in `WITH_A_RANKER`.
+_KEPT_ABOVE = {
+    # Three times the candidates gain up to .003 of validation MRR on sparser graphs, and .0003 on
+    # FB15k-237 and codex_m.
+    10: {"num_candidates"},
+    # Half the metapaths lose .0014 on those two. On sparser graphs a quarter lose about .001.
+    20: {"num_metapaths"},
+    # A few walks seldom reach the answer: on Hetionet's validation edges, 3 walks give a head MRR of
+    # .28, and 24 give .37. The embedding needs width too: .012 of MRR on Kinship's.
+    _DENSE: {"batch_size", "num_walks", "embedding_channels"},
+}
 # With few target edges, many walks and metapaths cost little.
 _KEPT_IF_SMALL = {"batch_size", "num_walks", "num_metapaths", "num_candidates"}
 _FEW_TARGET_EDGES = 2000
-# Half the metapaths lose .0014 of validation MRR on FB15k-237 and on codex_m, and a longer
-# shortlist gains .0003. On graphs with a mean degree under this, a quarter of the metapaths lose
-# about .001, and three times the candidates gain up to .003.
-_KEPT_UNLESS_SPARSE, _SPARSE = {"num_metapaths", "num_candidates"}, 20
 
 # A walker that serves a ranker takes so many steps, times the root of its number of queries. Twice
 # the usual steps gained nothing on five graphs' validation edges. But long paths of few relations
@@ -49,10 +53,7 @@ def lighten(
     names = WITH_A_RANKER.keys() - set(given)
     kept = _KEPT_IF_SMALL if _target_ends(graph, targets) < 2 * _FEW_TARGET_EDGES else set()
     degree = degree_moments(graph.csr).mean
-    if degree > _SPARSE:
-        kept = kept | _KEPT_UNLESS_SPARSE
-    if degree > _DENSE:
-        kept = kept | _KEPT_IF_DENSE
+    kept = kept.union(*(more for least, more in _KEPT_ABOVE.items() if degree > least))
     return replace(options, **{name: WITH_A_RANKER[name] for name in names - kept}), names
 
 

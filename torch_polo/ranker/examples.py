@@ -16,6 +16,7 @@ from torch_polo.ops.lookup import is_hidden, total_degrees
 from torch_polo.ops.random import mix, systematic_sample
 from torch_polo.ops.rows import add_rows
 from torch_polo.ops.segments import lexsort, segment_logsumexp, segment_sum
+from torch_polo.ops.sparse_product import sparse_product_backward
 from torch_polo.ranker.ranker import CASES, Features, Ranker
 from torch_polo.training.run import Allowance, Run
 from torch_polo.walk.batches import batches
@@ -60,19 +61,21 @@ class Examples(NamedTuple):
 
 
 def collect(
-    work: Callable[[Queries], list[Examples]],
+    work: Callable[[Queries], Examples],
     queries: Queries,
     size: int,
+    divide: Callable[[Queries], list[Tensor]],
     run: Run,
     time: Allowance,
 ) -> list[Examples]:
     """Do ``work`` on batches of ``size``, until the queries, the time or the memory run out.
 
-    Each process keeps its own share of the examples.
+    ``divide`` splits a batch's indices further. Each process keeps its own share of the examples.
     """
     parts = batches(queries.size, size, queries.source.device, grow=run.max_time is not None)
     if run.max_time is None:
         queries = _in_runs(queries)
+    parts = [part[index] for part in parts for index in divide(queries.select(part))]
     found = overlapped(lambda batch: work(queries.select(batch)), distributed.own_share(parts))
     examples: list[Examples] = []
     pending: list[Examples] = []
@@ -81,7 +84,7 @@ def collect(
         for start in range(0, len(parts), processes):
             if start and (time.used() >= 1 or distributed.agree(held > _MAX_BYTES)):
                 break
-            for part in next(found, []):  # in the last round, a process may have none
+            if (part := next(found, None)) is not None:  # the last round may have none for us
                 pending.append(part)
                 held += sum(tensor.nbytes for tensor in part.features)
             if sum(len(part.answer) for part in pending) >= _BLOCK_CANDIDATES:
@@ -172,13 +175,15 @@ def choose_scale(ranker: Ranker, examples: list[Examples], names: Collection[str
     kinds = [kind for kind in ranker.count_kinds if kind.name in names]
     if not kinds:
         return
-    sums = ranker.scale.new_zeros(3, ranker.scale[..., 0].numel(), dtype=torch.float32)
+    size = ranker.scale[..., 0].numel()
+    sums, count = (ranker.scale.new_zeros(size, n, dtype=torch.float32) for n in (2, 1))
     for part in examples:
-        column, value = part.features.column // CASES, part.features.value
-        for total, values in zip(sums, (*value.unbind(1), value.new_ones(len(value)))):
-            total.index_add_(0, column, values)
-    distributed.add_up(sums)
-    mean = (sums[:2] / sums[2]).nan_to_num(1).clamp(1e-30, 1e30).T.view_as(ranker.scale)
+        features, each = part.features, torch.ones_like(part.times)
+        column = features.column >> 2  # divides by CASES
+        sums += sparse_product_backward(features.slot, column, features.value, each, size)
+        count += column.bincount(minlength=size)[:, None]
+    distributed.add_up(sums, count)
+    mean = (sums / count).nan_to_num(1).clamp(1e-30, 1e30).view_as(ranker.scale)
     for kind in kinds:
         ranker.scale[:, ranker.columns[kind.name]] = mean[:, ranker.columns[kind.name]]
 

@@ -30,10 +30,11 @@ from torch_polo.ranker.solver import fit_weights
 from torch_polo.training.run import Allowance, Run
 from torch_polo.training.split import Split
 
-# Training queries: a base, and a tenth of the graph's. Weights belong to relations, so that tenth
-# is capped by their number. Half as many lose about .002 of validation MRR on WN18RR and codex_m.
-_BASE_QUERIES, _MAX_QUERIES = 24_000, 44_000
-_ROW_QUERIES, _LEAST_CAP = 70, 10_000
+# Training queries: a base, and so many for each query relation, since each has its own weights.
+# Few relations get a tenth of the graph's queries instead, up to a cap. With some hundreds of
+# relations, a third as many lose .003 of validation MRR; with a dozen, .001.
+_BASE_QUERIES, _MAX_QUERIES = 6000, 44_000
+_ROW_QUERIES, _TENTH_CAP = 70, 10_000
 # Validation queries. Three times the usual number gained .005 on FB15k-237.
 _USUAL_VALIDATION, _TRAINING_PER_VALIDATION = 2500, 24
 _MAX_BARE = 128  # queries with a bare source
@@ -79,8 +80,8 @@ class RankerFit:
     def fit(self, split: Split) -> None:
         """Weigh all evidence. Each allowance is a share of the time that is then left."""
         run, kinds = self.run, self.ranker.active
-        cap = max(_ROW_QUERIES * len(self.agent.relations), _LEAST_CAP)
-        limit = min(_MAX_QUERIES, _BASE_QUERIES + min(cap, split.typical.size // 10))
+        more = _ROW_QUERIES * len(self.agent.relations), min(split.typical.size // 10, _TENTH_CAP)
+        limit = min(_MAX_QUERIES, _BASE_QUERIES + max(more))
         if run.max_steps is not None:
             limit = min(limit, max(_MIN_QUERIES, run.max_steps * self.agent.options.batch_size))
         csr, train = self.agent.graph.csr, balanced(split.typical, limit)
@@ -147,19 +148,18 @@ class RankerFit:
         ranker, size = self.ranker, self.size
         many = quick and sum(queries.size for queries, _ in sets) > _QUICK_QUERIES
 
-        def work(batch: Queries) -> list[Examples]:
+        def work(batch: Queries) -> Examples:
             wanted = Shortlist(size, quick=quick, sampled=many and batch.withheld is None)
-            parts = map(batch.select, even_batches(self.agent, batch, wanted))
-            found = (gather_evidence(self.agent, kinds, part, wanted, False) for part in parts)
-            labelled = (examples.label(ranker, part, known) for part in found)
-            return [examples.thin(ranker, part) if thinned else part for part in labelled]
+            part = examples.label(
+                ranker, gather_evidence(self.agent, kinds, batch, wanted, False), known
+            )
+            return examples.thin(ranker, part) if thinned else part
 
         found: list[Examples] = []
+        divide = partial(even_batches, self.agent, wanted=Shortlist(size))
         for queries, share in sets:
-            time = self.run.allowance(share)
-            found += examples.collect(
-                work, queries, self.batch_size * (4 if many else 1), self.run, time
-            )
+            batch_size, time = self.batch_size * (4 if many else 1), self.run.allowance(share)
+            found += examples.collect(work, queries, batch_size, divide, self.run, time)
         fresh = {kind.name for kind in kinds} - self.measured
         examples.choose_scale(ranker, found, fresh)
         examples.choose_centre(ranker, found, fresh)

@@ -99,14 +99,15 @@ class SoftmaxLoss:
         """The mean number of an answer's counts that are not zero."""
         sums = like.new_zeros(2)
         for part, *_ in self.blocks:
-            sums += torch.stack([part.answer[part.features.slot].sum(), part.answer.sum()])
+            sums += torch.stack(
+                [part.answer.index_select(0, part.features.slot).count_nonzero(), part.answer.sum()]
+            )
         distributed.add_up(sums)
         return float(sums[0] / sums[1].clamp(min=1))
 
     def _block(self, part: Examples) -> _Block:
         features = part.features
-        occurs = features.column.new_zeros(self.num_counts, dtype=torch.bool)
-        occurs[features.column] = True
+        occurs = features.column.bincount(minlength=self.num_counts) > 0
         column = (occurs.cumsum(0) - 1).int().index_select(0, features.column)
         used = features.dense.abs().amax(0).nonzero()[:, 0]
         padded = torch.cat([used, used.new_zeros(-len(used) % _LANES)])  # padding has no weight

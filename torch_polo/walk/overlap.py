@@ -19,7 +19,7 @@ _LANES = 2
 def overlapped(work: Callable[[Tensor], T], batches: Sequence[Tensor]) -> Generator[T, None, None]:
     """Yield ``work(batch)`` for each batch in order, computed without gradients."""
     work, threads = torch.no_grad()(work), torch.get_num_threads()
-    if threads % _LANES or len(batches) <= 2 * _LANES or not batches[0].is_cpu:
+    if threads % _LANES or len(batches) <= _LANES or not batches[0].is_cpu:
         yield from map(work, batches)
         return
     yield work(batches[0])  # alone, since it fills the caches that all share
