@@ -12,7 +12,7 @@ from torch_polo.limits import MAX_BEAM, MAX_HOPS
 _T = TypeVar("_T")
 
 # With a ranker, the walker and the embedding are each one voice among several, and need less than
-# they would alone, while the shortlist pays for more candidates. These were chosen on validation edges.
+# they would alone, while a longer shortlist pays. These were chosen on validation edges.
 WITH_A_RANKER: dict[str, Any] = {
     "beam_width": 128,
     "batch_size": 384,

@@ -10,6 +10,7 @@ import torch
 from torch_geometric.data import Data
 
 from torch_polo import PoLo, Rule
+from torch_polo.evidence import closeness
 from torch_polo.evidence.gather import Shortlist, gather_evidence
 from torch_polo.evidence.metapaths import Metapaths
 from torch_polo.nn.queries import Queries
@@ -171,6 +172,42 @@ def test_mined_constants_are_the_most_confident_rules_of_each_side(found):
         return columns
 
     assert_columns(found["constants"], expected)
+
+
+def test_links_give_the_best_one_step_rule_and_the_commonest_that_never_holds(found):
+    def expected(query, c):
+        s, r, _ = query
+        pairs = [{(n, t) for n in range(NODES) for t in steps(query)[n, b]} for b in range(5)]
+        own = [pairs[b] for b, end in edges_at(query, s) if end == c and b != r]
+        best = max((len(some & pairs[r]) / (len(some) + 5) for some in own), default=0.0)
+        never = max((len(some) for some in own if not some & pairs[r]), default=0)
+        return confidence_columns(best) | {"never": math.log1p(never) / 3}
+
+    assert_columns(found["links"], expected)
+
+
+def test_closeness_is_the_chance_of_a_random_walk_by_its_length(model, monkeypatch):
+    monkeypatch.setattr(closeness, "_CUTOFF", 1e-12)
+
+    def expected(query, c):
+        mass, chances = {query[0]: 1.0}, []
+        own, other = (len(edges_at(query, node)) for node in (query[0], c))
+        for _ in range(5):
+            mass, before = defaultdict(float), mass
+            for node, value in before.items():
+                for _, end in edges_at(query, node):
+                    mass[end] += value / len(edges_at(query, node))
+            chances.append(mass.get(c, 0) * math.sqrt(own / max(other, 1)))
+        near = sum(chance * closeness._DECAY**t for t, chance in enumerate(chances, 1))
+        columns = {f"step_{t}": chances[t - 1] / closeness._STEP_FLOOR for t in range(2, 6)}
+        columns["step_1"] = any(end == c for _, end in edges_at(query, query[0])) / (
+            math.sqrt(max(own * other, 1)) * closeness._STEP_FLOOR
+        )
+        if chances[0] == 0:  # parallel edges count once in the first step
+            columns["near"] = near / closeness._SUM_FLOORS[1]
+        return {name: math.log1p(value) / 2 for name, value in columns.items()}
+
+    assert_columns(gather(model, QUERIES)["closeness"], expected)
 
 
 def test_imported_constants_give_the_best_rule_that_fires(found):

@@ -35,10 +35,12 @@ def test_confidences_equal_brute_force(seed):
     for h, r, t in sorted(steps):  # its own edge; a bare source; a bare answer
         cases += [(r, (h, r, t)), (r, (h, r, ALL)), (r, (t, INVERSE[r], ALL))]
     relation, hidden = map(torch.tensor, zip(*cases))
-    tables = role_confidences(csr, relation, hidden).tolist()
-    for table, (asked, (a, r, b)) in zip(tables, cases, strict=True):
+    tables, shares = (part.tolist() for part in role_confidences(csr, relation, hidden))
+    for table, share, (asked, (a, r, b)) in zip(tables, shares, cases, strict=True):
         gone = {(h, s, t) for h, s, t in steps if (h, s) == (a, r) and b in (t, ALL)}
         left = steps - gone - {(t, INVERSE[s], h) for h, s, t in gone}
+        having = [s for _, s in {(h, s) for h, s, _ in left}]
+        assert share == pytest.approx(having.count(INVERSE[asked]) / len(having))
         for node in range(NODES):
             own = {s for h, s, _ in left if h == node}
             row = table[INVERSE[asked] in own]

@@ -11,6 +11,7 @@ from torch_polo import ops
 from torch_polo.ops import (  # noqa: F401
     describe_candidates,
     find_in_rows,
+    find_links,
     linear,
     lstm_cell,
     pool_relations,
@@ -72,7 +73,8 @@ def examples():
         "best_constant_rules": (csr, node, zeros, pairs, hidden, 2, 1.0, True),
         "describe_candidates": (csr, node, zeros, pairs, hidden),
         "pool_relations": (csr, pairs, hidden, rand(3, len(INVERSE)), pairs % 3),
-        "spread_mass": (csr, node, pairs, hidden, 3, 0.8, 1e-3),
+        "spread_mass": (csr, node, pairs, hidden, 1e-3),
+        "find_links": (csr, node, pairs, hidden),
         "softmax_loss": (ids([0, 2, 3]), index, rand(3, 5), rand(4, 5), *by_candidate),
         "matrix_product": (rand(3, 5), True, rand(3, 4), rand(4)),
         "node_flow": (csr, 1, 2, hidden[:1], pairs % 5, rand(n).double()),

@@ -5,6 +5,8 @@ prefers what is likely, and divides a pair's weight by its chance of being kept 
 Thompson 1952). Sums over the sample are then unbiased.
 """
 
+from typing import NamedTuple
+
 import torch
 from torch import Tensor
 
@@ -16,11 +18,12 @@ from torch_polo.nn.queries import Queries
 from torch_polo.ops import CSR, find_edges
 from torch_polo.ops.lookup import degrees
 from torch_polo.ops.random import systematic_sample
-from torch_polo.ops.segments import group_rows
+from torch_polo.ops.segments import group_rows, lexsort, pick
 
 _LISTED, _UNLISTED = 192, 16  # the candidates that are drawn for a query
 _TEMPER = 0.7  # the power of a likelihood by which it is drawn; under 1, in case it is wrong
 _USUAL_TOTAL = 4  # of those powers over a shortlist. An error in it only adds variance
+_LEAST_SHARE = 0.1  # of a pair's weight, as guessed before its far end is asked
 
 
 def sample_non_edges(
@@ -40,35 +43,61 @@ def sample_non_edges(
     """
     graph, inverse = search.graph, search.graph.csr.inverse
     queries, weight, density = _draw_queries(graph, relations, size, generator)
+    own = degrees(graph.csr, queries.source, queries.relation)
+    lacking = float(weight @ expected_edges(graph, queries.relation, own).double())
+    routes = _Routes(density, size / max(lacking, 1))
     row, node, times, score, log_norm = _draw_candidates(search, queries, generator)
     source, relation, weight = queries.source[row], queries.relation[row], weight[row] * times
-    rate = _log_rate(End.of(graph, source, relation, score, log_norm))
     usable = may_answer(graph, source, relation, node)
     for edges in graph.csr, known:
         usable &= find_edges(edges, source, relation, node) < 0
 
+    # Until the far end is asked, suppose that it gives the pair the same rate.
+    there = End.of(graph, source, relation, score, log_norm)
+    guess = End.of(graph, node, inverse[relation], score, log_norm)
+    guess = guess._replace(score=score + (there.expected / guess.expected).log())
+    share = routes.share(there, guess).clamp(min=_LEAST_SHARE)
+    need = (weight * usable * share * _log_rate(there).exp()).square()
     back, first = group_rows(relation, node)
-    need = (weight * usable * rate.exp()).square()
     chance = _chances(need.new_zeros(len(first)).index_add(0, back, need).sqrt(), size)
-    kept = usable & _draw(chance, generator)[back]
-    source, relation, node, score, log_norm, weight = (
-        column[kept] for column in (source, relation, node, score, log_norm, weight / chance[back])
+    kept = usable & _draw(chance, relation[first], generator)[back]
+    source, relation, node, weight = (
+        t[kept] for t in (source, relation, node, weight / chance[back])
     )
     forth, back_again = Queries(source, relation, node), Queries(node, inverse[relation], source)
-    there, here = End.of(graph, source, relation, score, log_norm), search.listed_end(back_again)
-    # Either end could have drawn the pair. They split its weight by their chances of doing so (the
-    # balance heuristic of Veach and Guibas 1995), so a lucky draw from a hub's end counts little.
-    ours, theirs = _reach(there, density), _reach(here, density)
-    weight = weight * ours / (ours + theirs)
+    there, here = End(*(column[kept] for column in there)), search.listed_end(back_again)
+    weight = weight * routes.share(there, here)
     return relation, search.completed(forth, there), search.completed(back_again, here), weight
 
 
-def _reach(end: End, density: float) -> Tensor:
-    """About the chance that this end's query is drawn, and then this candidate."""
-    query = density * end.expected.double() ** _TEMPER
-    listed = _LISTED / _USUAL_TOTAL * (_TEMPER * end.log_share(1.0)).exp()
-    candidate = listed.where(end.score > -torch.inf, _UNLISTED / end.rivals)
-    return query.clamp(max=1) * candidate.clamp(max=1)
+class _Routes(NamedTuple):
+    """Either end could draw a pair. They split its weight by their chances of doing so.
+
+    This is the balance heuristic of Veach and Guibas (1995). Any split leaves the sums unbiased,
+    and a better one lowers their variance.
+    """
+
+    density: float  # the chance of a query whose source is expected to lack one edge
+    back_density: float  # the chance of a query back, for each unit of the pair's rate
+
+    def share(self, ours: End, theirs: End) -> Tensor:
+        """The part of a pair's weight that counts where it was drawn from our end."""
+        own, other = self._reach(ours, theirs), self._reach(theirs, ours)
+        return own / (own + other)
+
+    def _reach(self, near: End, far: End) -> Tensor:
+        """About the chance of drawing the near query, this candidate, and the query back.
+
+        Many sources list a hub, so its query back is nearly sure. From a hub's end, the query back
+        is drawn only for a likely pair.
+        """
+        query, opposite = (
+            (self.density * end.expected.double() ** _TEMPER).clamp(max=1) for end in (near, far)
+        )
+        listed = _LISTED / _USUAL_TOTAL * (_TEMPER * near.log_share(1.0)).exp()
+        forth = query * listed.where(near.score > -torch.inf, _UNLISTED / near.rivals).clamp(max=1)
+        for_its_rate = self.back_density * _log_rate(near).exp()
+        return forth.minimum(forth * (opposite / query).square() + for_its_rate)
 
 
 def _log_rate(end: End) -> Tensor:
@@ -89,6 +118,8 @@ def _draw_queries(
     first = torch.cat([torch.searchsorted(csr.rowptr, segment, right=True) - 1, low])
     degree = torch.cat([csr.segptr[segment + 1] - csr.segptr[segment], torch.zeros_like(low)])
     count = torch.cat([torch.ones_like(segment), high - low])
+    # In this order, equal strides give each relation and each degree its due.
+    relation, first, degree, count = pick(lexsort(relation, degree), relation, first, degree, count)
     mass = expected_edges(graph, relation, degree).double() ** _TEMPER
     chance = _chances(mass, size, count)
     stop = (chance * count).cumsum(0)
@@ -141,8 +172,8 @@ def _chances(mass: Tensor, size: int, count: Tensor | int = 1) -> Tensor:
         full |= chance > 1
 
 
-def _draw(chance: Tensor, generator: torch.Generator) -> Tensor:
-    order = chance.argsort(stable=True)  # so that the sample has its due of each level
+def _draw(chance: Tensor, relation: Tensor, generator: torch.Generator) -> Tensor:
+    order = lexsort(relation, chance)  # so that the sample has its due of each relation and level
     return systematic_sample(chance[order], _uniform((), generator, chance))[order.argsort()]
 
 

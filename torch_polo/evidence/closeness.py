@@ -6,6 +6,7 @@ from torch import Tensor
 from torch_polo.evidence.base import Evidence
 from torch_polo.evidence.batch import Batch
 from torch_polo.evidence.pair import Pair
+from torch_polo.ops.linear import linear
 from torch_polo.ops.spread_mass import STEPS, spread_mass
 from torch_polo.results import Term
 
@@ -14,6 +15,16 @@ from torch_polo.results import Term
 _DECAY, _CUTOFF = 0.8, 5e-4
 # Each column is flat below its floor, and logarithmic above it.
 _SUM_FLOORS, _STEP_FLOOR = (1e-5, 1e-3), 1e-4
+_STEPS = 1, *STEPS
+# [steps, columns]: what each step's chance adds to each column, in units of its floor.
+_MIXTURE = torch.tensor(
+    [
+        [_DECAY**step / floor for floor in _SUM_FLOORS]
+        + [(step == own) / _STEP_FLOOR for own in _STEPS]
+        for step in _STEPS
+    ],
+    device="cpu",
+)
 
 
 class Closeness(Evidence):
@@ -27,7 +38,7 @@ class Closeness(Evidence):
 
     name = "closeness"
     non_negative = ("far", "near")
-    columns = (*non_negative, *(f"step_{step}" for step in (1, *STEPS)))
+    columns = (*non_negative, *(f"step_{step}" for step in _STEPS))
     has_seen_training_edges = standardised = False
 
     def compute(self, batch: Batch) -> Tensor:
@@ -36,12 +47,7 @@ class Closeness(Evidence):
         first = (batch.description.adjacent / own.clamp(min=1))[..., None]
         visits = torch.cat([first, spread_mass(batch.graph.csr, *walks, _CUTOFF)], dim=2)
         visits *= (own / other.clamp(min=1)).sqrt_()[..., None]
-        decay = visits.new_tensor([_DECAY**step for step in (1, *STEPS)])
-        mixture = [
-            *(decay[:, None] / floor for floor in _SUM_FLOORS),
-            decay.new_ones(5).diag() / _STEP_FLOOR,
-        ]
-        return (visits @ torch.cat(mixture, dim=1)).add_(1).log_().div_(2)
+        return linear(visits, _MIXTURE.T.to(visits)).add_(1).log_().div_(2)
 
     def explain(self, pair: Pair, shares: Tensor) -> list[Term]:
         words = (

@@ -30,7 +30,7 @@ _CHOICE_TIME = 0.08  # the share of what is left of `max_time`
 _CHOICE_BATCH = 512
 _CHOICE_WALKS = 20, 48  # a query's walks, if there are many queries and if there are few
 _FEW_QUERIES = 2048
-_CHOICE_QUERIES, _CHOICE_ROW_QUERIES = 8000, 40  # at most so many, or so many for each relation
+_CHOICE_QUERIES, _CHOICE_ROW_QUERIES = 8000, 30  # at most so many, or so many for each relation
 
 
 class _Uses(NamedTuple):

@@ -33,7 +33,7 @@ class Prior(Evidence):
         agent = batch.agent
         relations, most = tuple(agent.relations.tolist()), agent.options.num_candidates
         common = commonest_answers(batch.graph.csr, relations, most)
-        node = common[agent.row(batch.relation)]
+        node = common[agent.row(batch.relation), : size // 2]
         if (batch.hidden[:, 0] >= 0).any():
             # A node that is listed only for a hidden edge would give that edge away.
             node = node.sort(dim=1).values

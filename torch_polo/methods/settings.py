@@ -25,8 +25,8 @@ _KEPT_ABOVE = {
     10: {"num_candidates"},
     # Half the metapaths lose .0014 on those two. On sparser graphs a quarter lose about .001.
     20: {"num_metapaths"},
-    # A few walks seldom reach the answer: on Hetionet's validation edges, 3 walks give a head MRR of
-    # .28, and 24 give .37. The embedding needs width too: .012 of MRR on Kinship's.
+    # A few walks seldom reach the answer: on Hetionet's validation edges, 3 walks give a head MRR
+    # of .28, and 24 give .37. The embedding needs width too: .012 of MRR on Kinship's.
     _DENSE: {"batch_size", "num_walks", "embedding_channels"},
 }
 # With few target edges, many walks and metapaths cost little.

@@ -146,16 +146,13 @@ def label(ranker: Ranker, found: Findings, known: CSR | None) -> Examples:
     )
 
 
-def thin(ranker: Ranker, part: Examples) -> Examples:
-    """A weighted sample of the rivals, for a fit that will change the ranker's scores little.
+def thin(part: Examples, score: Tensor) -> Examples:
+    """A weighted sample of the rivals, for a fit that will change their ``[m]`` scores little.
 
     A rival with the softmax share ``p`` is kept with the chance ``48 p + 1 / 12``, by systematic
     sampling. Answers all stay, and so does what pruned ranking keeps.
     """
-    query, size, raw = part.query, len(part.sizes), part.features
-    score = ranker(
-        ranker.normalise_(raw._replace(dense=raw.dense.clone(), value=raw.value.clone())), False
-    )
+    query, size = part.query, len(part.sizes)
     logit = score.masked_fill(part.answer, -1e30)
     share = (logit - segment_logsumexp(logit, query, size)[query]).exp()
     chance = (_DRAWS * share + _LEAST_CHANCE).clamp(max=1)

@@ -30,11 +30,11 @@ from torch_polo.ranker.solver import fit_weights
 from torch_polo.training.run import Allowance, Run
 from torch_polo.training.split import Split
 
-# Training queries: a base, and so many for each query relation, since each has its own weights.
-# Few relations get a tenth of the graph's queries instead, up to a cap. With some hundreds of
-# relations, a third as many lose .003 of validation MRR; with a dozen, .001.
+# Training queries: a base, and so many for each query relation that validation asks about, since
+# each has its own weights. Few relations get a tenth of the graph's queries instead, up to a cap.
+# With hundreds of relations, a third as many lose .003 of validation MRR; with a dozen, .001.
 _BASE_QUERIES, _MAX_QUERIES = 6000, 44_000
-_ROW_QUERIES, _TENTH_CAP = 70, 10_000
+_ROW_QUERIES, _TENTH_CAP = 75, 10_000
 # Validation queries. Three times the usual number gained .005 on FB15k-237.
 _USUAL_VALIDATION, _TRAINING_PER_VALIDATION = 2500, 24
 _MAX_BARE = 128  # queries with a bare source
@@ -80,7 +80,8 @@ class RankerFit:
     def fit(self, split: Split) -> None:
         """Weigh all evidence. Each allowance is a share of the time that is then left."""
         run, kinds = self.run, self.ranker.active
-        more = _ROW_QUERIES * len(self.agent.relations), min(split.typical.size // 10, _TENTH_CAP)
+        rows = len(split.val.relation.unique())
+        more = _ROW_QUERIES * rows, min(split.typical.size // 10, _TENTH_CAP)
         limit = min(_MAX_QUERIES, _BASE_QUERIES + max(more))
         if run.max_steps is not None:
             limit = min(limit, max(_MIN_QUERIES, run.max_steps * self.agent.options.batch_size))
@@ -150,10 +151,13 @@ class RankerFit:
 
         def work(batch: Queries) -> Examples:
             wanted = Shortlist(size, quick=quick, sampled=many and batch.withheld is None)
-            part = examples.label(
-                ranker, gather_evidence(self.agent, kinds, batch, wanted, False), known
-            )
-            return examples.thin(ranker, part) if thinned else part
+            evidence = gather_evidence(self.agent, kinds, batch, wanted, False)
+            part = examples.label(ranker, evidence, known)
+            if not thinned:
+                return part
+            raw = part.features  # they stay raw until the new kinds' scales are known
+            own = raw._replace(dense=raw.dense.clone(), value=raw.value.clone())
+            return examples.thin(part, ranker(ranker.normalise_(own), False))
 
         found: list[Examples] = []
         divide = partial(even_batches, self.agent, wanted=Shortlist(size))

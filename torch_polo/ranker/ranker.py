@@ -118,10 +118,11 @@ class Ranker(nn.Module):
     def raw_features(self, found: Findings) -> Features:
         """Lay out the evidence on the flattened candidates. A kind that was not computed has 0."""
         batch, width = found.batch, self.scale.size(1)
-        shape = batch.candidates.numel(), self.centre.size(1)
-        dense = torch.zeros(shape, dtype=torch.float32, device=batch.candidates.device)
-        for name, values in found.values.items():
-            dense[:, self.columns[name]] = values.flatten(0, 1)
+        shape, zero = batch.candidates.shape, batch.candidates.new_zeros((), dtype=torch.float32)
+        blocks = [
+            found.values.get(k.name, zero.expand(*shape, len(k.columns))) for k in self.dense_kinds
+        ]
+        dense = torch.cat([block.contiguous() for block in blocks], dim=2).flatten(0, 1)
         own = visible_degrees(batch.graph.csr, batch.source, batch.relation, batch.hidden)
         case = 2 * (own == 0)[:, None] + (batch.description.answers == 0)
         cell = CASES * batch.agent.row(batch.relation)[:, None] + case
