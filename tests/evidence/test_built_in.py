@@ -13,6 +13,7 @@ from torch_polo import PoLo, Rule
 from torch_polo.evidence import closeness
 from torch_polo.evidence.gather import Shortlist, gather_evidence
 from torch_polo.evidence.metapaths import Metapaths
+from torch_polo.methods import default_kinds
 from torch_polo.nn.queries import Queries
 from torch_polo.ops import action_log_prob
 
@@ -60,6 +61,13 @@ def steps(query):
 
 def edges_at(query, node):
     return [(r, end) for r in range(len(INVERSE)) for end in steps(query)[node, r]]
+
+
+@pytest.fixture(scope="module", autouse=True)
+def every_column():
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(default_kinds, "_MANY_RELATIONS", 0)
+        yield
 
 
 @pytest.fixture(scope="module")
@@ -174,16 +182,35 @@ def test_mined_constants_are_the_most_confident_rules_of_each_side(found):
     assert_columns(found["constants"], expected)
 
 
-def test_links_give_the_best_one_step_rule_and_the_commonest_that_never_holds(found):
+def test_links_give_the_best_one_step_rule(found):
     def expected(query, c):
         s, r, _ = query
         pairs = [{(n, t) for n in range(NODES) for t in steps(query)[n, b]} for b in range(5)]
         own = [pairs[b] for b, end in edges_at(query, s) if end == c and b != r]
-        best = max((len(some & pairs[r]) / (len(some) + 5) for some in own), default=0.0)
-        never = max((len(some) for some in own if not some & pairs[r]), default=0)
-        return confidence_columns(best) | {"never": math.log1p(never) / 3}
+        return confidence_columns(max((len(b & pairs[r]) / (len(b) + 5) for b in own), default=0.0))
 
     assert_columns(found["links"], expected)
+
+
+def test_a_link_that_never_goes_with_the_relation_counts_by_its_edges():
+    edges = [(0, 0, 1), (2, 0, 3), (0, 2, 1), (0, 2, 4), (0, 1, 5), (6, 1, 7), (8, 1, 9)]
+    values = gather(PoLo(as_data(edges), "a", seed=0), [(0, 0, 11)], [4, 5, 6])["links"]
+    never = {c: columns["never"] for (_, c), columns in values.items()}
+    assert never == pytest.approx({4: 0, 5: math.log1p(3) / 3, 6: 0})
+
+
+def test_the_role_sums_its_relations_evidence_against_the_usual_share(found):
+    def expected(query, c):
+        having = [{n for n in range(NODES) if steps(query)[n, b]} for b in range(5)]
+        role = INVERSE[query[1]]
+        others = [nodes - {c} for b, nodes in enumerate(having) if c in nodes and b != role]
+        shares = [len(nodes & having[role]) / (len(nodes) + 2) for nodes in others]
+        usual = len(having[role]) / sum(map(len, having))
+        total = sum(math.log((1e-3 + share) / (1e-3 + usual)) / 2 for share in shares)
+        root = math.sqrt(len(shares))
+        return {"best": max(shares, default=0), "count": root, "sum_log": total / max(root, 1)}
+
+    assert_columns(found["role"], expected)
 
 
 def test_closeness_is_the_chance_of_a_random_walk_by_its_length(model, monkeypatch):

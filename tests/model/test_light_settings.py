@@ -1,8 +1,11 @@
+from dataclasses import replace
+
 import pytest
 import torch
 from torch_geometric.data import Data
 
 from torch_polo import Options, PoLo, Rule
+from torch_polo.methods.settings import walker_steps
 from torch_polo.options import WITH_A_RANKER
 
 
@@ -53,3 +56,26 @@ def test_weights_of_other_rules_or_evidence_are_refused_and_change_nothing():
     assert torch.equal(own.predict([0, 1], progress=False).score, before)
     with pytest.raises(RuntimeError, match="size mismatch"):
         model(1000, 3000, rules=[Rule(0, (0, 0), 0.9)]).load_state_dict(own.state_dict())
+
+
+def test_only_a_very_sparse_graph_gets_a_long_shortlist():
+    assert options(400, 3000).num_candidates == Options.num_candidates
+    assert options(1000, 3000).num_candidates > Options.num_candidates
+
+
+def test_weights_of_a_release_with_another_search_bring_its_defaults_and_later_ones_undo_that():
+    own = model(1000, 3000, seed=0)
+    light, state = own.options, own.state_dict()
+    own.load_state_dict(state | {"agent.wide_search": torch.tensor(True)})
+    assert own.options.num_candidates == Options.num_candidates
+    assert own.options.beam_width == Options.beam_width
+    own.load_state_dict(state | {"agent.wide_search": torch.tensor(False)})
+    assert own.options == light
+
+
+def test_the_walker_trains_longest_on_long_paths_of_few_relations():
+    own = model(1000, 3000)
+    short, long = (replace(own.options, max_hops=hops) for hops in (3, 5))
+    assert walker_steps(long, own.graph, 40_000) > 2 * walker_steps(short, own.graph, 40_000)
+    steps = [walker_steps(short, own.graph, 2**power) for power in range(30)]
+    assert steps == sorted(steps) and 0 < steps[0] < steps[-2] == steps[-1]

@@ -28,18 +28,23 @@ _MIXTURE = torch.tensor(
 
 
 class Closeness(Evidence):
-    """The chance that a random walk from the source stands at the candidate.
+    """A truncated personalised PageRank (Andersen et al. 2006) from the source.
 
-    It sums the many rare metapaths that get no weight of their own. Each number of steps has a
-    column, since a relation's answers often lie at a typical distance, or at an odd one. Two more
-    hold their decayed sum, a truncated personalised PageRank (Andersen et al. 2006). All are
-    divided by the root of the candidate's degree, so that a hub is not close to everything.
+    It sums the many rare metapaths that get no weight of their own. It is divided by the root of
+    the candidate's degree, so that a hub is not close to everything.
+
+    Args:
+        detailed: Also give each number of steps a column, since a relation's answers often lie at
+            a typical distance, or at an odd one.
     """
 
     name = "closeness"
     non_negative = ("far", "near")
-    columns = (*non_negative, *(f"step_{step}" for step in _STEPS))
     has_seen_training_edges = standardised = False
+
+    def __init__(self, detailed: bool) -> None:
+        super().__init__()
+        self.columns = (*self.non_negative, *(f"step_{step}" for step in _STEPS if detailed))
 
     def compute(self, batch: Batch) -> Tensor:
         walks = batch.source, batch.candidates, batch.hidden
@@ -47,7 +52,7 @@ class Closeness(Evidence):
         first = (batch.description.adjacent / own.clamp(min=1))[..., None]
         visits = torch.cat([first, spread_mass(batch.graph.csr, *walks, _CUTOFF)], dim=2)
         visits *= (own / other.clamp(min=1)).sqrt_()[..., None]
-        return linear(visits, _MIXTURE.T.to(visits)).add_(1).log_().div_(2)
+        return linear(visits, _MIXTURE.T[: len(self.columns)].to(visits)).add_(1).log_().div_(2)
 
     def explain(self, pair: Pair, shares: Tensor) -> list[Term]:
         words = (

@@ -30,6 +30,7 @@ _CHOICE_TIME = 0.08  # the share of what is left of `max_time`
 _CHOICE_BATCH = 512
 _CHOICE_WALKS = 20, 48  # a query's walks, if there are many queries and if there are few
 _FEW_QUERIES = 2048
+_TOO_FEW_TO_REPEAT = 64  # queries, among which even a good metapath may help only once
 _CHOICE_QUERIES, _CHOICE_ROW_QUERIES = 8000, 30  # at most so many, or so many for each relation
 
 
@@ -143,7 +144,7 @@ class Metapaths(CountEvidence):
         uses = _Uses(*map(torch.cat, zip(own, turned))).merged()
         # A metapath that joins one pair alone was chosen by that pair's own query. The ranker would
         # see it find the answer there, and trust rare metapaths too much.
-        shared = uses.first_pair != uses.last_pair
+        shared = (uses.first_pair != uses.last_pair) | (queries.size < _TOO_FEW_TO_REPEAT)
         self._add(agent.row(uses.relation[shared]), uses.body[shared], uses.use[shared])
         distributed.copy_from_first([self.body])  # rounding may break ties differently
 

@@ -19,13 +19,20 @@ class Role(Evidence):
     Each relation ``b`` of the candidate has a confidence: the share of the other nodes with a
     ``b`` edge that answer the query's relation. This kind comes late, so it also knows whether
     the others found a path in the graph, and the ranker learns what the lack of one costs.
+
+    Args:
+        detailed: Also weigh the number of the candidate's relations, and their summed evidence.
     """
 
     name = "role"
-    columns = ("best", "log_best", "mean_log", "sum_log", "count", "no_path", "no_path_log_best")
     has_seen_training_edges = standardised = False
     needs_no_path = True
     needs_no_edges = ()
+
+    def __init__(self, detailed: bool) -> None:
+        super().__init__()
+        more = ("sum_log", "count") if detailed else ()
+        self.columns = ("best", "log_best", "mean_log", "no_path", "no_path_log_best", *more)
 
     def propose(self, batch: Batch, size: int) -> Tensor:
         agent = batch.agent
@@ -43,8 +50,8 @@ class Role(Evidence):
         log_best, mean_log, count = pool_relations(csr, node, batch.hidden, table, row)
         best, no_path = _FLOOR * (2 * log_best).expm1(), (~batch.has_path).float()
         sum_log = (mean_log - _logarithmic(usual)[:, None]) * count.sqrt()
-        columns = best, log_best, mean_log, sum_log, count.sqrt(), no_path, no_path * log_best
-        return torch.stack(columns, dim=2)
+        columns = best, log_best, mean_log, no_path, no_path * log_best, sum_log, count.sqrt()
+        return torch.stack(columns[: len(self.columns)], dim=2)
 
     def explain(self, pair: Pair, shares: Tensor) -> list[Term]:
         name = pair.graph.node_name(pair.target)

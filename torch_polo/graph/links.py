@@ -35,8 +35,8 @@ def link_counts(csr: CSR, relation: Tensor, hidden: Tensor) -> tuple[Tensor, Ten
                 0, pair[body == relation[query[pair]]], 1
             )
             cell = query[pair] * csr.num_relations + body
-            joined.view(-1).index_add_(0, cell, torch.ones_like(cell), alpha=sign)
-            both.view(-1).index_add_(0, cell, has_head[pair], alpha=sign)
+            joined.view(-1).index_add_(0, cell, torch.full_like(cell, sign))
+            both.view(-1).index_add_(0, cell, sign * has_head[pair])
     return both, joined
 
 

@@ -22,6 +22,10 @@ from torch_polo.methods.base import WrongEvidence
 from torch_polo.nn.agent import Agent
 from torch_polo.nn.feature_space import featured_types
 
+# Query relations, inverses included. With so many, each has few queries to weigh its metapaths by,
+# and gains from general columns. With fewer, those would only take the shares of the paths.
+_MANY_RELATIONS = 16
+
 
 def kinds_of(agent: Agent, extra: Sequence[Kind]) -> list[Kind]:
     """The built-in kinds that the options and the graph call for, and the user's.
@@ -38,7 +42,8 @@ def kinds_of(agent: Agent, extra: Sequence[Kind]) -> list[Kind]:
         kinds.append(Embedding(agent.graph, options.embedding_channels))
     # From here on come the kinds that users' names may clash with. Add new ones to these.
     later: list[Kind] = []
-    last: list[Kind] = [Links(), Closeness(), Role()] if options.ranker else []
+    detailed = len(agent.relations) >= _MANY_RELATIONS
+    last: list[Kind] = [Links(), Closeness(detailed), Role(detailed)] if options.ranker else []
     if options.ranker and featured_types(agent):
         later.append(Features(agent))
         last.append(Similar(agent))  # after the role, whose "no path" means none in the graph
