@@ -12,6 +12,7 @@ is a lower bound.
 import argparse
 import time
 from collections import Counter
+from contextlib import ExitStack
 from typing import Any
 from unittest.mock import patch
 
@@ -21,9 +22,10 @@ from torch import Tensor
 from torch.utils._pytree import tree_leaves
 
 from torch_polo import PoLo
-from torch_polo.ops import CSR, registry, walk_guided
+from torch_polo.ops import CSR, complex_gradient, orthogonalise, registry, walk_guided
 
 WALKS = "search_merged", "walk_guided"
+CALLERS = registry, walk_guided, complex_gradient, orthogonalise  # of `run_kernel`
 
 
 def least_bytes(name: str, args: tuple, results: Any) -> int:
@@ -31,6 +33,19 @@ def least_bytes(name: str, args: tuple, results: Any) -> int:
         return 7 * args[4].nbytes
     own = args[3:] if name in WALKS else [arg for arg in args if not isinstance(arg, CSR)]
     return sum(t.nbytes for t in tree_leaves((own, results)) if isinstance(t, Tensor))
+
+
+def multiplications(name: str, args: tuple, results: Any) -> int:
+    """Those of a kernel's matrix products, or 0 if it has none."""
+    if name == "matrix_product":
+        return results.numel() * len(args[2])
+    if name == "complex_gradient":  # the logits, and the gradients of their two factors
+        source, _, _, rivals, relations, _, _, label = args[:8]
+        return 3 * (len(source) * rivals.numel() + len(label) * relations.numel())
+    if name == "newton_schulz":
+        (rows, columns), steps = args[0].shape, args[1]
+        return steps * rows**2 * (2 * columns + rows)
+    return 0
 
 
 def main() -> None:
@@ -47,17 +62,14 @@ def main() -> None:
         start = time.process_time()
         results = run(name, *given)
         seconds[name] += time.process_time() - start
-        if name == "matrix_product":
-            least[name] += 2 * results.numel() * len(given[2]) / flops / 1e9
-        else:
-            least[name] += least_bytes(name, given, results) / bandwidth / 1e9
+        arithmetic = 2 * multiplications(name, given, results) / flops
+        least[name] += max(arithmetic, least_bytes(name, given, results) / bandwidth) / 1e9
         return results
 
     start = time.process_time()
-    with (
-        patch.object(registry, "run_kernel", timed),
-        patch.object(walk_guided, "run_kernel", timed),
-    ):
+    with ExitStack() as stack:
+        for module in CALLERS:
+            stack.enter_context(patch.object(module, "run_kernel", timed))
         model.fit(val=task.val, max_steps=args.max_steps, progress=False)
     total = time.process_time() - start
     print(f"Machine: {flops:.0f} GFLOP/s of FMA, {bandwidth:.0f} GB/s of gathered rows")

@@ -4,17 +4,19 @@ Usage: python benchmarks/parallel.py                       compares 1 thread wit
        torchrun --nproc-per-node N benchmarks/parallel.py  uses N processes of one thread
 
 A machine's speed drifts, so one and two threads take turns. The figures are medians, and a ratio is
-that of two neighbouring runs.
+that of two neighbouring runs. Two cores of a virtual machine may do less than twice the work of one.
+So the default fit also runs in two processes at once, whose gain is the most that threads could give.
 """
 
 import argparse
 import os
 from collections import defaultdict
 from itertools import product
+from multiprocessing import get_context
 from statistics import median
 
 import torch
-from harness import load, measured, median_seconds, print_header, print_row
+from harness import Task, load, measured, median_seconds, print_header, print_row
 
 from torch_polo import PoLo, distributed
 
@@ -28,7 +30,7 @@ def main() -> None:
     args = parser.parse_args()
     task, launched = load("hetionet"), "RANK" in os.environ
     compounds = torch.arange(task.data["Compound"].num_nodes)
-    rows, latencies = defaultdict(lambda: defaultdict(list)), []
+    rows, latencies, ceilings = defaultdict(lambda: defaultdict(list)), [], []
     for preset in args.presets:
         steps = PAPER_STEPS if preset == "paper" else None
         PoLo(task.data, "treats", preset=preset).fit(val=task.val, max_steps=1, progress=False)
@@ -39,6 +41,8 @@ def main() -> None:
                 model.fit(val=task.val, max_steps=steps, progress=False)
             with measured() as predict:
                 model.predict(compounds, k=None, progress=False)
+            if preset == "default" and threads == 1 and not launched:
+                ceilings.append(2 * fit.seconds / fit_twice_at_once(task))
             for name, cost in ("fit", fit), ("predict all", predict):
                 rows[f"{preset}: {name}"][threads].append(cost.seconds)
         if not launched:
@@ -51,12 +55,33 @@ def main() -> None:
         cells = [f"{median(own):.2f} s" for own in times.values()]
         if not launched:
             ratios = [one / two for one, two in zip(times[1], times[2])]
-            cells.append(f"{median(ratios):.2f}× ({min(ratios):.2f} to {max(ratios):.2f})")
+            cells.append(spread(ratios))
         print_row(name, *cells)
+    if ceilings:
+        print(f"\nTwo default fits at once, of one thread each, gain {spread(ceilings)}.")
     if latencies:
         print_header("Preset", "One predict", "First explain", "Later explains")
     for preset, *times in latencies:
         print_row(preset, *(f"{seconds * 1e3:.0f} ms" for seconds in times))
+
+
+def spread(ratios: list[float]) -> str:
+    return f"{median(ratios):.2f}× ({min(ratios):.2f} to {max(ratios):.2f})"
+
+
+def fit_twice_at_once(task: Task) -> float:
+    """The seconds until two forked processes have each done the default fit."""
+    model = PoLo(task.data, "treats", task.rules, seed=0)
+    options = {"val": task.val, "progress": False}
+    children = [get_context("fork").Process(target=model.fit, kwargs=options) for _ in range(2)]
+    with measured() as cost:
+        for child in children:
+            child.start()
+        for child in children:
+            child.join()
+    if any(child.exitcode for child in children):
+        raise RuntimeError("a forked fit failed")
+    return cost.seconds
 
 
 def latency(model: PoLo) -> tuple[float, float, float]:

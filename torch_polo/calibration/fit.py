@@ -27,6 +27,9 @@ _EDGES_PER_STEP = 32  # so that `max_steps` bounds this work too
 # The sample of non-edges has a query for each held-out edge. On codex_m it takes about six to
 # make its error half of theirs, which only a thorough fit has the time for.
 _MIN_QUERIES, _THOROUGH_QUERIES = 128, 6
+# Where so few queries make up the whole matrix, its likely pairs are a large part of them, and a
+# larger sample is cheap.
+_SMALL_MATRIX, _QUERIES_IF_SMALL = 16_384, 4
 _MAX_TIME = 0.1  # the share of `max_time` that the calibration may take
 _EDGES_TIME = 0.35  # the share of that which the held-out edges may take
 _RELATION_SPREAD = 0.3  # the prior standard deviation of a relation's offset
@@ -78,7 +81,9 @@ def calibrate(
         # With a deadline, the parts grow as far as the speed so far allows.
         room = done * (_EDGES_TIME / max(time.used(), 1e-9) - 1)
         count = min(most - done, 4 * done, int(room))
-    wanted = _THOROUGH_QUERIES * done if thorough else done
+    low, high = search.graph.answer_range(calibration.relations)
+    is_small = run.max_steps is None and (high - low).sum() <= _SMALL_MATRIX
+    wanted = done * (_THOROUGH_QUERIES if thorough else _QUERIES_IF_SMALL if is_small else 1)
     size = max(_MIN_QUERIES, len(calibration.relations), wanted)
     if (used := time.used()) > 0:  # a sampled query costs about two held-out edges
         size = min(size, max(_MIN_EDGES, int(done * (1 - used) / used / 2)))

@@ -31,7 +31,8 @@ _CHOICE_BATCH = 512
 _CHOICE_WALKS = 20, 48  # a query's walks, if there are many queries and if there are few
 _FEW_QUERIES = 2048
 _TOO_FEW_TO_REPEAT = 64  # queries, among which even a good metapath may help only once
-_CHOICE_QUERIES, _CHOICE_ROW_QUERIES = 8000, 30  # at most so many, or so many for each relation
+# So many queries choose, or so many for each place to fill, if that is more.
+_CHOICE_QUERIES, _QUERIES_PER_PLACE = 8000, 0.625
 
 
 class _Uses(NamedTuple):
@@ -120,7 +121,7 @@ class Metapaths(CountEvidence):
         """Choose the metapaths that bring the walker to the answers, read in either direction."""
         self.reset(agent, None)
         inverse, found, time = agent.graph.csr.inverse, [], run.allowance(_CHOICE_TIME)
-        most = max(_CHOICE_QUERIES, _CHOICE_ROW_QUERIES * len(agent.relations))
+        most = max(_CHOICE_QUERIES, int(_QUERIES_PER_PLACE * self.count * len(agent.relations)))
         queries = queries.select(slice(most))
         parts = batches(queries.size, _CHOICE_BATCH, inverse.device, grow=run.max_time is not None)
         for number, batch in enumerate(parts):

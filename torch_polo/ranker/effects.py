@@ -138,19 +138,27 @@ class Layout:
             effects.append(self._on_cells(self.cell, _BARE_CELL, bare))
         return effects
 
-    def adjustments(self, fitted: Tensor) -> list[Effect]:
-        """For the fit on validation queries, which mostly rescales the ``fitted`` weights."""
+    def adjustments(self, fitted: Tensor, is_ample: bool) -> list[Effect]:
+        """For the fit on validation queries, which mostly rescales the ``fitted`` weights.
+
+        An ample number of queries can show how they differ from the training queries, so it keeps
+        the penalties of a single target. That gained .002 on FB15k-237's validation edges.
+        """
         place, row = self.count_place, self.count_row
+        column, cell, if_bare = (
+            penalty._replace(many=penalty.one) if is_ample else penalty
+            for penalty in (_ADJUST_COLUMN, _ADJUST_CELL, _ADJUST_BARE)
+        )
         effects = [
             Effect(place, torch.zeros_like(row), fitted[place], _RESCALE_ALL.among(self.rows)),
             Effect(place, row, fitted[place], _RESCALE_ROW.among(self.rows)),
             self._on_counts(self.count, _ADJUST_COUNT),
-            self._on_cells(self.column, _ADJUST_COLUMN),
-            self._on_cells(self.cell, _ADJUST_CELL),
+            self._on_cells(self.column, column),
+            self._on_cells(self.cell, cell),
             Effect(place, self.count_case, fitted[place], _RESCALE_ROW.among(self.rows)),
         ]
         bare = [(self.cell_case & side) > 0 for side in _SIDES]
-        effects += [self._on_cells(self.column, _ADJUST_BARE, where) for where in bare]
+        effects += [self._on_cells(self.column, if_bare, where) for where in bare]
         # What the first fit has dropped stays out.
         free = fitted != 0
         free[self.cell_place[~self.sparse]] = free[self.late_place] = True

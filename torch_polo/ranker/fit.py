@@ -37,6 +37,7 @@ _BASE_QUERIES, _MAX_QUERIES = 6000, 44_000
 _ROW_QUERIES, _TENTH_CAP = 75, 10_000
 # Validation queries. Three times the usual number gained .005 on FB15k-237.
 _USUAL_VALIDATION, _TRAINING_PER_VALIDATION = 2500, 24
+_AMPLE_VALIDATION = 8000
 _MAX_BARE = 128  # queries with a bare source
 _CROSS_FITTED = 1000  # validation queries that are enough for the calibration
 _FEW_QUERIES = 600  # validation queries, all of whose rivals the solver has time for
@@ -47,7 +48,7 @@ _MIN_QUERIES = 1024  # however low `max_steps` is
 # source, and its share for one was chosen within the training diseases.
 _INITIAL_SHARE, _INITIAL_SHARE_IF_BARE = 0.3, 0.1
 # Of the solver. Sixty raised the validation MRR by .001 at most.
-_ITERATIONS, _ADJUSTING_ITERATIONS = 28, 14
+_ITERATIONS, _ADJUSTING_ITERATIONS = 28, (14, 24)  # the last for an ample validation set
 _THRESHOLDS = 0.02, 0.04, 0.06, 0.09, 0.13, 0.2  # tried in turn, for dropping small weights
 _DROP_COST = 0.02  # the share by which that may raise the loss
 # Both that and the L1 penalty buy short explanations with a little accuracy. They act in full where
@@ -75,6 +76,7 @@ class RankerFit:
         self.size, self.batch_size = size, batch_size
         self.measured: set[str] = set()  # the kinds whose scale or centre is settled
         self.unseen: list[Ranker] = []
+        self.is_ample = False  # whether there are many validation queries
         self.unit = torch.ones(0)  # of each dense column, in the examples that are being weighed
 
     def fit(self, split: Split) -> None:
@@ -122,7 +124,7 @@ class RankerFit:
 
     def _adjust(self, val: Queries, known: CSR) -> None:
         """The fit on validation queries."""
-        ranker, run = self.ranker, self.run
+        ranker, run, self.is_ample = self.ranker, self.run, val.size >= _AMPLE_VALIDATION
         thinned = val.size > _FEW_QUERIES and not ranker.places_edgeless
         found = self._collect([(val, 0.65)], ranker.active, known, thinned=thinned)
         time = run.allowance(0.6 if ranker.places_edgeless else 0.85)
@@ -224,9 +226,9 @@ class RankerFit:
         afresh = first and not pruned
         base = torch.zeros_like(before) if afresh else before
         layout = Layout(self.agent, ranker, {kind.name for kind in kinds}, pruned, self.unit)
-        effects = layout.from_scratch() if first else layout.adjustments(base)
+        effects = layout.from_scratch() if first else layout.adjustments(base, self.is_ample)
         curvature = loss.curvature(base)
-        iterations = _ITERATIONS if first else _ADJUSTING_ITERATIONS
+        iterations = _ITERATIONS if first else _ADJUSTING_ITERATIONS[self.is_ample]
         strength = min(1.0, loss.counts_per_answer(base) / _MANY_COUNTS) ** 2 if afresh else 0.0
         slopes = layout.lasso(strength**2 * curvature) if afresh else layout.signs(base)
         weight, value = fit_weights(loss, base, effects, slopes, time, iterations, curvature)
