@@ -4,8 +4,9 @@ Usage: python benchmarks/parallel.py                       compares 1 thread wit
        torchrun --nproc-per-node N benchmarks/parallel.py  uses N processes of one thread
 
 A machine's speed drifts, so one and two threads take turns. The figures are medians, and a ratio is
-that of two neighbouring runs. Two cores of a virtual machine may do less than twice the work of one.
-So the default fit also runs in two processes at once, whose gain is the most that threads could give.
+that of two neighbouring runs. Two cores of a virtual machine may do less than twice the work of
+one. So the default fit also runs in two processes at once, whose gain is about the most that
+threads could give.
 """
 
 import argparse

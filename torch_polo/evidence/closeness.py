@@ -55,7 +55,5 @@ class Closeness(Evidence):
         return linear(visits, _MIXTURE.T[: len(self.columns)].to(visits)).add_(1).log_().div_(2)
 
     def explain(self, pair: Pair, shares: Tensor) -> list[Term]:
-        words = (
-            f"how often a random walk of up to {STEPS[-1]} steps, along any edges, joins the two"
-        )
+        words = f"how often a random walk of up to {STEPS[-1]} steps, on any edges, joins the two"
         return [Term("other", self.name, float(shares.sum()), description=words)]

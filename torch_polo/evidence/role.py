@@ -37,9 +37,8 @@ class Role(Evidence):
     def propose(self, batch: Batch, size: int) -> Tensor:
         agent = batch.agent
         relations, most = tuple(agent.relations.tolist()), agent.options.num_candidates // 8
-        return best_for_role(batch.graph.csr, relations, most)[
-            agent.row(batch.relation), : size // 8
-        ]
+        best = best_for_role(batch.graph.csr, relations, most)
+        return best[agent.row(batch.relation), : size // 8]
 
     def compute(self, batch: Batch) -> Tensor:
         csr, node = batch.graph.csr, batch.candidates

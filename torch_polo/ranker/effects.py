@@ -19,29 +19,29 @@ from torch_polo.ranker.ranker import CASES, Ranker
 class Penalty(NamedTuple):
     """An L2 penalty, against a loss that is summed over the answers.
 
-    Among many relations, each has few queries and is best kept close to the others. So the penalty
-    grows in proportion to their number, from ``one`` for a single target up to ``many``.
+    Among many relations, each has few queries and is best kept close to the others. So a penalty
+    may grow in proportion to their number, from ``one`` for a single target up to ``many``.
     """
 
     one: float  # chosen on Hetionet's folds; for bare nodes, on folds of its training diseases
-    many: float  # chosen on the validation edges of ten graphs with 10 to 237 relations
+    many: float = 0  # chosen on the validation edges of ten graphs with 10 to 237 relations
 
     def among(self, rows: int) -> float:
         """Its value for so many query relations. A target and its inverse are two."""
-        return min(self.one * max(rows / 2, 1), self.many)
+        return max(self.one, min(self.one * rows / 2, self.many))
 
 
 _COUNT = Penalty(100, 150)  # one relation's weight for one count
-_COLUMN = Penalty(1, 1)  # all relations' weight for a dense column
+_COLUMN = Penalty(1)  # all relations' weight for a dense column
 _CELL = Penalty(30, 50)  # one relation's weight for a dense column
 _BARE_COUNT = Penalty(10, 100)  # what a bare source or candidate changes in a count's weight
-_BARE_ROW = Penalty(300, 300)  # ... in the weights of all counts of one relation
-_BARE_COLUMN = Penalty(10, 10)
+_BARE_ROW = Penalty(300)  # ... in the weights of all counts of one relation
+_BARE_COLUMN = Penalty(10)
 _BARE_CELL = Penalty(3, 60)
 # The same for the changes that validation queries make.
-_RESCALE_ALL = Penalty(10, 10)  # a factor on the weights of all counts
-_RESCALE_ROW = Penalty(50, 50)  # a factor on those of one relation
-_ADJUST_COUNT = Penalty(150, 150)
+_RESCALE_ALL = Penalty(10)  # a factor on the weights of all counts
+_RESCALE_ROW = Penalty(50)  # a factor on those of one relation
+_ADJUST_COUNT = Penalty(150)
 _ADJUST_COLUMN = Penalty(20, 100)
 _ADJUST_CELL = Penalty(100, 600)
 _ADJUST_BARE = Penalty(50, 200)
@@ -126,9 +126,7 @@ class Layout:
                 group = self.count.new_full(self.ranker.scale.shape[:2], -1)
                 group[:, self.ranker.columns[kind.name]] = sharing.group
                 group = group.flatten()[self.count]
-                effects.append(
-                    self._on_counts(group, Penalty(sharing.penalty, sharing.penalty), group >= 0)
-                )
+                effects.append(self._on_counts(group, Penalty(sharing.penalty), group >= 0))
         for side in _SIDES:
             bare = (self.count_case & side) > 0
             effects.append(self._on_counts(self.count, _BARE_COUNT, bare))
@@ -146,7 +144,7 @@ class Layout:
         """
         place, row = self.count_place, self.count_row
         column, cell, if_bare = (
-            penalty._replace(many=penalty.one) if is_ample else penalty
+            Penalty(penalty.one) if is_ample else penalty
             for penalty in (_ADJUST_COLUMN, _ADJUST_CELL, _ADJUST_BARE)
         )
         effects = [
@@ -210,9 +208,8 @@ class Layout:
         place, group = self.count_place, 2 * group + self.count_place % 2
         if where is not None:
             place, group = place[where], group[where]
-        return Effect(
-            place, group, torch.ones_like(place, dtype=torch.float32), penalty.among(self.rows)
-        )
+        factor = torch.ones_like(place, dtype=torch.float32)
+        return Effect(place, group, factor, penalty.among(self.rows))
 
     def _on_cells(self, group: Tensor, penalty: Penalty, where: Tensor | None = None) -> Effect:
         kept = slice(None) if where is None else where

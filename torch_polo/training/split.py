@@ -12,6 +12,7 @@ from torch_polo.graph import Graph, Triples
 from torch_polo.nn.agent import Agent
 from torch_polo.nn.queries import Queries
 from torch_polo.ops import CSR, find_edges
+from torch_polo.ops.find_links import find_links
 from torch_polo.ops.segments import expand_ranges, group_rows
 from torch_polo.training.run import Run
 
@@ -129,10 +130,8 @@ def _like(csr: CSR, edges: Tensor, held: Tensor) -> Tensor:
 
 def _joined(csr: CSR, edges: Tensor) -> Tensor:
     head, relation, tail = edges
-    owner, segment = expand_ranges(csr.rowptr[head], csr.rowptr[head + 1])
-    other = csr.rel[segment].long()
-    found = (find_edges(csr, head[owner], other, tail[owner]) >= 0) & (other != relation[owner])
-    return owner[found].bincount(minlength=len(head)) > 0
+    pair, other = find_links(csr, head, tail[:, None], head.new_full((len(head), 3), -1))
+    return pair[other != relation[pair]].bincount(minlength=len(head)) > 0
 
 
 def _complete(edges: Triples, name: str) -> Triples:
