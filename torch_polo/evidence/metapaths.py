@@ -177,7 +177,7 @@ class Metapaths(CountEvidence):
         self._tries.clear()
 
     def _add(self, row: Tensor, body: Tensor, use: Tensor) -> None:
-        """Keep each row's most used metapaths after its rules. Uses of equal ones add up."""
+        """Keep each row's most used metapaths after its rules, without repeating a rule."""
         ruled = self.is_rule.nonzero()[:, 0]
         row, body = torch.cat([ruled, row]), torch.cat([self.body[self.is_rule], body])
         group, first = group_rows(row, *body.unbind(1))

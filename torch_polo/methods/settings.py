@@ -34,8 +34,9 @@ _KEPT_IF_SMALL = {"batch_size", "num_walks", "num_metapaths", "num_candidates"}
 _FEW_TARGET_EDGES = 2000
 
 # A walker that serves a ranker takes so many steps, times the root of its number of queries. Twice
-# the usual steps gained nothing on five graphs' validation edges. But long paths of few relations
-# are too many to count and yet common enough to learn: there the usual steps lose .005 on WN18RR.
+# the usual steps moved the validation MRR of four graphs by .0015 at most, either way. But long
+# paths of few relations are too many to count and yet common enough to learn: there the usual
+# steps lose .005 on WN18RR.
 _STEPS_PER_ROOT, _STEPS_PER_ROOT_IF_DEEP = 0.6, 2.0
 _DEEP_HOPS, _FEW_RELATIONS = 5, 32
 _LEAST_STEPS, _CHEAP_STEPS, _MOST_STEPS = 20, 60, 800  # up to the second, it takes twice as many
