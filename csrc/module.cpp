@@ -13,5 +13,6 @@ NB_MODULE(_C, m) {
   polo::set_up_threads(openmp && std::string_view(openmp) == "0");
   m.attr("uses_openmp") = polo::uses_openmp();
   m.def("set_num_threads", [](int count) { polo::num_threads() = count; });
+  m.def("set_lane", polo::set_lane);
   for (auto bind : polo::Export::all()) bind(m);
 }

@@ -60,7 +60,7 @@ void parallel_for(i64 count, i64 grain, const Body& body) {
   {
     nb::gil_scoped_release released;
     const Work work = [](void* context) { (*static_cast<decltype(take_items)*>(context))(); };
-    run_on_threads(count > grain ? num_threads() : 1, work, &take_items);
+    count > grain ? run_on_threads(num_threads(), work, &take_items) : take_items();
   }
   if (error) std::rethrow_exception(error);
 }

@@ -21,15 +21,19 @@ namespace {
 // Threads that sleep until a job has a free seat. There are as many as were ever wanted at once.
 class Pool {
  public:
-  void run(int helpers, Work work, void* context) {
-    Job job{work, context};
+  // Runs `own` on this thread, and `work` on up to `helpers` others. With a `limit`, a helper joins
+  // only while fewer threads than that are busy in lanes.
+  template <typename Own>
+  void run(int helpers, int limit, Work work, void* context, const Own& own) {
+    Job job{work, context, limit};
     std::unique_lock lock(mutex_);
     open_.push_back(&job);
-    const int seats = job.seats = reserve(helpers);
+    job.seats = reserve(helpers);
+    const int seats = job.seats, woken = has_room(job) ? seats : 0;
     lock.unlock();
-    for (int i = 0; i < seats; ++i) posted_.notify_one();
+    for (int i = 0; i < woken; ++i) posted_.notify_one();
 
-    work(context);
+    own();
 
     // Nothing is left for a helper that has not woken yet, so a short loop does not wait for it.
     lock.lock();
@@ -38,12 +42,20 @@ class Pool {
     unreserved_ += seats;
   }
 
+  void add_busy(int threads) {
+    const std::lock_guard lock(mutex_);
+    busy_ += threads;
+    if (threads < 0 && !open_.empty()) posted_.notify_all();
+  }
+
  private:
   struct Job {
     Work work;
     void* context;
-    int seats = 0, running = 0;
+    int limit, seats = 0, running = 0;
   };
+
+  bool has_room(const Job& job) const { return job.seats && (!job.limit || busy_ < job.limit); }
 
   // Sets `wanted` threads aside, or as many as the system will start, and returns their number.
   int reserve(int wanted) {
@@ -59,16 +71,18 @@ class Pool {
   void serve() {
     std::unique_lock lock(mutex_);
     for (;;) {
-      const auto found = std::find_if(open_.begin(), open_.end(), [](Job* j) { return j->seats; });
+      const auto found =
+          std::find_if(open_.begin(), open_.end(), [this](Job* job) { return has_room(*job); });
       if (found == open_.end()) {
         posted_.wait(lock);
         continue;
       }
       Job& job = **found;
-      --job.seats, ++job.running;
+      --job.seats, ++job.running, busy_ += job.limit > 0;
       lock.unlock();
       job.work(job.context);
       lock.lock();
+      busy_ -= job.limit > 0;
       if (--job.running == 0) finished_.notify_all();
     }
   }
@@ -76,11 +90,16 @@ class Pool {
   std::mutex mutex_;  // guards the members below, and each job's counts
   std::condition_variable posted_, finished_;
   std::vector<Job*> open_;
-  int unreserved_ = 0;
+  int unreserved_ = 0, busy_ = 0;
 };
 
 // Never destroyed: joining threads while a library unloads can deadlock on Windows.
 Pool* pool = new Pool;
+
+// This thread's share of the threads, and all of them, while it is in a lane.
+thread_local struct {
+  int own = 0, total = 0;
+} lane;
 
 // What GCC turns `#pragma omp parallel` into. LLVM's and Intel's libraries export it too.
 void (*gomp_parallel)(Work work, void* context, unsigned threads, unsigned flags) = nullptr;
@@ -118,10 +137,19 @@ void set_up_threads([[maybe_unused]] bool own_pool) {
 
 bool uses_openmp() { return gomp_parallel != nullptr; }
 
+void set_lane(int own, int total) {
+  pool->add_busy(own - lane.own);
+  lane.own = own, lane.total = total;
+}
+
 void run_on_threads(int threads, Work work, void* context) {
-  if (threads <= 1) return work(context);
-  if (gomp_parallel) return gomp_parallel(work, context, threads, 0);
-  pool->run(threads - 1, work, context);
+  const auto on_own_threads = [&] {
+    if (threads <= 1) return work(context);
+    if (gomp_parallel) return gomp_parallel(work, context, threads, 0);
+    pool->run(threads - 1, 0, work, context, [&] { work(context); });
+  };
+  if (!lane.own) return on_own_threads();
+  pool->run(lane.total - lane.own, lane.total, work, context, on_own_threads);
 }
 
 }  // namespace polo

@@ -10,6 +10,10 @@ using Work = void (*)(void* context);
 // throw. Several threads may call this at once.
 void run_on_threads(int threads, Work work, void* context);
 
+// Says that this thread now works in one of several lanes, with `own` of `total` threads, or with
+// zeros that it has stopped. A lane's loops borrow the threads of the lanes that are idle.
+void set_lane(int own, int total);
+
 // Chooses whose threads those are: torch's OpenMP threads where they can be found, unless
 // `own_pool` is set, and otherwise a pool of ours. Call it once, after torch has loaded.
 void set_up_threads(bool own_pool);

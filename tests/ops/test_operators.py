@@ -17,7 +17,6 @@ from torch_polo.ops import (  # noqa: F401
     pool_relations,
     rows,
     search_merged,
-    softmax_loss,
     sparse_product,
     spread_mass,
 )
@@ -55,7 +54,6 @@ def examples():
     memory = zeros[:q], rand(2, 1, 3), rand(2, 1, 3)
     start = node[:q], *memory, rand(q, 3), ids(case.hidden), rand(q, 2, d)
     entries = index.int(), index.flip(0).int(), rand(3, 2)
-    by_candidate = rand(3), rand(3), ids([0, 1, 0]).bool()
     return {
         "build_csr": (edges[::2], edges[1], 10, ids(INVERSE), rand(edges.size(1))),
         "lookup": (csr, node, zeros, node.flip(0)),
@@ -75,7 +73,6 @@ def examples():
         "pool_relations": (csr, pairs, hidden, rand(3, len(INVERSE)), pairs % 3),
         "spread_mass": (csr, node, pairs, hidden, 1e-3),
         "find_links": (csr, node, pairs, hidden),
-        "softmax_loss": (ids([0, 2, 3]), index, rand(3, 5), rand(4, 5), *by_candidate),
         "matrix_product": (rand(3, 5), True, rand(3, 4), rand(4)),
         "node_flow": (csr, 1, 2, hidden[:1], pairs % 5, rand(n).double()),
         "swap_edges": (csr, 7, 2),

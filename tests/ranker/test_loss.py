@@ -1,8 +1,6 @@
 import pytest
 import torch
 
-from torch_polo.ranker.examples import Examples
-
 weighted_or_not = pytest.mark.parametrize("most_times", [1, 4])
 
 
@@ -73,15 +71,14 @@ def test_a_part_of_the_loss_counts_only_what_is_kept_and_leaves_the_whole_alone(
     torch.testing.assert_close(only.curvature(weight), rest.loss.curvature(weight))
 
 
-def test_joined_examples_have_the_loss_of_their_parts(problem):
-    task, other = (problem((12, 7), (1, 3), (9, 4), most_times=3) for _ in range(2))
-    joined = Examples.join(other.examples)
-    assert joined.asked == 22 and joined.sizes.tolist() == [7] * 12 + [3] + [4] * 9
-    for name in "fold", "has_rule":
-        parts = [getattr(part, name) for part in task.examples]
-        assert torch.equal(getattr(joined, name), torch.cat(parts))
-    other.examples = [joined]
-    assert_as_autograd(other.loss, task, task.normal(task.size))
+def test_a_loss_with_some_counts_takes_the_others_for_zero(problem):
+    whole, used = problem((20, 7), (9, 4), most_times=3), torch.tensor([[1, 0], [0, 1]]).bool()
+    weight = whole.normal(whole.size)
+    counts = used.repeat_interleave(whole.num_counts // used.numel())
+    kept = torch.cat([counts, counts.new_ones(whole.size - whole.num_counts)])
+    value, grad = whole.loss.with_counts(used)(weight)
+    expected, by_all = whole.loss(weight * kept)
+    torch.testing.assert_close((value, grad), (expected, by_all * kept), atol=1e-4, rtol=1e-5)
 
 
 def test_selected_features_are_the_rows_of_the_design(problem):

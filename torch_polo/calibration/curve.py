@@ -10,7 +10,9 @@ from torch import Tensor, nn
 from torch_polo.calibration.ends import End
 from torch_polo.ops import CSR
 
-KNOTS = 5
+# Of the held-out edges. The link bends most just above the few that nothing predicts, and at the
+# top. They were chosen on new splits of Kinship, and of UMLS and codex_m without their test edges.
+KNOT_QUANTILES = 0.03, 0.1, 0.25, 0.5, 0.7, 0.85, 0.95
 # Each column's prior mean and standard deviation, and whether its weight must not be negative. The
 # means say that either end estimates the pair's rate as `softmax · expected`.
 _END_COLUMNS = {
@@ -44,8 +46,8 @@ class Calibration(nn.Module):
     inverse: Tensor
     weight: Tensor  # [columns]
     offset: Tensor  # [rows]
-    knots: Tensor  # [KNOTS], ascending
-    slopes: Tensor  # [KNOTS + 1], before, between and after them
+    knots: Tensor  # [k], ascending
+    slopes: Tensor  # [k + 1], before, between and after them
     level: Tensor  # []: the link's value at the first knot
     share: Tensor  # []: the held-out edges that it was fitted on, over the graph's target edges
 
@@ -58,8 +60,8 @@ class Calibration(nn.Module):
             "inverse": inverse,
             "weight": torch.zeros(len(COLUMNS)),
             "offset": torch.zeros(len(relations)),
-            "knots": torch.zeros(KNOTS),
-            "slopes": torch.ones(KNOTS + 1),
+            "knots": torch.zeros(len(KNOT_QUANTILES)),
+            "slopes": torch.ones(len(KNOT_QUANTILES) + 1),
             "level": torch.zeros(()),
             "share": torch.zeros(()),
         }.items():
@@ -129,6 +131,8 @@ class Calibration(nn.Module):
         stored = {key.removeprefix(prefix): t for key, t in state.items() if key.startswith(prefix)}
         self.is_fitted = bool(stored)
         self.weight.zero_()
+        count = max(stored.get("knots", self.knots).numel(), 1)
+        self.knots, self.slopes = self.level.new_zeros(count), self.level.new_ones(count + 1)
         for name, view in self._named_parts().items() if stored else ():
             if (tensor := stored.pop(name, None)) is None:
                 missing.extend([] if name.startswith("weight.") else [prefix + name])

@@ -7,10 +7,10 @@ import torch
 from torch import Tensor
 
 from torch_polo import distributed
-from torch_polo.calibration.curve import COLUMNS, KNOTS, Calibration, pieces
+from torch_polo.calibration.curve import COLUMNS, KNOT_QUANTILES, Calibration, pieces
 from torch_polo.calibration.ends import End
 from torch_polo.calibration.non_edges import sample_non_edges
-from torch_polo.calibration.regression import Prior, regress
+from torch_polo.calibration.regression import Prior, influence, regress
 from torch_polo.calibration.search import Search
 from torch_polo.graph import Triples
 from torch_polo.nn.queries import Queries
@@ -33,12 +33,10 @@ _SMALL_MATRIX, _QUERIES_IF_SMALL = 16_384, 4
 _MAX_TIME = 0.1  # the share of `max_time` that the calibration may take
 _EDGES_TIME = 0.35  # the share of that which the held-out edges may take
 _RELATION_SPREAD = 0.3  # the prior standard deviation of a relation's offset
-# Priors as (mean, standard deviation, lower bound). Those of the link's slopes were chosen on
-# validation edges. The link flattens at the top, since even a sure edge is only one of all those
-# that the graph lacks.
-_SLOPES = [
-    (*prior, 0.05) for prior in zip((1, 1, 1, 0.8, 0.6, 0.4), (0.3, 0.5, 0.6, 0.6, 0.6, 0.6))
-]
+# The link flattens at the top, since even a sure edge is only one of all those that the graph lacks.
+# These were chosen with the knots; see `_link_prior`.
+_CEILING, _LEAST_SLOPE = 0.4, 0.05
+_FIRST_SLOPE = 1.0, 0.3, _LEAST_SLOPE  # a prior as mean, standard deviation and lower bound
 _INTERCEPT = 0.0, 100.0, -torch.inf
 
 
@@ -125,17 +123,25 @@ def _solve(calibration: Calibration, x: Tensor, row: Tensor, label: Tensor, weig
     x = torch.cat([x, one], 1)
     w, offset = regress(x, label, weight, prior, row, spread)
     weight = weight * _trust(label, weight, (x @ w + offset[row]).sigmoid())
-    w, offset = regress(x, label, weight, prior, row, spread)
+    w, offset = regress(x, label, weight, prior, row, spread, (w, offset))
     total = x @ w + offset[row]
-    knots = total[label == 1].quantile((torch.arange(KNOTS).to(x) + 0.5) / KNOTS)
+    # The edges that are still missing were among the non-edges of that fit. So the link sees each
+    # held-out edge where it would have stood as one of them.
+    total -= label * influence(x, weight, prior, row, spread, w, total)
+    knots = total[label == 1].quantile(x.new_tensor(KNOT_QUANTILES))
     basis = torch.stack([*pieces(total, knots), one[:, 0]], dim=1)
-    prior = Prior(*x.new_tensor([*_SLOPES, _INTERCEPT]).T)
-    link, shift = regress(basis, label, weight, prior, torch.zeros_like(row), spread[:1])
+    link, shift = regress(basis, label, weight, _link_prior(knots), torch.zeros_like(row), spread[:1])
     calibration.weight.copy_(w[:-1])
     calibration.offset.copy_(offset + w[-1])
-    calibration.knots.copy_(knots)
-    calibration.slopes.copy_(link[:-1])
+    calibration.knots, calibration.slopes = (t.to(calibration.level) for t in (knots, link[:-1]))
     calibration.level.copy_(link[-1] + shift[0])
+
+
+def _link_prior(knots: Tensor) -> Prior:
+    """After a knot of probability ``p``, the slope is about ``1 - p / _CEILING``."""
+    means = (1 - knots.sigmoid() / _CEILING).clamp(min=_LEAST_SLOPE).tolist()
+    later = [(mean, 0.2 + 0.4 * mean, _LEAST_SLOPE) for mean in means]
+    return Prior(*knots.new_tensor([_FIRST_SLOPE, *later, _INTERCEPT]).T)
 
 
 def _trust(label: Tensor, weight: Tensor, p: Tensor) -> Tensor:

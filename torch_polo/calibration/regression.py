@@ -19,7 +19,7 @@ class Prior(NamedTuple):
 
 
 def regress(
-    x: Tensor, label: Tensor, weight: Tensor, prior: Prior, group: Tensor, spread: Tensor
+    x: Tensor, label: Tensor, weight: Tensor, prior: Prior, group: Tensor, spread: Tensor, start: tuple[Tensor, Tensor] | None = None,
 ) -> tuple[Tensor, Tensor]:
     """Find the most probable weights and offsets by projected Newton steps, in float64.
 
@@ -30,28 +30,25 @@ def regress(
         prior: That of the columns' weights.
         group: ``[n]`` ids.
         spread: ``[groups]``, the standard deviation of each offset's prior.
+        start: Weights and offsets that are nearly right.
     """
     precision, firmness = prior.deviation**-2, spread**-2
-
-    def by_group(values: Tensor) -> Tensor:
-        return values.new_zeros(len(spread), *values.shape[1:]).index_add_(0, group, values)
 
     def loss(w: Tensor, offset: Tensor) -> float:
         z = x @ w + offset[group]
         penalty = precision @ (w - prior.mean).square() + firmness @ offset.square()
         return float(weight @ (softplus(z) - label * z) + penalty / 2)
 
-    w, offset = prior.mean.clone(), torch.zeros_like(spread)
-    w[-1] = (weight @ label).log() - (x @ w + weight.log()).logsumexp(0)
+    w, offset = start or (prior.mean.clone(), torch.zeros_like(spread))
+    if start is None:
+        w[-1] = (weight @ label).log() - (x @ w + weight.log()).logsumexp(0)
     best = loss(w, offset)
     for _ in range(_STEPS):
         p = (x @ w + offset[group]).sigmoid()
         error, curve = weight * (p - label), weight * p * (1 - p)
-        slope, offset_slope = x.T @ error + precision * (w - prior.mean), by_group(error)
-        offset_slope += firmness * offset
-        # The offsets' block of the Hessian is diagonal, so they are eliminated first.
-        cross, diagonal = by_group(x * curve[:, None]), by_group(curve) + firmness
-        hessian = (x.T * curve) @ x + precision.diag() - (cross.T / diagonal) @ cross
+        slope = x.T @ error + precision * (w - prior.mean)
+        offset_slope = (firmness * offset).index_add_(0, group, error)
+        hessian, cross, diagonal = _hessian(x, curve, prior, group, spread)
         slope -= cross.T @ (offset_slope / diagonal)
         step = _bounded_step(hessian, slope, prior.least - w)
         offset_step = -(offset_slope + cross @ step) / diagonal
@@ -65,6 +62,31 @@ def regress(
         if gain < _TOLERANCE:
             break
     return w.maximum(prior.least), offset
+
+
+def influence(
+    x: Tensor, weight: Tensor, prior: Prior, group: Tensor, spread: Tensor, w: Tensor, logit: Tensor
+) -> Tensor:
+    """``[n]``: how much higher a row's fitted ``logit`` is with the label 1 than with 0.
+
+    One Newton step gives ``weight · xᵀ H⁻¹ x``, for the Hessian ``H`` of the offsets and of those
+    weights ``w`` that are not at their bound. The other arguments are those of :func:`regress`.
+    """
+    p, free = logit.sigmoid(), w > prior.least
+    hessian, cross, diagonal = _hessian(x, weight * p * (1 - p), prior, group, spread)
+    own = (x - (cross / diagonal[:, None])[group])[:, free]
+    return weight * ((own @ hessian[free][:, free].inverse() * own).sum(1) + 1 / diagonal[group])
+
+
+def _hessian(
+    x: Tensor, curve: Tensor, prior: Prior, group: Tensor, spread: Tensor
+) -> tuple[Tensor, Tensor, Tensor]:
+    """The weights' block once the offsets are eliminated, the mixed block, and their diagonal."""
+    weighted = x * curve[:, None]
+    cross = x.new_zeros(len(spread), x.size(1)).index_add_(0, group, weighted)
+    diagonal = (spread**-2).index_add_(0, group, curve)
+    own = weighted.T @ x + (prior.deviation**-2).diag()
+    return own - (cross.T / diagonal) @ cross, cross, diagonal
 
 
 def _bounded_step(hessian: Tensor, slope: Tensor, least: Tensor) -> Tensor:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from functools import wraps
+from threading import RLock
 from typing import Any, Concatenate, NamedTuple, ParamSpec, TypeVar
 
 import torch
@@ -92,9 +93,12 @@ def per_graph(function: Callable[Concatenate[CSR, P], T]) -> Callable[Concatenat
 
     @wraps(function)
     def cached(csr: CSR, /, *args: P.args, **kwargs: P.kwargs) -> T:
-        results, key = derived(csr).setdefault(name, {}), (*args, *kwargs.items())
+        cache, key = derived(csr), (*args, *kwargs.items())
+        results = cache.setdefault(name, {})
         if key not in results:
-            results[key] = function(csr, *args, **kwargs)
+            with cache.setdefault("lock", RLock()):  # or two threads would take twice the memory
+                if key not in results:
+                    results[key] = function(csr, *args, **kwargs)
         return results[key]
 
     return cached

@@ -99,6 +99,11 @@ def weighted_rows(table: Tensor, ptr: Tensor, index: Tensor, weight: Tensor) -> 
     return embedding_bag(index, table, ptr[:-1], mode="sum", per_sample_weights=weight)
 
 
+def weighted_runs(table: Tensor, ptr: Tensor, weight: Tensor) -> Tensor:
+    """The sum of ``weight[i] * table[i]`` over each range of ``ptr``."""
+    return weighted_rows(table, ptr, torch.arange(len(table), device=table.device), weight)
+
+
 def segment_logsumexp(values: Tensor, group: Tensor, size: int) -> Tensor:
     """The log-sum-exp of ``values`` by ``group``, which ascends. An empty group gives -inf."""
     peak = values.new_full((size,), -torch.inf).scatter_reduce(0, group, values.detach(), "amax")

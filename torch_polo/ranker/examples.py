@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Collection, Sequence
 from contextlib import closing
-from itertools import accumulate
 from typing import NamedTuple
 
 import torch
@@ -15,7 +14,7 @@ from torch_polo.ops import CSR, find_edges
 from torch_polo.ops.lookup import is_hidden, total_degrees
 from torch_polo.ops.random import mix, systematic_sample
 from torch_polo.ops.rows import add_rows
-from torch_polo.ops.segments import lexsort, segment_logsumexp, segment_sum
+from torch_polo.ops.segments import lexsort, segment_logsumexp, segment_sum, to_ptr, weighted_runs
 from torch_polo.ops.sparse_product import sparse_product_backward
 from torch_polo.ranker.ranker import CASES, Features, Ranker
 from torch_polo.training.run import Allowance, Run
@@ -23,7 +22,6 @@ from torch_polo.walk.batches import batches
 from torch_polo.walk.overlap import overlapped
 
 _MAX_BYTES = 0.6e9  # of evidence that is held at once
-_BLOCK_CANDIDATES = 2**17  # batches are joined up to this size, so that the solver makes few calls
 _SORTED_QUERIES, _RUN = 4096, 32  # see `_in_runs`
 # See `thin`.
 _DRAWS, _LEAST_CHANCE = 48, 1 / 12
@@ -39,16 +37,6 @@ class Examples(NamedTuple):
     times: Tensor  # [m]: how many candidates each stands for; 0 for one that is left out
     has_rule: Tensor  # [m] bool: those that pruned ranking keeps
     asked: int  # the number of queries, with those that were dropped
-
-    @classmethod
-    def join(cls, parts: Sequence["Examples"]) -> "Examples":
-        """The queries of several parts, in their order."""
-        starts = accumulate((len(part.answer) for part in parts), initial=0)
-        own = (p.features._replace(slot=p.features.slot + at) for p, at in zip(parts, starts))
-        _, *columns, asked = zip(*parts)
-        sizes, fold, answer, times, has_rule = map(torch.cat, columns)
-        features = Features(*map(torch.cat, zip(*own)))
-        return cls(features, sizes, fold, answer, times, has_rule, sum(asked))
 
     @property
     def query(self) -> Tensor:
@@ -78,20 +66,16 @@ def collect(
     parts = [part[index] for part in parts for index in divide(queries.select(part))]
     found = overlapped(lambda batch: work(queries.select(batch)), distributed.own_share(parts))
     examples: list[Examples] = []
-    pending: list[Examples] = []
     held, processes = 0, distributed.world()[1]
     with closing(found), run.bar("ranker", queries.size, "query") as bar:
         for start in range(0, len(parts), processes):
             if start and (time.used() >= 1 or distributed.agree(held > _MAX_BYTES)):
                 break
             if (part := next(found, None)) is not None:  # the last round may have none for us
-                pending.append(part)
+                examples.append(part)
                 held += sum(tensor.nbytes for tensor in part.features)
-            if sum(len(part.answer) for part in pending) >= _BLOCK_CANDIDATES:
-                examples.append(Examples.join(pending))
-                pending.clear()
             bar.update(sum(map(len, parts[start : start + processes])))
-    return [*examples, Examples.join(pending)] if pending else examples
+    return examples
 
 
 def _in_runs(queries: Queries) -> Queries:
@@ -173,13 +157,15 @@ def choose_scale(ranker: Ranker, examples: list[Examples], names: Collection[str
     if not kinds:
         return
     size = ranker.scale[..., 0].numel()
-    sums, count = (ranker.scale.new_zeros(size, n, dtype=torch.float32) for n in (2, 1))
-    for part in examples:
+
+    def measure(part: Examples) -> tuple[Tensor, Tensor]:
         features, each = part.features, torch.ones_like(part.times)
         column = features.column >> 2  # divides by CASES
-        sums += sparse_product_backward(features.slot, column, features.value, each, size)
-        count += column.bincount(minlength=size)[:, None]
-    distributed.add_up(sums, count)
+        sums = sparse_product_backward(features.slot, column, features.value, each, size)
+        return sums, column.bincount(minlength=size)[:, None]
+
+    sums, count = (ranker.scale.new_zeros(size, n, dtype=torch.float32) for n in (2, 1))
+    _add_up(measure, examples, sums, count)
     mean = (sums / count).nan_to_num(1).clamp(1e-30, 1e30).view_as(ranker.scale)
     for kind in kinds:
         ranker.scale[:, ranker.columns[kind.name]] = mean[:, ranker.columns[kind.name]]
@@ -191,12 +177,15 @@ def choose_centre(ranker: Ranker, examples: list[Examples], names: Collection[st
     A relation with few queries leans towards the mean of all, which counts as one more query.
     """
     sums, counts = torch.zeros_like(ranker.centre), torch.zeros_like(ranker.centre[:, :1])
-    for part in examples:
-        row, query = part.features.cell // CASES, part.query
-        share = part.times / segment_sum(part.times, query, len(part.sizes))[query]
-        sums += add_rows(row, part.features.dense * share[:, None], len(sums)).to(sums)
-        counts.index_add_(0, row, share[:, None].to(counts))
-    distributed.add_up(sums, counts)
+
+    def measure(part: Examples) -> tuple[Tensor, Tensor]:
+        ptr, query = to_ptr(part.sizes), part.query
+        share = part.times / segment_sum(part.times, query, len(part.sizes)).index_select(0, query)
+        means = weighted_runs(part.features.dense, ptr, share)
+        row = part.features.cell[ptr[:-1]] // CASES
+        return add_rows(row, means, len(sums)), row.bincount(minlength=len(sums))[:, None]
+
+    _add_up(measure, examples, sums, counts)
     mean = (sums + sums.sum(0) / counts.sum().clamp(min=1)) / (counts + 1)
     for kind in ranker.dense_kinds:
         if kind.centred and kind.name in names:
@@ -216,3 +205,13 @@ def column_units(ranker: Ranker, examples: list[Examples]) -> Tensor:
             distributed.add_up(squares, count)
             unit[own] = (count / squares).sqrt().where(squares > 1e-30, 0)
     return unit
+
+
+def _add_up(
+    measure: Callable[[Examples], Sequence[Tensor]], examples: list[Examples], *totals: Tensor
+) -> None:
+    """Add what is measured on each part of all processes' examples to the totals."""
+    for found in overlapped(measure, examples):
+        for total, own in zip(totals, found):
+            total += own
+    distributed.add_up(*totals)

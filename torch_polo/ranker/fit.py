@@ -14,7 +14,7 @@ import torch
 from torch import Tensor
 
 from torch_polo import distributed
-from torch_polo.evidence.base import Evidence, Kind
+from torch_polo.evidence.base import CountEvidence, Evidence, Kind
 from torch_polo.evidence.gather import Shortlist, even_batches, gather_evidence
 from torch_polo.nn.agent import Agent
 from torch_polo.nn.queries import FOLDS, Queries
@@ -29,6 +29,7 @@ from torch_polo.ranker.ranker import Ranker
 from torch_polo.ranker.solver import fit_weights
 from torch_polo.training.run import Allowance, Run
 from torch_polo.training.split import Split
+from torch_polo.walk.overlap import overlapped
 
 # Training queries: a base, and so many for each query relation that validation asks about, since
 # each has its own weights. Few relations get a tenth of the graph's queries instead, up to a cap.
@@ -170,8 +171,7 @@ class RankerFit:
         examples.choose_scale(ranker, found, fresh)
         examples.choose_centre(ranker, found, fresh)
         self.measured |= fresh
-        for part in found:
-            ranker.normalise_(part.features)
+        list(overlapped(ranker.normalise_, [part.features for part in found]))
         return found
 
     def _weigh(
@@ -189,7 +189,11 @@ class RankerFit:
         self.unit = examples.column_units(self.ranker, found)
         if len(rules) or len(rules.constants):
             counted = [kind for kind in kinds if kind.counts_when_pruned]
-            backed = whole.only(attrgetter("has_rule"))
+            used = torch.zeros_like(self.ranker.scale[..., 0], dtype=torch.bool)
+            for kind in counted:
+                if isinstance(kind, CountEvidence):
+                    used[:, self.ranker.columns[kind.name]] = kind.in_use(True)
+            backed = whole.only(attrgetter("has_rule")).with_counts(used)
             self._solve(self.ranker, backed, counted, time.part(1 / 3), pruned=True, first=first)
         loss, reciprocal_ranks = self._solve(self.ranker, whole, kinds, time, False, first)
         if start is not None:

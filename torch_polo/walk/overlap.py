@@ -1,4 +1,7 @@
-"""Works on two batches at once, so that one's kernels run while the other is in Python."""
+"""Works on two batches at once, so that one's kernels run while the other is in Python.
+
+Each of the two *lanes* has half the threads. While one is idle, the other's kernels borrow them.
+"""
 
 import os
 import threading
@@ -6,28 +9,50 @@ from collections import deque
 from collections.abc import Callable, Generator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from functools import lru_cache
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import torch
 from torch import Tensor
 
+from torch_polo.ops.backends import kernels
+
+B = TypeVar("B")
 T = TypeVar("T")
 
 _LANES = 2
+_this_thread = threading.local()
 
 
-def overlapped(work: Callable[[Tensor], T], batches: Sequence[Tensor]) -> Generator[T, None, None]:
-    """Yield ``work(batch)`` for each batch in order, computed without gradients."""
+def num_lanes(device: torch.device) -> int:
+    """How many batches :func:`overlapped` would work on at once."""
+    is_lane = getattr(_this_thread, "is_lane", False)
+    return 1 if is_lane or torch.get_num_threads() % _LANES or device.type != "cpu" else _LANES
+
+
+def overlapped(work: Callable[[B], T], batches: Sequence[B]) -> Generator[T, None, None]:
+    """Yield ``work(batch)`` for each batch in order, computed without gradients.
+
+    A batch is a tensor, or a tuple that starts with a batch.
+    """
     work, threads = torch.no_grad()(work), torch.get_num_threads()
-    if threads % _LANES or len(batches) <= _LANES or not batches[0].is_cpu:
+    if len(batches) < _LANES or num_lanes(_device(batches[0])) == 1:
         yield from map(work, batches)
         return
-    yield work(batches[0])  # alone, since it fills the caches that all share
+
+    def in_lane(batch: B) -> T:
+        if (module := kernels()) is None:
+            return work(batch)
+        module.set_lane(threads // _LANES, threads)
+        try:
+            return work(batch)
+        finally:
+            module.set_lane(0, 0)
+
     pool = _pool(os.getpid(), threads)
     running: deque[Future[T]] = deque()
     try:
-        for batch in batches[1:]:
-            running.append(pool.submit(work, batch))
+        for batch in batches:
+            running.append(pool.submit(in_lane, batch))
             if len(running) > 2 * _LANES:
                 yield running.popleft().result()
         while running:
@@ -37,6 +62,10 @@ def overlapped(work: Callable[[Tensor], T], batches: Sequence[Tensor]) -> Genera
             future.cancel()
 
 
+def _device(batch: Any) -> torch.device:
+    return batch.device if isinstance(batch, Tensor) else _device(batch[0])
+
+
 @lru_cache(maxsize=1)
 def _pool(process: int, threads: int) -> ThreadPoolExecutor:
     """Lasting threads, each with its share of torch's. A forked process needs its own."""
@@ -44,6 +73,7 @@ def _pool(process: int, threads: int) -> ThreadPoolExecutor:
 
     def start(_: int) -> None:
         together.wait()
+        _this_thread.is_lane = True
         torch.get_num_threads()  # torch's set-up on first use would undo the next line
         torch.set_num_threads(threads // _LANES)
 
