@@ -33,6 +33,12 @@ Graph::Graph(In<i64> rowptr, In<i32> rel, In<i64> segptr, In<i32> col, In<i64> i
 template <typename T, typename Value>
 const T* Graph::derive(std::vector<T>& table, const Value& value) const {
   if (!table.empty()) return table.data();
+  std::unique_lock<std::mutex> lock;  // or two threads would take twice the memory
+  {
+    nb::gil_scoped_release released;
+    lock = wait_for(deriving_);
+  }
+  if (!table.empty()) return table.data();
   std::vector<T> filled(num_edges());
   const i64 last = num_edges() - 1;
   constexpr bool reads_lengths = std::is_floating_point_v<T>;
@@ -51,8 +57,7 @@ const T* Graph::derive(std::vector<T>& table, const Value& value) const {
       filled[e] = value(segment, e, back);
     }
   });
-  // Another Python thread may have finished first, and be reading its table.
-  if (table.empty()) table = std::move(filled);
+  table = std::move(filled);
   return table.data();
 }
 

@@ -2,6 +2,7 @@
 #pragma once
 
 #include <memory>
+#include <mutex>
 #include <vector>
 
 #include "binding.h"
@@ -32,6 +33,7 @@ class Graph : public Csr {
   In<i32> rel_, col_;
   Maybe<float> weight_;
   std::vector<SegmentWord> words_;
+  mutable std::mutex deriving_;
   mutable std::unique_ptr<Overlaps> overlaps_;
   mutable std::vector<i64> back_segments_, first_edges_;
   mutable std::vector<float> damping_;

@@ -186,7 +186,8 @@ std::vector<i64> share_out(const std::vector<Query>& queries, i64 padded, i64 we
   std::vector<i64> work{0};
   for (const Query& q : queries)
     work.push_back(work.back() + q.entries + q.size * (4 + padded / 8));
-  const i64 threads = std::min<i64>(num_threads(), 1 + work.back() / (weights + (1 << 15)));
+  const i64 most = std::max(num_threads(), lane_threads());
+  const i64 threads = std::min<i64>(most, 1 + work.back() / (weights + (1 << 15)));
   const i64 each = std::clamp<i64>(work.back() / threads / (16 * weights + (1 << 16)), 1, 16);
   const i64 parts = threads == 1 ? 1 : threads * each;
   std::vector<i64> start;

@@ -142,6 +142,15 @@ void set_lane(int own, int total) {
   lane.own = own, lane.total = total;
 }
 
+int lane_threads() { return lane.total; }
+
+std::unique_lock<std::mutex> wait_for(std::mutex& mutex) {
+  pool->add_busy(-lane.own);
+  std::unique_lock lock(mutex);
+  pool->add_busy(lane.own);
+  return lock;
+}
+
 void run_on_threads(int threads, Work work, void* context) {
   const auto on_own_threads = [&] {
     if (threads <= 1) return work(context);

@@ -1,6 +1,8 @@
 // The threads behind the parallel loops.
 #pragma once
 
+#include <mutex>
+
 namespace polo {
 
 using Work = void (*)(void* context);
@@ -13,6 +15,12 @@ void run_on_threads(int threads, Work work, void* context);
 // Says that this thread now works in one of several lanes, with `own` of `total` threads, or with
 // zeros that it has stopped. A lane's loops borrow the threads of the lanes that are idle.
 void set_lane(int own, int total);
+
+// The `total` of this thread's lane, or 0.
+int lane_threads();
+
+// Locks `mutex`. A lane that must wait for it is idle meanwhile.
+std::unique_lock<std::mutex> wait_for(std::mutex& mutex);
 
 // Chooses whose threads those are: torch's OpenMP threads where they can be found, unless
 // `own_pool` is set, and otherwise a pool of ours. Call it once, after torch has loaded.

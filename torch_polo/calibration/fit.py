@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 
 import torch
 from torch import Tensor
@@ -17,6 +18,7 @@ from torch_polo.nn.queries import Queries
 from torch_polo.ops.segments import group_rows
 from torch_polo.training.run import Run
 from torch_polo.training.split import Split
+from torch_polo.walk.overlap import side_by_side
 
 # How many held-out edges are scored.
 _MAX_EDGES = 16_384
@@ -72,9 +74,11 @@ def calibrate(
     while count > done // 10:
         part = edges[done : done + count]
         fold = Queries(*part.T).fold() % max(len(folds), 1)
-        for number, own in enumerate(folds or [search]):
-            pairs = Triples(*part[fold == number].T)
-            found.append(_table(calibration, pairs.rel, *own.ends(pairs)))
+        tasks = [
+            partial(_scored, calibration, own, Triples(*part[fold == number].T))
+            for number, own in enumerate(folds or [search])
+        ]
+        found += side_by_side(tasks, edges.device)
         done += count
         # With a deadline, the parts grow as far as the speed so far allows.
         room = done * (_EDGES_TIME / max(time.used(), 1e-9) - 1)
@@ -105,6 +109,10 @@ def _held_out(search: Search, split: Split) -> Tensor:
     turn = (inverse < relation) | ((inverse == relation) & (answer < source))
     edges = torch.stack([answer, inverse, source]).where(turn, split.val.triples().T)
     return edges.T[group_rows(*edges)[1].sort().values]
+
+
+def _scored(calibration: Calibration, search: Search, pairs: Triples) -> tuple[Tensor, Tensor]:
+    return _table(calibration, pairs.rel, *search.ends(pairs))
 
 
 def _table(

@@ -5,6 +5,7 @@ prefers what is likely, and divides a pair's weight by its chance of being kept 
 Thompson 1952). Sums over the sample are then unbiased.
 """
 
+from functools import partial
 from typing import NamedTuple
 
 import torch
@@ -19,6 +20,7 @@ from torch_polo.ops import CSR, find_edges
 from torch_polo.ops.lookup import degrees
 from torch_polo.ops.random import systematic_sample
 from torch_polo.ops.segments import group_rows, lexsort, pick
+from torch_polo.walk.overlap import side_by_side
 
 _LISTED, _UNLISTED = 192, 16  # the candidates that are drawn for a query
 _TEMPER = 0.7  # the power of a likelihood by which it is drawn; under 1, in case it is wrong
@@ -67,7 +69,9 @@ def sample_non_edges(
     forth, back_again = Queries(source, relation, node), Queries(node, inverse[relation], source)
     there, here = End(*(column[kept] for column in there)), search.listed_end(back_again)
     weight = weight * routes.share(there, here)
-    return relation, search.completed(forth, there), search.completed(back_again, here), weight
+    tasks = partial(search.completed, forth, there), partial(search.completed, back_again, here)
+    there, here = side_by_side(tasks, graph.device)
+    return relation, there, here, weight
 
 
 class _Routes(NamedTuple):

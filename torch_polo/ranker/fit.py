@@ -6,9 +6,10 @@ fit leaves such kinds out, and the second decides how far to trust them.
 
 import copy
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 from operator import attrgetter
+from typing import Any
 
 import torch
 from torch import Tensor
@@ -29,7 +30,7 @@ from torch_polo.ranker.ranker import Ranker
 from torch_polo.ranker.solver import fit_weights
 from torch_polo.training.run import Allowance, Run
 from torch_polo.training.split import Split
-from torch_polo.walk.overlap import overlapped
+from torch_polo.walk.overlap import overlapped, side_by_side
 
 # Training queries: a base, and so many for each query relation that validation asks about, since
 # each has its own weights. Few relations get a tenth of the graph's queries instead, up to a cap.
@@ -184,33 +185,30 @@ class RankerFit:
             if not first:
                 self.run.report(self._record(0, loss=0.0, val_mrr=0.0))
             return False
-        rules, start = self.agent.rules, None if first else _copy(self.ranker)
-        whole = SoftmaxLoss(found, *self.ranker.scale.shape[:2])
-        self.unit = examples.column_units(self.ranker, found)
-        if len(rules) or len(rules.constants):
-            counted = [kind for kind in kinds if kind.counts_when_pruned]
-            used = torch.zeros_like(self.ranker.scale[..., 0], dtype=torch.bool)
-            for kind in counted:
-                if isinstance(kind, CountEvidence):
-                    used[:, self.ranker.columns[kind.name]] = kind.in_use(True)
-            backed = whole.only(attrgetter("has_rule")).with_counts(used)
-            self._solve(self.ranker, backed, counted, time.part(1 / 3), pruned=True, first=first)
-        loss, reciprocal_ranks = self._solve(self.ranker, whole, kinds, time, False, first)
-        if start is not None:
-            self.unseen = self._cross_fit(start, whole, kinds, time, asked)
-        figures = {} if first else {"val_mrr": reciprocal_ranks / asked}
-        return self.run.report(self._record(answers, loss=loss / answers, **figures))
+        ranker, rules = self.ranker, self.agent.rules
+        whole = SoftmaxLoss(found, *ranker.scale.shape[:2])
+        self.unit = examples.column_units(ranker, found)
+        folds = 0 if first else min(FOLDS, math.ceil(FOLDS * _CROSS_FITTED / asked))
+        unseen = [_copy(ranker) for _ in range(folds)]
 
-    def _cross_fit(
-        self, start: Ranker, whole: SoftmaxLoss, kinds: Sequence[Kind], time: Allowance, asked: int
-    ) -> list[Ranker]:
-        folds = min(FOLDS, math.ceil(FOLDS * _CROSS_FITTED / asked))
-        rankers = [_copy(start) for _ in range(folds)]
-        for fold, ranker in enumerate(rankers):
+        def for_pruning() -> None:
+            counted = [kind for kind in kinds if kind.counts_when_pruned]
+            backed = whole.only(attrgetter("has_rule")).with_counts(_ruled(ranker, counted))
+            self._solve(ranker, backed, counted, time.part(1 / 3), pruned=True, first=first)
+
+        def without(fold: int) -> None:
             if time.used() < 1:
                 rest = whole.only(partial(_outside_fold, fold))
-                self._solve(ranker, rest, kinds, time, pruned=False, first=False)
-        return rankers if time.used() < 1 else []
+                self._solve(unseen[fold], rest, kinds, time, pruned=False, first=False)
+
+        before = [for_pruning] if len(rules) or len(rules.constants) else []
+        main = partial(self._solve, ranker, whole, kinds, time, False, first)
+        tasks: list[Callable[[], Any]] = [*before, main]
+        tasks += [partial(without, fold) for fold in range(folds)]
+        loss, reciprocal_ranks = side_by_side(tasks, ranker.scale.device)[len(before)]
+        self.unseen = unseen if time.used() < 1 else []
+        figures = {} if first else {"val_mrr": reciprocal_ranks / asked}
+        return self.run.report(self._record(answers, loss=loss / answers, **figures))
 
     def _record(self, answers: int, **figures: float) -> dict[str, object]:
         return {"stage": "ranker", "step": answers, "time": self.run.elapsed(), **figures}
@@ -242,6 +240,15 @@ class RankerFit:
         for buffer, part in zip(buffers, weight.split([buffer.numel() for buffer in buffers])):
             buffer.copy_(part.view_as(buffer))
         return value, 0.0 if first or pruned else loss.reciprocal_ranks(weight)
+
+
+def _ruled(ranker: Ranker, kinds: Sequence[Kind]) -> Tensor:
+    """``[rows, width]``: the counts of these kinds that pruned ranking weighs."""
+    used = torch.zeros_like(ranker.scale[..., 0], dtype=torch.bool)
+    for kind in kinds:
+        if isinstance(kind, CountEvidence):
+            used[:, ranker.columns[kind.name]] = kind.in_use(True)
+    return used
 
 
 def _outside_fold(fold: int, part: Examples) -> Tensor:

@@ -14,6 +14,7 @@ from typing import Any, TypeVar
 import torch
 from torch import Tensor
 
+from torch_polo import distributed
 from torch_polo.ops.backends import kernels
 
 B = TypeVar("B")
@@ -23,22 +24,18 @@ _LANES = 2
 _this_thread = threading.local()
 
 
-def num_lanes(device: torch.device) -> int:
-    """How many batches :func:`overlapped` would work on at once."""
-    is_lane = getattr(_this_thread, "is_lane", False)
-    return 1 if is_lane or torch.get_num_threads() % _LANES or device.type != "cpu" else _LANES
-
-
 def overlapped(work: Callable[[B], T], batches: Sequence[B]) -> Generator[T, None, None]:
     """Yield ``work(batch)`` for each batch in order, computed without gradients.
 
     A batch is a tensor, or a tuple that starts with a batch.
     """
     work, threads = torch.no_grad()(work), torch.get_num_threads()
-    if len(batches) < _LANES or num_lanes(_device(batches[0])) == 1:
+    is_lane = getattr(_this_thread, "is_lane", False)
+    if is_lane or threads % _LANES or len(batches) < _LANES or not _is_cpu(batches[0]):
         yield from map(work, batches)
         return
 
+    @torch.inference_mode(torch.is_inference_mode_enabled())
     def in_lane(batch: B) -> T:
         if (module := kernels()) is None:
             return work(batch)
@@ -62,8 +59,16 @@ def overlapped(work: Callable[[B], T], batches: Sequence[B]) -> Generator[T, Non
             future.cancel()
 
 
-def _device(batch: Any) -> torch.device:
-    return batch.device if isinstance(batch, Tensor) else _device(batch[0])
+def side_by_side(tasks: Sequence[Callable[[], T]], device: torch.device) -> list[T]:
+    """The results of independent tasks. Several processes keep in step, and do one at a time."""
+    if distributed.world()[1] > 1:
+        return [task() for task in tasks]
+    numbers = torch.arange(len(tasks), device=device).unbind()
+    return list(overlapped(lambda number: tasks[number](), numbers))
+
+
+def _is_cpu(batch: Any) -> bool:
+    return batch.is_cpu if isinstance(batch, Tensor) else _is_cpu(batch[0])
 
 
 @lru_cache(maxsize=1)
