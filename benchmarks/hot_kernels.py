@@ -22,10 +22,10 @@ from torch import Tensor
 from torch.utils._pytree import tree_leaves
 
 from torch_polo import PoLo
-from torch_polo.ops import CSR, complex_gradient, orthogonalise, registry, walk_guided
+from torch_polo.ops import CSR, complex_gradient, orthogonalise, registry, softmax_loss, walk_guided
 
 WALKS = "search_merged", "walk_guided"
-CALLERS = registry, walk_guided, complex_gradient, orthogonalise  # of `run_kernel`
+CALLERS = registry, walk_guided, complex_gradient, orthogonalise, softmax_loss  # of `run_kernel`
 
 
 def least_bytes(name: str, args: tuple, results: Any) -> int:

@@ -71,18 +71,26 @@ def spread(ratios: list[float]) -> str:
 
 
 def fit_twice_at_once(task: Task) -> float:
-    """The seconds until two forked processes have each done the default fit."""
-    model = PoLo(task.data, "treats", task.rules, seed=0)
-    options = {"val": task.val, "progress": False}
-    children = [get_context("fork").Process(target=model.fit, kwargs=options) for _ in range(2)]
-    with measured() as cost:
-        for child in children:
-            child.start()
-        for child in children:
-            child.join()
+    """The mean seconds of the default fit in two forked processes at once."""
+    context = get_context("fork")
+    together, seconds = context.Barrier(2), context.Array("d", 2)
+
+    def fit(number: int) -> None:
+        for _ in range(2):  # the first fit pays for copying the parent's pages
+            model = PoLo(task.data, "treats", task.rules, seed=0)
+            together.wait(timeout=600)
+            with measured() as cost:
+                model.fit(val=task.val, progress=False)
+        seconds[number] = cost.seconds
+
+    children = [context.Process(target=fit, args=[number]) for number in range(2)]
+    for child in children:
+        child.start()
+    for child in children:
+        child.join()
     if any(child.exitcode for child in children):
         raise RuntimeError("a forked fit failed")
-    return cost.seconds
+    return sum(seconds) / 2
 
 
 def latency(model: PoLo) -> tuple[float, float, float]:

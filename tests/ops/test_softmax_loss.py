@@ -28,7 +28,7 @@ class Part:
         return Block.of(self.sizes, candidates, (self.slot, self.column, self.value), CELLS, COUNTS)
 
     def queries(self):
-        """Each query's counts, dense values by cell, plain dense values, cells, times and answers."""
+        """By query: the counts, the dense values by cell and plain, cells, times and answers."""
         size = len(self.cell)
         counts = torch.zeros(size, COUNTS, 2).index_put((self.slot, self.column), self.value)
         by_cell = torch.zeros(size, CELLS, self.dense.size(1))

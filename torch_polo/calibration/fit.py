@@ -35,8 +35,8 @@ _SMALL_MATRIX, _QUERIES_IF_SMALL = 16_384, 4
 _MAX_TIME = 0.1  # the share of `max_time` that the calibration may take
 _EDGES_TIME = 0.35  # the share of that which the held-out edges may take
 _RELATION_SPREAD = 0.3  # the prior standard deviation of a relation's offset
-# The link flattens at the top, since even a sure edge is only one of all those that the graph lacks.
-# These were chosen with the knots; see `_link_prior`.
+# The link flattens at the top, since even a sure edge is only one of all those that the graph
+# lacks. These were chosen with the knots; see `_link_prior`.
 _CEILING, _LEAST_SLOPE = 0.4, 0.05
 _FIRST_SLOPE = 1.0, 0.3, _LEAST_SLOPE  # a prior as mean, standard deviation and lower bound
 _INTERCEPT = 0.0, 100.0, -torch.inf
@@ -138,7 +138,9 @@ def _solve(calibration: Calibration, x: Tensor, row: Tensor, label: Tensor, weig
     total -= label * influence(x, weight, prior, row, spread, w, total)
     knots = total[label == 1].quantile(x.new_tensor(KNOT_QUANTILES))
     basis = torch.stack([*pieces(total, knots), one[:, 0]], dim=1)
-    link, shift = regress(basis, label, weight, _link_prior(knots), torch.zeros_like(row), spread[:1])
+    link, shift = regress(
+        basis, label, weight, _link_prior(knots), torch.zeros_like(row), spread[:1]
+    )
     calibration.weight.copy_(w[:-1])
     calibration.offset.copy_(offset + w[-1])
     calibration.knots, calibration.slopes = (t.to(calibration.level) for t in (knots, link[:-1]))

@@ -19,7 +19,13 @@ class Prior(NamedTuple):
 
 
 def regress(
-    x: Tensor, label: Tensor, weight: Tensor, prior: Prior, group: Tensor, spread: Tensor, start: tuple[Tensor, Tensor] | None = None,
+    x: Tensor,
+    label: Tensor,
+    weight: Tensor,
+    prior: Prior,
+    group: Tensor,
+    spread: Tensor,
+    start: tuple[Tensor, Tensor] | None = None,
 ) -> tuple[Tensor, Tensor]:
     """Find the most probable weights and offsets by projected Newton steps, in float64.
 

@@ -104,8 +104,9 @@ def softmax_loss(
         The loss as ``[1]`` in float64, which is zero unless the gradient is wanted; and the rest.
     """
     expect("counts", counts, torch.float32, None, 2)
-    for width in {block.dense.size(1) for block in blocks} or {None}:
-        expect("dense", dense, torch.float32, None, width)
+    expect("dense", dense, torch.float32, None, None)
+    if any(block.dense.size(1) != dense.size(1) for block in blocks):
+        raise ValueError("dense must have as many columns as each block")
     if kernels() is not None and dense.is_cpu:
         return run_kernel("softmax_loss", [list(b) for b in blocks], counts, dense, int(wanted))
     loss = dense.new_zeros(1, dtype=torch.float64)

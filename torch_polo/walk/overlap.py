@@ -64,7 +64,7 @@ def side_by_side(tasks: Sequence[Callable[[], T]], device: torch.device) -> list
     if distributed.world()[1] > 1:
         return [task() for task in tasks]
     numbers = torch.arange(len(tasks), device=device).unbind()
-    return list(overlapped(lambda number: tasks[number](), numbers))
+    return list(overlapped(lambda number: tasks[int(number)](), numbers))
 
 
 def _is_cpu(batch: Any) -> bool:
