@@ -2,6 +2,7 @@
 
 import os
 import re
+import sys
 import time
 import warnings
 from collections.abc import Callable, Iterator, Sequence
@@ -11,6 +12,12 @@ from pathlib import Path
 from typing import Any
 
 DATA = Path(os.environ.get("TORCH_POLO_DATA", Path(__file__).resolve().parents[1] / "data"))
+
+# Another commit's build, to be imported in place of the installed one. An editable install has a
+# finder of its own, which would win over `sys.path`.
+if folder := os.environ.get("TORCH_POLO_MEASURED"):
+    sys.meta_path[:] = [f for f in sys.meta_path if "torch_polo" not in type(f).__module__]
+    sys.path.insert(0, folder)
 
 
 @dataclass

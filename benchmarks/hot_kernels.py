@@ -43,8 +43,8 @@ def multiplications(name: str, args: tuple, results: Any) -> int:
         source, _, _, rivals, relations, _, _, label = args[:8]
         return 3 * (len(source) * rivals.numel() + len(label) * relations.numel())
     if name == "newton_schulz":
-        (rows, columns), steps = args[0].shape, args[1]
-        return steps * rows**2 * (2 * columns + rows)
+        shapes = (sorted(matrix.shape) for matrix in args[0])
+        return args[1] * sum(rows**2 * (2 * columns + rows) for rows, columns in shapes)
     return 0
 
 

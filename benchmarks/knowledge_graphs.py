@@ -32,7 +32,7 @@ Figures = dict[str, float]
 
 def measure(words: list[str], package: Path | None = None, script: str = "one_graph.py") -> Figures:
     """Run a script that prints JSON, with the package in another folder if one is given."""
-    env = os.environ | ({"PYTHONPATH": str(package)} if package else {})
+    env = os.environ | ({"TORCH_POLO_MEASURED": str(package)} if package else {})
     command = [sys.executable, str(Path(__file__).with_name(script)), *words]
     output = subprocess.run(command, env=env, check=True, stdout=subprocess.PIPE, text=True).stdout
     return json.loads(output.splitlines()[-1])

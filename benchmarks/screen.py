@@ -149,9 +149,9 @@ def hetionet(args: argparse.Namespace) -> None:
     model, unit = hetionet_model(args.model), None
     print_header("Work", "Time", "In fits of the other checkout")
     if args.against is not None:
-        path = os.pathsep.join([str(args.against.resolve()), str(Path(__file__).resolve().parent)])
-        command, env = [sys.executable, "-c", OTHER_FIT], os.environ | {"PYTHONPATH": path}
-        unit = float(subprocess.check_output(command, cwd=args.against, env=env))
+        command, here = [sys.executable, "-c", OTHER_FIT], Path(__file__).resolve().parent
+        env = os.environ | {"TORCH_POLO_MEASURED": str(args.against.resolve())}
+        unit = float(subprocess.check_output(command, cwd=here, env=env))
         print_row("The other checkout's default fit", f"{unit:.1f} s", 1)
     for count in 0, PERMUTATIONS:
         exact, seconds = timed(

@@ -60,27 +60,41 @@ void trace(Walker& walker, const Arrival& arrival, i64* steps) {
   }
 }
 
+// Fixed ranges of queries, so that the sums repeat exactly. Each range has sums of its own, so they
+// are few. Long ones come first, and short ones then even out the threads' times.
+std::vector<i64> share_out(i64 queries) {
+  const i64 threads = std::clamp<i64>(queries / 4, 1, num_threads());
+  std::vector<i64> first{0};
+  for (i64 round = threads > 1 ? 3 : 1; round > 0; --round) {
+    const i64 begin = first.back(), left = queries - begin;
+    const i64 count = round > 1 && left >= 8 * threads ? left * 2 / 3 : left;
+    for (i64 i = 1; count && i <= threads; ++i) first.push_back(begin + count * i / threads);
+  }
+  return first;
+}
+
 nb::tuple walk_guided(POLO_WALKER_PARAMETERS, In<i64> goal, In<i64> childptr, In<i64> label,
                       In<i64> metapath, In<i64> head, In<float> bonus, i64 hops, i64 width,
                       i64 budget, i64 seed, bool wants_gradient) {
   const Network net(weights, node_emb);
   const Trie rules{childptr.data(), label.data(), metapath.data()};
   const i64 queries = rows(source), *first_edge = graph.first_edges();
-  // Each thread takes fixed queries, so that the sums repeat exactly.
-  const i64 parts = std::clamp<i64>(queries / 4, 1, num_threads());
+  const std::vector<i64> first = share_out(queries);
+  const i64 parts = static_cast<i64>(first.size()) - 1;
   std::vector<i64> place{0};
   for (const auto& weight : weights) place.push_back(place.back() + weight.size() * wants_gradient);
   Out<float> log_total(queries), sums(parts, place.back()), by_start(3, queries, net.width);
-  sums.fill(0), by_start.fill(0);
+  by_start.fill(0);
   std::vector<Found> found(queries);
 
   parallel_for(parts, 1, [&](i64 part) {
     float* own[kParts];
+    std::fill_n(sums.data() + part * place.back(), place.back(), 0.0f);
     for (int i = 0; i < kParts; ++i) own[i] = sums.data() + part * place.back() + place[i];
     WalkerBackward backward(net, own);
     std::vector<Tape> tapes(hops + 1);
     std::vector<Arrival> arrivals;
-    for (i64 q = part; q < queries; q += parts) {
+    for (i64 q = first[part]; q < first[part + 1]; ++q) {
       const Start start = POLO_START(q);
       Walker walker(graph, net, start, hops);
       const Guide guide(graph, first_edge, walker.hidden, goal.data()[q], hops - 1, budget,

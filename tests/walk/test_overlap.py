@@ -4,9 +4,10 @@ import pytest
 import torch
 
 from torch_polo.ops.find_in_rows import find_in_rows
-from torch_polo.walk.overlap import overlapped
+from torch_polo.walk.overlap import overlapped, side_by_side
 
 BATCHES = list(torch.arange(12).split(1))
+CPU = torch.device("cpu")
 
 
 @pytest.fixture(autouse=True)
@@ -34,12 +35,47 @@ def test_an_error_in_a_lane_reaches_the_caller():
         list(overlapped(lambda batch: 1 / (int(batch) - 7), BATCHES))
 
 
-def test_a_lane_works_through_its_own_batches_without_waiting_for_the_other():
+@pytest.mark.parametrize("threads", [2, 4])
+def test_both_lanes_can_have_batches_of_their_own(threads):
     def work(batch):
-        return set(overlapped(lambda _: threading.get_ident(), BATCHES)) == {threading.get_ident()}
+        return list(overlapped(lambda inner: int(batch * inner), BATCHES))
 
-    torch.set_num_threads(4)  # each lane then has two
-    assert list(overlapped(work, BATCHES)) == [True] * len(BATCHES)
+    torch.set_num_threads(threads)
+    assert list(overlapped(work, BATCHES)) == [[i * j for j in range(12)] for i in range(12)]
+
+
+def test_a_free_lane_joins_in_the_batches_of_the_other():
+    both = threading.Barrier(2, timeout=30)  # which no single thread gets past
+
+    def long_task():
+        return sorted(overlapped(lambda _: both.wait(), BATCHES[:2]))
+
+    assert side_by_side([long_task, int], CPU) == [[0, 1], 0]
+
+
+def test_a_long_task_stops_once_its_caller_has_failed():
+    has_begun, has_failed, has_ended = (threading.Event() for _ in range(3))
+    done = []
+
+    def fail():
+        has_begun.wait(30)
+        raise KeyboardInterrupt
+
+    def step(batch):
+        has_begun.set()
+        has_failed.wait(30)
+        done.append(batch)
+
+    def long_task():
+        try:
+            list(overlapped(step, BATCHES))
+        finally:
+            has_ended.set()
+
+    with pytest.raises(KeyboardInterrupt):
+        side_by_side([fail, long_task], CPU)
+    has_failed.set()
+    assert has_ended.wait(30) and 0 < len(done) < len(BATCHES)
 
 
 def test_a_lane_that_borrows_threads_finds_the_same():

@@ -1,8 +1,10 @@
 """Fits the calibration: held-out edges against a weighted sample of all pairs without an edge."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
+from typing import NamedTuple
 
 import torch
 from torch import Tensor
@@ -16,7 +18,7 @@ from torch_polo.calibration.search import Search
 from torch_polo.graph import Triples
 from torch_polo.nn.queries import Queries
 from torch_polo.ops.segments import group_rows
-from torch_polo.training.run import Run
+from torch_polo.training.run import Allowance, Run
 from torch_polo.training.split import Split
 from torch_polo.walk.overlap import side_by_side
 
@@ -40,6 +42,14 @@ _RELATION_SPREAD = 0.3  # the prior standard deviation of a relation's offset
 _CEILING, _LEAST_SLOPE = 0.4, 0.05
 _FIRST_SLOPE = 1.0, 0.3, _LEAST_SLOPE  # a prior as mean, standard deviation and lower bound
 _INTERCEPT = 0.0, 100.0, -torch.inf
+
+
+class _Rows(NamedTuple):
+    """``n`` pairs, as the regression takes them."""
+
+    x: Tensor  # [n, columns]
+    row: Tensor  # [n]: the place of each one's offset
+    weight: Tensor  # [n]: how many pairs it stands for
 
 
 @torch.no_grad()
@@ -70,31 +80,28 @@ def calibrate(
         most = min(most, max(_USUAL_EDGES, split.train.size // _TRAINING_QUERIES_PER_EDGE))
     if run.max_steps is not None:
         most = min(most, max(_MIN_EDGES, run.max_steps * _EDGES_PER_STEP))
-    found, done, count = [], 0, most if run.max_time is None else min(most, _MIN_EDGES)
-    while count > done // 10:
-        part = edges[done : done + count]
-        fold = Queries(*part.T).fold() % max(len(folds), 1)
-        tasks = [
-            partial(_scored, calibration, own, Triples(*part[fold == number].T))
-            for number, own in enumerate(folds or [search])
-        ]
-        found += side_by_side(tasks, edges.device)
-        done += count
-        # With a deadline, the parts grow as far as the speed so far allows.
-        room = done * (_EDGES_TIME / max(time.used(), 1e-9) - 1)
-        count = min(most - done, 4 * done, int(room))
     low, high = search.graph.answer_range(calibration.relations)
     is_small = run.max_steps is None and (high - low).sum() <= _SMALL_MATRIX
-    wanted = done * (_THOROUGH_QUERIES if thorough else _QUERIES_IF_SMALL if is_small else 1)
-    size = max(_MIN_QUERIES, len(calibration.relations), wanted)
-    if (used := time.used()) > 0:  # a sampled query costs about two held-out edges
-        size = min(size, max(_MIN_EDGES, int(done * (1 - used) / used / 2)))
-    relation, tail, head, weight = sample_non_edges(
-        search, calibration.relations, split.known, size, run.generator("calibration")
-    )
-    x, row = map(torch.cat, zip(*found, _table(calibration, relation, tail, head)))
+    per_edge = _THOROUGH_QUERIES if thorough else _QUERIES_IF_SMALL if is_small else 1
+    held_out = partial(_score_edges, calibration, folds or [search], edges[:most], time)
+
+    def non_edges(done: int) -> _Rows:
+        size = max(_MIN_QUERIES, len(calibration.relations), done * per_edge)
+        if (used := time.used()) > 0:  # a sampled query costs about two held-out edges
+            size = min(size, max(_MIN_EDGES, int(done * (1 - used) / used / 2)))
+        relation, tail, head, weight = sample_non_edges(
+            search, calibration.relations, split.known, size, run.generator("calibration")
+        )
+        return _rows(calibration, relation, tail, head)._replace(weight=weight.cpu())
+
+    if run.max_time is None:
+        false, true = side_by_side([partial(non_edges, most), held_out], edges.device)
+    else:
+        true = held_out()
+        false = non_edges(len(true.x))
+    done = len(true.x)
     # An edge that was scored counts once, so that the prior has its due against them.
-    weight = torch.cat([x.new_ones(done), weight.cpu() * done / total])
+    x, row, weight = map(torch.cat, zip(true, false._replace(weight=false.weight * done / total)))
     _solve(calibration, x, row, (torch.arange(len(x)) < done).to(x), weight)
     calibration.share.fill_(total / calibration.num_edges(search.graph.csr))
     distributed.copy_from_first(calibration.buffers())
@@ -111,15 +118,32 @@ def _held_out(search: Search, split: Split) -> Tensor:
     return edges.T[group_rows(*edges)[1].sort().values]
 
 
-def _scored(calibration: Calibration, search: Search, pairs: Triples) -> tuple[Tensor, Tensor]:
-    return _table(calibration, pairs.rel, *search.ends(pairs))
+def _score_edges(
+    calibration: Calibration, folds: Sequence[Search], edges: Tensor, time: Allowance
+) -> _Rows:
+    """As many of the ``[n, 3]`` edges as there is time for, each by the search of its fold."""
+
+    def score(search: Search, part: Tensor) -> _Rows:
+        pairs = Triples(*part.T)
+        return _rows(calibration, pairs.rel, *search.ends(pairs))
+
+    found, done = [], 0
+    count = len(edges) if time.seconds == math.inf else min(len(edges), _MIN_EDGES)
+    while count > done // 10:
+        part = edges[done : done + count]
+        fold = Queries(*part.T).fold() % len(folds)
+        tasks = [partial(score, search, part[fold == i]) for i, search in enumerate(folds)]
+        found += side_by_side(tasks, edges.device)
+        done += count
+        # With a deadline, the parts grow as far as the speed so far allows.
+        room = done * (_EDGES_TIME / max(time.used(), 1e-9) - 1)
+        count = min(len(edges) - done, 4 * done, int(room))
+    return _Rows(*map(torch.cat, zip(*found)))
 
 
-def _table(
-    calibration: Calibration, relation: Tensor, tail: End, head: End
-) -> tuple[Tensor, Tensor]:
-    x = torch.stack(list(calibration.columns(relation, tail, head)), dim=1)
-    return x.cpu().double(), calibration.row(relation).cpu()
+def _rows(calibration: Calibration, relation: Tensor, tail: End, head: End) -> _Rows:
+    x = torch.stack(list(calibration.columns(relation, tail, head)), dim=1).cpu().double()
+    return _Rows(x, calibration.row(relation).cpu(), x.new_ones(len(x)))
 
 
 def _solve(calibration: Calibration, x: Tensor, row: Tensor, label: Tensor, weight: Tensor) -> None:

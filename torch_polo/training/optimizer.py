@@ -73,15 +73,18 @@ class Optimizer:
         """Take step number ``step``, from 1, along ``scale`` times that gradient."""
         beta1, beta2 = _SHORT_BETAS if self.short else (_BETA1, _BETA2)
         size = learning_rate * math.sqrt(1 - beta2**step) / (1 - beta1**step)
+        matrices, directions = [], []
         for name, (ids, rows) in self._gradients.items():
             weight, moments = self.parameters[name].detach(), self.moments[name]
             in_layer = "." in name
             if self.short and in_layer and weight.dim() == 2 and name not in self.tables:
-                mean = moments[0].lerp_(rows * scale, 1 - _MOMENTUM)
-                change = orthogonalise((rows * scale).lerp_(mean, _MOMENTUM))
-                weight.sub_(change, alpha=_MATRIX_RATE * learning_rate * max(weight.shape) ** 0.5)
+                grad = rows * scale
+                matrices.append(weight)
+                directions.append(grad.lerp_(moments[0].lerp_(grad, 1 - _MOMENTUM), _MOMENTUM))
             else:
                 own = size * (_VECTOR_RATE if self.short and not in_layer else 1)
                 tables = torch.atleast_2d(weight, *moments)
                 adam_rows(*tables, ids, rows, scale, own, beta1, beta2, _EPS)
+        for weight, change in zip(matrices, orthogonalise(directions)):
+            weight.sub_(change, alpha=_MATRIX_RATE * learning_rate * max(weight.shape) ** 0.5)
         self._gradients.clear()

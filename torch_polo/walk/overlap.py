@@ -6,10 +6,11 @@ Each of the two *lanes* has half the threads. While one is idle, the other's ker
 import os
 import threading
 from collections import deque
-from collections.abc import Callable, Generator, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
+from collections.abc import Callable, Generator, Iterator, Sequence
+from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
+from contextlib import contextmanager
 from functools import lru_cache
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import torch
 from torch import Tensor
@@ -21,41 +22,65 @@ B = TypeVar("B")
 T = TypeVar("T")
 
 _LANES = 2
-_this_thread = threading.local()
+
+
+class _Call(NamedTuple):
+    """One call of :func:`overlapped`."""
+
+    pool: ThreadPoolExecutor
+    threads: int  # of both lanes
+    ends: tuple[threading.Event, ...]  # set when it ends, and when those around it do
+
+
+class _Lane(threading.local):
+    call: _Call | None = None  # the one whose batch this thread is working on
+
+
+_lane = _Lane()
 
 
 def overlapped(work: Callable[[B], T], batches: Sequence[B]) -> Generator[T, None, None]:
     """Yield ``work(batch)`` for each batch in order, computed without gradients.
 
-    A batch is a tensor, or a tuple that starts with a batch.
+    A batch is a tensor, or a tuple that starts with a batch. ``work`` may itself call this. Its
+    lane then works through those batches, and the other joins in once it is free.
     """
-    work, threads = torch.no_grad()(work), torch.get_num_threads()
-    is_lane = getattr(_this_thread, "is_lane", False)
-    if is_lane or threads % _LANES or len(batches) < _LANES or not _is_cpu(batches[0]):
+    work, outer = torch.no_grad()(work), _lane.call
+    threads = outer.threads if outer else torch.get_num_threads()
+    if threads % _LANES or len(batches) < _LANES or not _is_cpu(batches[0]):
         yield from map(work, batches)
         return
+    call, end = outer or _Call(_pool(os.getpid(), threads), threads, ()), threading.Event()
+    call = call._replace(ends=(*call.ends, end))
 
     @torch.inference_mode(torch.is_inference_mode_enabled())
     def in_lane(batch: B) -> T:
-        if (module := kernels()) is None:
+        with _working_for(call):
             return work(batch)
-        module.set_lane(threads // _LANES, threads)
-        try:
-            return work(batch)
-        finally:
-            module.set_lane(0, 0)
 
-    pool = _pool(os.getpid(), threads)
-    running: deque[Future[T]] = deque()
+    def first_result() -> T:
+        if outer is None:
+            return running.popleft()[0].result()
+        for place, (future, batch) in enumerate(list(running)):
+            if any(event.is_set() for event in call.ends):  # only the main thread hears Ctrl-C
+                raise CancelledError
+            if not running[0][0].done() and future.cancel():
+                running[place] = (future := Future()), batch
+                future.set_result(work(batch))
+        with _working_for(None):
+            return running.popleft()[0].result()
+
+    running: deque[tuple[Future[T], B]] = deque()
     try:
         for batch in batches:
-            running.append(pool.submit(in_lane, batch))
+            running.append((call.pool.submit(in_lane, batch), batch))
             if len(running) > 2 * _LANES:
-                yield running.popleft().result()
+                yield first_result()
         while running:
-            yield running.popleft().result()
+            yield first_result()
     finally:
-        for future in running:
+        end.set()
+        for future, _ in running:
             future.cancel()
 
 
@@ -65,6 +90,23 @@ def side_by_side(tasks: Sequence[Callable[[], T]], device: torch.device) -> list
         return [task() for task in tasks]
     numbers = torch.arange(len(tasks), device=device).unbind()
     return list(overlapped(lambda number: tasks[int(number)](), numbers))
+
+
+@contextmanager
+def _working_for(call: _Call | None) -> Iterator[None]:
+    """Tell the kernels that this lane is busy, or with ``None`` that its threads are free."""
+
+    def enter(call: _Call | None) -> None:
+        _lane.call, threads = call, call.threads if call else 0
+        if module is not None:
+            module.set_lane(threads // _LANES, threads)
+
+    before, module = _lane.call, kernels()
+    enter(call)
+    try:
+        yield
+    finally:
+        enter(before)
 
 
 def _is_cpu(batch: Any) -> bool:
@@ -78,7 +120,6 @@ def _pool(process: int, threads: int) -> ThreadPoolExecutor:
 
     def start(_: int) -> None:
         together.wait()
-        _this_thread.is_lane = True
         torch.get_num_threads()  # torch's set-up on first use would undo the next line
         torch.set_num_threads(threads // _LANES)
 
