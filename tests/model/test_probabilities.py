@@ -172,6 +172,16 @@ def test_a_damaged_calibration_is_refused(model, value):
         copy.deepcopy(model).load_state_dict(state)
 
 
+def test_a_link_with_another_number_of_knots_loads(model):
+    state, other = model.state_dict(), copy.deepcopy(model)
+    (knots,), (slopes,) = ([k for k in state if k.endswith(end)] for end in (".knots", ".slopes"))
+    state[knots] = torch.cat([state[knots], state[knots][-1:] + 1])  # a knot that bends nothing
+    state[slopes] = torch.cat([state[slopes], state[slopes][-1:]])
+    other.load_state_dict(state)
+    assert len(other.state_dict()[knots]) == len(model.state_dict()[knots]) + 1
+    assert_close(other.predict_proba(HEADS, TAILS), model.predict_proba(HEADS, TAILS))
+
+
 def test_pairs_of_unequal_lengths_are_refused(model):
     with pytest.raises(ValueError, match="2 for head, 3 for tail"):
         model.predict_proba([0, 1], [0, 1, 2])

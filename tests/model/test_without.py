@@ -73,6 +73,14 @@ def test_the_ranker_does_not_learn_from_what_is_left_out(fitted, toy, assert_sam
     assert_same(model.without("causes"), model.with_graph(data).without("Side Effect"), 1e-5)
 
 
+def test_asking_about_a_node_that_is_left_out_warns(model, recwarn):
+    copy = model.without(("Compound", 3))
+    copy.predict([2, 4])
+    assert not [warning for warning in recwarn if "without edges" in str(warning.message)]
+    with pytest.warns(UserWarning, match="' is without edges and features"):
+        assert not copy.predict([2, 3]).has_path[1].any()
+
+
 def test_a_node_that_is_left_out_is_no_answer(model):
     best = model.predict(0, k=1).to_frame()["tail"][0]
     found = model.without(best).predict(range(20), k=None, exclude_known=False).to_frame()

@@ -85,3 +85,10 @@ def test_a_lane_that_borrows_threads_finds_the_same():
     for _ in range(5):  # the short batch ends first, and leaves its lane idle
         long, short = overlapped(lambda own: find_in_rows(own, own.flip(1), 500), [rows, rows[:1]])
         assert torch.equal(long, expected) and torch.equal(short, expected[:1])
+
+
+def test_the_lanes_may_change_tensors_of_inference_mode():
+    with torch.inference_mode():
+        own = [torch.zeros(1) for _ in range(4)]
+        list(overlapped(torch.Tensor.exp_, own))
+    assert torch.cat(own).tolist() == [1] * 4

@@ -154,12 +154,14 @@ def _solve(calibration: Calibration, x: Tensor, row: Tensor, label: Tensor, weig
     prior = Prior(*x.new_tensor([*priors, _INTERCEPT]).T)
     x = torch.cat([x, one], 1)
     w, offset = regress(x, label, weight, prior, row, spread)
-    weight = weight * _trust(label, weight, (x @ w + offset[row]).sigmoid())
+    stands_for, weight = weight, weight * _trust(label, weight, (x @ w + offset[row]).sigmoid())
     w, offset = regress(x, label, weight, prior, row, spread, (w, offset))
     total = x @ w + offset[row]
     # The edges that are still missing were among the non-edges of that fit. So the link sees each
-    # held-out edge where it would have stood as one of them.
-    total -= label * influence(x, weight, prior, row, spread, w, total)
+    # held-out edge where it would have stood as one of them. And it sees a sampled non-edge where
+    # the pairs that it stands for do, since they had no part in the fit.
+    unseen = 1 - 1 / stands_for.clamp(min=1)
+    total += (unseen * total.sigmoid() - label) * influence(x, weight, prior, row, spread, w, total)
     knots = total[label == 1].quantile(x.new_tensor(KNOT_QUANTILES))
     basis = torch.stack([*pieces(total, knots), one[:, 0]], dim=1)
     link, shift = regress(

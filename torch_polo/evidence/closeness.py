@@ -49,6 +49,7 @@ class Closeness(Evidence):
     def compute(self, batch: Batch) -> Tensor:
         walks = batch.source, batch.candidates, batch.hidden
         own, other = batch.describe(batch.source[:, None]).degree, batch.description.degree
+        # Parallel edges count once in the first step; the `links` kind tells them apart.
         first = (batch.description.adjacent / own.clamp(min=1))[..., None]
         visits = torch.cat([first, spread_mass(batch.graph.csr, *walks, _CUTOFF)], dim=2)
         visits *= (own / other.clamp(min=1)).sqrt_()[..., None]

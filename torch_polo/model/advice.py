@@ -8,6 +8,7 @@ import torch
 from torch_polo.graph import Graph, Triples
 from torch_polo.graph.schema import listing
 from torch_polo.nn.queries import Queries
+from torch_polo.ops.lookup import total_degrees
 from torch_polo.ops.segments import expand_ranges
 
 # A relation has two sides, as drugs and diseases are, if at most this share of its answers are also
@@ -43,6 +44,18 @@ def warn_if_wrong_side(graph: Graph, queries: Queries, direction: str) -> None:
         warnings.warn(
             f"{_some(graph.node_names(suspects[:3]), len(suspects))} only ever a {side} of "
             f"{schema.name(relation % schema.num_relations)!r}; {how_to_turn(direction)}",
+            stacklevel=4,
+        )
+
+
+def warn_if_blank(graph: Graph, queries: Queries) -> None:
+    """Warn of sources of which nothing is known, such as one that ``without`` has left out."""
+    source = queries.source.unique()
+    blank = source[(total_degrees(graph.csr, source) == 0) & ~graph.featured[source]]
+    if len(blank):
+        warnings.warn(
+            f"{_some(graph.node_names(blank[:3]), len(blank))} without edges and features, so "
+            "nothing in the graph tells which answers suit it",
             stacklevel=4,
         )
 

@@ -19,7 +19,7 @@ from torch_polo.graph.names import MISSING, WrongNodeType
 from torch_polo.graph.schema import is_edge_type
 from torch_polo.limits import MAX_BEAM
 from torch_polo.methods import Method
-from torch_polo.model.advice import how_to_turn, warn_if_stranded, warn_if_wrong_side
+from torch_polo.model.advice import how_to_turn, warn_if_blank, warn_if_stranded, warn_if_wrong_side
 from torch_polo.model.questions import as_list, ask, target_edges, warn_if_in_graph
 from torch_polo.nn.queries import Queries
 from torch_polo.ops import find_edges
@@ -101,6 +101,7 @@ def predict(
         raise ValueError("ask for relations and for inverses of relations in separate calls")
     queries = _ask(graph, source, asked, direction)
     warn_if_wrong_side(graph, queries, direction)
+    warn_if_blank(graph, queries)
     warn_if_untrained(agent, targets, queries)
     kinds = {graph.schema.target_type(relation) for relation in asked}
     most = max((graph.names[kind].count for kind in kinds), default=0)

@@ -30,7 +30,7 @@ from torch_polo.ranker.ranker import Ranker
 from torch_polo.ranker.solver import fit_weights
 from torch_polo.training.run import Allowance, Run
 from torch_polo.training.split import Split
-from torch_polo.walk.overlap import overlapped, side_by_side
+from torch_polo.walk.overlap import overlapped, side_by_side, stop_if_abandoned
 
 # Training queries: a base, and so many for each query relation that validation asks about, since
 # each has its own weights. Few relations get a tenth of the graph's queries instead, up to a cap.
@@ -237,6 +237,7 @@ class RankerFit:
         if afresh:
             weight = _drop_small(loss, weight, layout.sizes(weight), strength * _DROP_COST)
             weight = weight.lerp(before, layout.by_source(_INITIAL_SHARE, _INITIAL_SHARE_IF_BARE))
+        stop_if_abandoned()  # the user may be working with the model by now
         for buffer, part in zip(buffers, weight.split([buffer.numel() for buffer in buffers])):
             buffer.copy_(part.view_as(buffer))
         return value, 0.0 if first or pruned else loss.reciprocal_ranks(weight)

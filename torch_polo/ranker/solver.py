@@ -13,6 +13,7 @@ from torch_polo.ops.precision import without_autocast
 from torch_polo.ranker.effects import Effect, Slopes
 from torch_polo.ranker.loss import SoftmaxLoss
 from torch_polo.training.run import Allowance
+from torch_polo.walk.overlap import stop_if_abandoned
 
 _MEMORY = 10  # pairs of steps that L-BFGS keeps
 _TOLERANCE = 1e-2  # a change of the summed loss that is too small to go on for
@@ -80,6 +81,7 @@ def fit_weights(
             scaled.grad = unit * design.transposed(penalty * theta, grad + pull)
             envelope = pull @ (weight - pull / (2 * own_wall.clamp(min=1)))
             total = value + (penalty * theta) @ theta / 2 + envelope
+            stop_if_abandoned()
             if total < best[0]:
                 best = float(total), float(value), theta
             if time.used_here() >= 1:

@@ -62,8 +62,7 @@ def overlapped(work: Callable[[B], T], batches: Sequence[B]) -> Generator[T, Non
         if outer is None:
             return running.popleft()[0].result()
         for place, (future, batch) in enumerate(list(running)):
-            if any(event.is_set() for event in call.ends):  # only the main thread hears Ctrl-C
-                raise CancelledError
+            stop_if_abandoned()
             if not running[0][0].done() and future.cancel():
                 running[place] = (future := Future()), batch
                 future.set_result(work(batch))
@@ -90,6 +89,12 @@ def side_by_side(tasks: Sequence[Callable[[], T]], device: torch.device) -> list
         return [task() for task in tasks]
     numbers = torch.arange(len(tasks), device=device).unbind()
     return list(overlapped(lambda number: tasks[int(number)](), numbers))
+
+
+def stop_if_abandoned() -> None:
+    """End a lane's task if its caller has given up. Only the main thread hears Ctrl-C."""
+    if _lane.call and any(event.is_set() for event in _lane.call.ends):
+        raise CancelledError
 
 
 @contextmanager
