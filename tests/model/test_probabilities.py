@@ -1,6 +1,7 @@
 """``predict_proba`` and ``calibrate``."""
 
 import copy
+import warnings
 from dataclasses import replace
 from pathlib import Path
 
@@ -170,6 +171,21 @@ def test_a_damaged_calibration_is_refused(model, value):
     state = model.state_dict() | {"agent.calibration.weight.tail_share": torch.tensor(value)}
     with pytest.raises(RuntimeError, match="calibration"):
         copy.deepcopy(model).load_state_dict(state)
+
+
+def test_a_calibration_on_few_of_the_edges_warns_until_it_is_repeated(
+    build, toy, monkeypatch, tmp_path
+):
+    monkeypatch.setattr("torch_polo.calibration.fit._USUAL_EDGES", 2)
+    model = build("default").fit(val=toy.val, max_steps=2, progress=False)
+    model = PoLo.load(model.save(tmp_path / "m.polo"))
+    for ask in lambda: model.predict_proba(0, 0), lambda: model.screen(top=1, progress=False):
+        with pytest.warns(UserWarning, match=r"calibrated on \d+% of the validation edges"):
+            ask()
+    model.calibrate(progress=False)
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        model.predict_proba(0, 0)
 
 
 def test_a_link_with_another_number_of_knots_loads(model):

@@ -50,6 +50,7 @@ class Calibration(nn.Module):
     slopes: Tensor  # [k + 1], before, between and after them
     level: Tensor  # []: the link's value at the first knot
     share: Tensor  # []: the held-out edges that it was fitted on, over the graph's target edges
+    left_out: Tensor  # []: the part of a thorough fit's edges that it did not score
 
     def __init__(self, relations: Tensor, inverse: Tensor) -> None:
         super().__init__()
@@ -64,6 +65,7 @@ class Calibration(nn.Module):
             "slopes": torch.ones(len(KNOT_QUANTILES) + 1),
             "level": torch.zeros(()),
             "share": torch.zeros(()),
+            "left_out": torch.zeros(()),
         }.items():
             self.register_buffer(name, tensor, persistent=False)
 
@@ -109,7 +111,7 @@ class Calibration(nn.Module):
         return self.inverse[torch.searchsorted(self.relations, relation.contiguous())]
 
     def _named_parts(self) -> dict[str, Tensor]:
-        names = "offset", "knots", "slopes", "level", "share"
+        names = "offset", "knots", "slopes", "level", "share", "left_out"
         others = {name: getattr(self, name) for name in names}
         return {f"weight.{name}": view for name, view in zip(COLUMNS, self.weight)} | others
 
@@ -131,11 +133,12 @@ class Calibration(nn.Module):
         stored = {key.removeprefix(prefix): t for key, t in state.items() if key.startswith(prefix)}
         self.is_fitted = bool(stored)
         self.weight.zero_()
+        self.left_out.zero_()
         count = max(stored.get("knots", self.knots).numel(), 1)
         self.knots, self.slopes = self.level.new_zeros(count), self.level.new_ones(count + 1)
         for name, view in self._named_parts().items() if stored else ():
             if (tensor := stored.pop(name, None)) is None:
-                missing.extend([] if name.startswith("weight.") else [prefix + name])
+                missing.extend([] if name.startswith(("weight.", "left_out")) else [prefix + name])
             elif tensor.shape == view.shape and tensor.to(view).isfinite().all():
                 view.copy_(tensor)
             else:

@@ -25,7 +25,7 @@ from torch_polo.walk.overlap import side_by_side
 # How many held-out edges are scored.
 _MAX_EDGES = 16_384
 _USUAL_EDGES = 512
-_TRAINING_QUERIES_PER_EDGE = 512  # a larger graph gets more, so this takes about a tenth of a fit
+_TRAINING_QUERIES_PER_EDGE = 256  # a larger graph gets more, so this takes about a tenth of a fit
 _MIN_EDGES = 32  # however little time there is
 _EDGES_PER_STEP = 32  # so that `max_steps` bounds this work too
 # The sample of non-edges has a query for each held-out edge. On codex_m it takes about six to
@@ -104,6 +104,7 @@ def calibrate(
     x, row, weight = map(torch.cat, zip(true, false._replace(weight=false.weight * done / total)))
     _solve(calibration, x, row, (torch.arange(len(x)) < done).to(x), weight)
     calibration.share.fill_(total / calibration.num_edges(search.graph.csr))
+    calibration.left_out.fill_(1 - done / min(total, _MAX_EDGES))
     distributed.copy_from_first(calibration.buffers())
     calibration.is_fitted = True
 

@@ -1,5 +1,6 @@
 """Calibrated probabilities of pairs."""
 
+import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
@@ -12,14 +13,23 @@ from torch_polo.methods import Method
 from torch_polo.model.questions import as_list, ask
 from torch_polo.results import Predictions
 
+_MOST_LEFT_OUT = 0.75  # with four times the edges, `calibrate` would at least halve the errors
+
 
 def require_calibration(agent: Method) -> None:
-    """Say how a model without probabilities gets them."""
+    """Say how a model gets probabilities, or better ones."""
     if not agent.calibration.is_fitted:
         raise ValueError(
             "this model gives no probabilities yet, since it was saved by an earlier release or "
             "fit() has not run to its end; model.calibrate(val), or `torch-polo calibrate`, "
             "adds them without training, and changes no score"
+        )
+    if (left_out := float(agent.calibration.left_out)) >= _MOST_LEFT_OUT:
+        warnings.warn(
+            f"to save time, these probabilities were calibrated on {1 - left_out:.0%} of the "
+            "validation edges that could be used, and may be off by a third; model.calibrate(), or "
+            "`torch-polo calibrate`, uses them all",
+            stacklevel=1,  # one place, so that Python shows it once
         )
 
 
