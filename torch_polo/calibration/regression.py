@@ -45,9 +45,11 @@ def regress(
         penalty = precision @ (w - prior.mean).square() + firmness @ offset.square()
         return float(weight @ (softplus(z) - label * z) + penalty / 2)
 
-    w, offset = start or (prior.mean.clone(), torch.zeros_like(spread))
     if start is None:
+        w, offset = prior.mean.clone(), torch.zeros_like(spread)
         w[-1] = (weight @ label).log() - (x @ w + weight.log()).logsumexp(0)
+    else:
+        w, offset = start
     best = loss(w, offset)
     for _ in range(_STEPS):
         p = (x @ w + offset[group]).sigmoid()

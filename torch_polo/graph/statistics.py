@@ -8,6 +8,7 @@ from torch import Tensor
 from torch_polo.graph.graph import Graph
 from torch_polo.ops import CSR, find_edges
 from torch_polo.ops.csr import per_graph
+from torch_polo.ops.lookup import total_degrees
 from torch_polo.ops.segments import expand_ranges, rank_in_group, top_in_group
 
 _CHUNK_NODES = 2**18  # bounds the memory of a pass over all nodes
@@ -38,6 +39,11 @@ def has_loops(csr: CSR) -> Tensor:
         relation = csr.rel[segment].long()
         found[relation[find_edges(csr, node[owner], relation, node[owner]) >= 0]] = True
     return found
+
+
+def is_blank(graph: Graph, node: Tensor) -> Tensor:
+    """Whether nothing is known of each node: it has neither edges nor features."""
+    return (total_degrees(graph.csr, node) == 0) & ~graph.featured[node]
 
 
 def may_answer(graph: Graph, source: Tensor, relation: Tensor, node: Tensor) -> Tensor:

@@ -7,8 +7,8 @@ import torch
 
 from torch_polo.graph import Graph, Triples
 from torch_polo.graph.schema import listing
+from torch_polo.graph.statistics import is_blank
 from torch_polo.nn.queries import Queries
-from torch_polo.ops.lookup import total_degrees
 from torch_polo.ops.segments import expand_ranges
 
 # A relation has two sides, as drugs and diseases are, if at most this share of its answers are also
@@ -51,7 +51,7 @@ def warn_if_wrong_side(graph: Graph, queries: Queries, direction: str) -> None:
 def warn_if_blank(graph: Graph, queries: Queries) -> None:
     """Warn of sources of which nothing is known, such as one that ``without`` has left out."""
     source = queries.source.unique()
-    blank = source[(total_degrees(graph.csr, source) == 0) & ~graph.featured[source]]
+    blank = source[is_blank(graph, source)]
     if len(blank):
         warnings.warn(
             f"{_some(graph.node_names(blank[:3]), len(blank))} without edges and features, so "

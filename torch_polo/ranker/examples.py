@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Collection, Sequence
 from contextlib import closing
+from functools import partial
 from typing import NamedTuple
 
 import torch
@@ -195,14 +196,15 @@ def choose_centre(ranker: Ranker, examples: list[Examples], names: Collection[st
 def column_units(ranker: Ranker, examples: list[Examples]) -> Tensor:
     """``[columns]``: 1 over the root mean square of each column that is standardised, or else 1."""
     unit = torch.ones_like(ranker.centre[0], dtype=torch.float32)
+
+    def measure(own: slice, part: Examples) -> tuple[Tensor, Tensor]:
+        return part.times.double() @ part.features.dense[:, own].double().square(), part.times.sum()
+
     for kind in ranker.dense_kinds:
         if kind.standardised:
             own = ranker.columns[kind.name]
             squares, count = torch.zeros_like(unit[own]).double(), unit.new_zeros(1).double()
-            for part in examples:
-                squares += part.times.double() @ part.features.dense[:, own].double().square()
-                count += part.times.sum()
-            distributed.add_up(squares, count)
+            _add_up(partial(measure, own), examples, squares, count)
             unit[own] = (count / squares).sqrt().where(squares > 1e-30, 0)
     return unit
 

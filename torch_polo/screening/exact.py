@@ -8,8 +8,8 @@ import torch
 from torch import Tensor
 
 from torch_polo.graph import Triples
+from torch_polo.graph.statistics import is_blank
 from torch_polo.methods import Method
-from torch_polo.ops.lookup import total_degrees
 from torch_polo.screening.grid import Grid
 from torch_polo.screening.scorer import Scorer, ask
 
@@ -42,10 +42,9 @@ class Pairs(NamedTuple):
 
         Nothing is known of such a node, so ``predict`` does not list it either.
         """
-        graph, blank = agent.graph, self.score(agent) == -torch.inf
+        blank = self.score(agent) == -torch.inf
         nodes = torch.stack([self.head[blank], self.tail[blank]])
-        unknown = (total_degrees(graph.csr, nodes) == 0) & ~graph.featured[nodes]
-        return blank.masked_scatter(blank, unknown.any(0))
+        return blank.masked_scatter(blank, is_blank(agent.graph, nodes).any(0))
 
     def logit(self, agent: Method, grid: Grid, tail_norms: Tensor, head_norms: Tensor) -> Tensor:
         """The calibrated log odds, given the log norms of the grid's heads and of its tails."""
