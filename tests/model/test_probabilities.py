@@ -18,6 +18,7 @@ from torch_polo.nn.queries import FOLDS, Queries
 
 FIXTURES = Path(__file__).parent / "fixtures"
 HEADS, TAILS = [0, 1, 2, 3, 3], [4, 4, 0, 7, 9]
+ends = Search.ends
 
 
 def test_a_probability_does_not_depend_on_what_else_is_asked(model):
@@ -104,10 +105,23 @@ def test_the_sample_of_non_edges_is_unbiased(fitted):
     assert mass == pytest.approx(float(every.probability.sum()), rel=0.15)
 
 
-def test_validation_edges_are_scored_by_rankers_that_have_not_seen_them(build, toy, monkeypatch):
-    calls, ends = [], Search.ends
+@pytest.fixture
+def calls(monkeypatch):
+    """The search and the edges of each call that scores held-out edges."""
+    calls = []
     monkeypatch.setattr(Search, "ends", lambda *args: calls.append(args) or ends(*args))
+    return calls
+
+
+@pytest.mark.parametrize("again", [False, True])
+def test_validation_edges_are_scored_by_rankers_that_have_not_seen_them(
+    build, toy, calls, again, tmp_path, assert_same
+):
     model = build("default").fit(val=toy.val, max_steps=2, progress=False)
+    if again:
+        calls.clear()
+        before, model = model, PoLo.load(model.save(tmp_path / "m.polo")).calibrate(progress=False)
+        assert_same(model, before)
     searches, folds = zip(*calls)
     assert len(folds) == FOLDS and sum(len(f.head) for f in folds) == toy.val["treats"].num_edges
 
@@ -122,6 +136,29 @@ def test_validation_edges_are_scored_by_rankers_that_have_not_seen_them(build, t
     unseen = sum(map(likelihood, searches, folds))
     for shift in range(1, FOLDS):
         assert sum(map(likelihood, searches[shift:] + searches[:shift], folds)) > unseen
+
+
+def test_calibrate_takes_as_much_off_each_fold_as_the_fit_did(build, toy, calls):
+    model = build("default").fit(val=toy.val, max_steps=2, progress=False)
+    model.calibrate(progress=False)
+    edges = {tuple(fold.head.tolist()): fold for _, fold in calls}
+    assert len(edges) == FOLDS
+    for key, fold in edges.items():
+        searches = [search for search, own in calls if tuple(own.head.tolist()) == key]
+        true, found, final = (
+            float(sum(end.log_share(1.0).sum() for end in ends(search, fold)))
+            for search in (*searches, model.agent.search)
+        )
+        assert final > true and final - found == pytest.approx(final - true, rel=0.3)
+
+
+def test_edges_that_the_ranker_has_not_seen_are_scored_by_itself(build, toy, calls):
+    model = build("default").fit(val=toy.val, max_steps=2, progress=False)
+    for val in toy.test, None:  # the second call takes the first one's edges
+        calls.clear()
+        model.calibrate(val, progress=False)
+        ((search, edges),) = calls
+        assert_close(ends(search, edges), ends(model.agent.search, edges))
 
 
 @pytest.mark.parametrize("mirrored", [False, True])

@@ -172,6 +172,10 @@ class Method(Agent, ABC):
         """Adjust in seconds to a graph that has lost some edges. Returns what :meth:`fit` does."""
         return []
 
+    def cross_fit(self, split: Split, run: Run) -> list["Method"]:
+        """What :meth:`fit` returns, for weights that are fitted already. They do not change."""
+        return []
+
     @property
     def search(self) -> Search:
         """This method as the calibration and the screen see it: a scorer of given pairs."""

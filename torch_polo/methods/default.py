@@ -36,6 +36,7 @@ from torch_polo.methods.default_kinds import kinds_of, require_same_tensors
 from torch_polo.methods.default_policy import DefaultPolicy
 from torch_polo.methods.settings import require_memory, walker_steps
 from torch_polo.nn.queries import Queries
+from torch_polo.ops.random import mix
 from torch_polo.options import Options
 from torch_polo.ranker.fit import RankerFit
 from torch_polo.ranker.ranker import Features, Ranker
@@ -68,6 +69,7 @@ class DefaultMethod(Method):
     policy_class = DefaultPolicy
     counts_all_paths = scores_any_node = True
     wide_search: Tensor  # whether the weights come from a release whose search had other defaults
+    adjusted_on: Tensor  # [2]: the number of validation queries that the ranker saw, and their hash
 
     def __init__(
         self,
@@ -82,6 +84,7 @@ class DefaultMethod(Method):
         self.evidence = nn.ModuleDict({kind.name: kind for kind in kinds})
         self.ranker = Ranker(kinds, len(relations))
         self.register_buffer("wide_search", torch.tensor(False))
+        self.register_buffer("adjusted_on", torch.zeros(2, dtype=torch.int64))
 
     @classmethod
     def check(cls, options: Options, graph: Graph, targets: int, rules: RuleSet) -> None:
@@ -106,8 +109,7 @@ class DefaultMethod(Method):
         super().reset_parameters(generator)
         for kind in self.ranker.kinds:
             kind.reset(self, generator)
-        self.ranker.reset(self)
-        self.refresh()  # for the kinds that were idle
+        self._reset_ranker()
 
     def refresh(self) -> None:
         super().refresh()
@@ -126,8 +128,7 @@ class DefaultMethod(Method):
 
     def fit(self, split: Split, run: Run, checkpoint: Checkpoint) -> list[Method]:
         """Train the stages, and then fit the ranker."""
-        self.ranker.reset(self)
-        self.refresh()
+        self._reset_ranker()
         super().fit(split, run, checkpoint)
         return self._fit_ranker(RankerFit.fit, split, run)
 
@@ -140,6 +141,12 @@ class DefaultMethod(Method):
 
     def adapt(self, split: Split, run: Run) -> list[Method]:
         return self._fit_ranker(RankerFit.adapt, split, run)
+
+    def cross_fit(self, split: Split, run: Run) -> list[Method]:
+        seen = split.val.select(slice(int(self.adjusted_on[0])))
+        if not seen.size or not torch.equal(_fingerprint(seen), self.adjusted_on):
+            return []
+        return self._fit_ranker(RankerFit.cross_fit, split._replace(val=seen), run)
 
     def stages(self, split: Split, run: Run) -> Iterator[Stage]:
         """The walker, and then each kind of evidence that trains."""
@@ -203,7 +210,7 @@ class DefaultMethod(Method):
             defaults = Options if state["wide_search"] else self._first_options
             names = _SEARCH_OPTIONS.intersection(self.left_open)
             self.options = replace(self.options, **{n: getattr(defaults, n) for n in names})
-        state = {"wide_search": self.wide_search} | state
+        state = {"wide_search": self.wide_search, "adjusted_on": 0 * self.adjusted_on} | state
         nodes = state.get("evidence.embedding.model.node_emb.weight")
         if nodes is not None and self.options.embedding and "embedding_channels" in self.left_open:
             self.options = replace(self.options, embedding_channels=nodes.size(-1))
@@ -217,6 +224,11 @@ class DefaultMethod(Method):
                 state = state | kind.state_dict(prefix=f"evidence.{kind.name}.")
         return state
 
+    def _reset_ranker(self) -> None:
+        self.ranker.reset(self)
+        self.adjusted_on.zero_()
+        self.refresh()  # for the kinds that were idle
+
     def _fit_ranker(
         self, how: Callable[[RankerFit, Split], None], split: Split, run: Run
     ) -> list[Method]:
@@ -225,6 +237,8 @@ class DefaultMethod(Method):
         size = self.search.size
         fit = RankerFit(self, self.ranker, run, size, self.batch_size(2 * size))
         how(fit, split)
+        if fit.adjusted_on is not None:
+            self.adjusted_on.copy_(_fingerprint(fit.adjusted_on))
         self._follow_first_process()
         unseen: list[Method] = [copy.copy(self) for _ in fit.unseen]
         for twin, ranker in zip(unseen, fit.unseen):
@@ -326,6 +340,11 @@ class DefaultMethod(Method):
             max_grad_norm=options.max_grad_norm,
             time_share=time_share,
         )
+
+
+def _fingerprint(queries: Queries) -> Tensor:
+    hashes = mix(mix(mix(0, queries.source), queries.relation), queries.answer)
+    return torch.stack([hashes.new_tensor(queries.size), hashes.sum()])
 
 
 def _is_stored(kind: Kind, state: dict[str, Tensor]) -> bool:

@@ -57,7 +57,9 @@ def calibrate(own: Contents, val: Triples | None, progress: bool) -> None:
     if val is not None:
         warn_if_in_graph(graph, val, "validation")
         edges = edges if len(edges.head) else val
-    own.agent.calibrate(make_split(own.agent, edges, val, run), run, thorough=True)
+    split = make_split(own.agent, edges, val, run)
+    with torch.no_grad():
+        own.agent.calibrate(split, run, own.agent.cross_fit(split, run), thorough=True)
 
 
 def prepare(

@@ -71,6 +71,7 @@ class RankerFit:
     Attributes:
         unseen: For each of the first folds of the validation edges, a ranker that was adjusted
             without it. There are none if the time ran out.
+        adjusted_on: The first validation queries, as many as the weights have seen.
     """
 
     def __init__(self, agent: Agent, ranker: Ranker, run: Run, size: int, batch_size: int) -> None:
@@ -78,6 +79,7 @@ class RankerFit:
         self.size, self.batch_size = size, batch_size
         self.measured: set[str] = set()  # the kinds whose scale or centre is settled
         self.unseen: list[Ranker] = []
+        self.adjusted_on: Queries | None = None
         self.is_ample = False  # whether there are many validation queries
         self.unit = torch.ones(0)  # of each dense column, in the examples that are being weighed
 
@@ -124,11 +126,40 @@ class RankerFit:
         self.measured = {kind.name for kind in ranker.kinds}
         self._adjust(split.val.select(slice(_QUICK_QUERIES // 2)), split.known)
 
+    def cross_fit(self, split: Split) -> None:
+        """Fill :attr:`unseen` for a ranker that was adjusted on ``split.val``. It stays as it is.
+
+        The weights from before the adjustment, on which its penalty was centred, are gone. But at
+        the adjusted ones, the penalty's gradient cancels that of the whole loss. So a penalty
+        centred there is the same, up to a constant, once that gradient is taken off.
+        """
+        ranker = self.ranker
+        self.measured = {kind.name for kind in ranker.kinds}
+        found, fitted = (
+            self._validation_examples(split.val, split.known),
+            ranker.flat_weights(False),
+        )
+        whole = SoftmaxLoss(found, *ranker.scale.shape[:2])
+        self.unit = examples.column_units(ranker, found)
+        # The whole's curvature keeps those weights free that occur in one fold alone.
+        gradient, curvature = whole(fitted)[1], whole.curvature(fitted)
+
+        def without(fold: int) -> Ranker:
+            twin, rest = _copy(ranker), whole.only(partial(_outside_fold, fold)).tilted(gradient)
+            self._solve(twin, rest, ranker.active, self.run.allowance(1), False, False, curvature)
+            return twin
+
+        self.unseen = side_by_side([partial(without, i) for i in range(FOLDS)], fitted.device)
+
+    def _validation_examples(self, val: Queries, known: CSR) -> list[Examples]:
+        self.is_ample = val.size >= _AMPLE_VALIDATION
+        thinned = val.size > _FEW_QUERIES and not self.ranker.places_edgeless
+        return self._collect([(val, 0.65)], self.ranker.active, known, thinned=thinned)
+
     def _adjust(self, val: Queries, known: CSR) -> None:
         """The fit on validation queries."""
-        ranker, run, self.is_ample = self.ranker, self.run, val.size >= _AMPLE_VALIDATION
-        thinned = val.size > _FEW_QUERIES and not ranker.places_edgeless
-        found = self._collect([(val, 0.65)], ranker.active, known, thinned=thinned)
+        ranker, run, found = self.ranker, self.run, self._validation_examples(val, known)
+        self.adjusted_on = val.select(slice(sum(distributed.gather(sum(p.asked for p in found)))))
         time = run.allowance(0.6 if ranker.places_edgeless else 0.85)
         self._weigh(found, ranker.active, time, first=False)
         if ranker.places_edgeless:
@@ -201,14 +232,18 @@ class RankerFit:
                 rest = whole.only(partial(_outside_fold, fold))
                 self._solve(unseen[fold], rest, kinds, time, pruned=False, first=False)
 
+        def main() -> dict[str, float]:
+            figures = {"loss": self._solve(ranker, whole, kinds, time, False, first) / answers}
+            if not first:
+                figures["val_mrr"] = whole.reciprocal_ranks(ranker.flat_weights(False)) / asked
+            return figures
+
         before = [for_pruning] if len(rules) or len(rules.constants) else []
-        main = partial(self._solve, ranker, whole, kinds, time, False, first)
         tasks: list[Callable[[], Any]] = [*before, main]
         tasks += [partial(without, fold) for fold in range(folds)]
-        loss, reciprocal_ranks = side_by_side(tasks, ranker.scale.device)[len(before)]
+        figures = side_by_side(tasks, ranker.scale.device)[len(before)]
         self.unseen = unseen if time.used() < 1 else []
-        figures = {} if first else {"val_mrr": reciprocal_ranks / asked}
-        return self.run.report(self._record(answers, loss=loss / answers, **figures))
+        return self.run.report(self._record(answers, **figures))
 
     def _record(self, answers: int, **figures: float) -> dict[str, object]:
         return {"stage": "ranker", "step": answers, "time": self.run.elapsed(), **figures}
@@ -221,15 +256,14 @@ class RankerFit:
         time: Allowance,
         pruned: bool,
         first: bool,
-    ) -> tuple[float, float]:
-        """Fit one set of weights. Returns its loss and its sum of reciprocal ranks."""
-        buffers = ranker.count_weight[int(pruned)], ranker.dense_weight[int(pruned)]
-        before = torch.cat([buffer.flatten() for buffer in buffers]).float()
-        afresh = first and not pruned
+        curvature: Tensor | None = None,
+    ) -> float:
+        """Fit one set of weights, and return its loss."""
+        before, afresh = ranker.flat_weights(pruned), first and not pruned
         base = torch.zeros_like(before) if afresh else before
         layout = Layout(self.agent, ranker, {kind.name for kind in kinds}, pruned, self.unit)
         effects = layout.from_scratch() if first else layout.adjustments(base, self.is_ample)
-        curvature = loss.curvature(base)
+        curvature = loss.curvature(base) if curvature is None else curvature
         iterations = _ITERATIONS if first else _ADJUSTING_ITERATIONS[self.is_ample]
         strength = min(1.0, loss.counts_per_answer(base) / _MANY_COUNTS) ** 2 if afresh else 0.0
         slopes = layout.lasso(strength**2 * curvature) if afresh else layout.signs(base)
@@ -238,9 +272,8 @@ class RankerFit:
             weight = _drop_small(loss, weight, layout.sizes(weight), strength * _DROP_COST)
             weight = weight.lerp(before, layout.by_source(_INITIAL_SHARE, _INITIAL_SHARE_IF_BARE))
         stop_if_abandoned()  # the user may be working with the model by now
-        for buffer, part in zip(buffers, weight.split([buffer.numel() for buffer in buffers])):
-            buffer.copy_(part.view_as(buffer))
-        return value, 0.0 if first or pruned else loss.reciprocal_ranks(weight)
+        ranker.set_flat_weights(pruned, weight)
+        return value
 
 
 def _ruled(ranker: Ranker, kinds: Sequence[Kind]) -> Tensor:

@@ -25,6 +25,7 @@ class SoftmaxLoss:
         self.num_cells, self.num_counts = rows * CASES, rows * width * CASES
         self.examples = [part for part in examples if part.answer.any()]
         self.blocks = list(overlapped(self._block, self.examples))
+        self.tilt: Tensor | None = None  # a gradient that is taken off
 
     def only(self, kept: Callable[[Examples], Tensor]) -> "SoftmaxLoss":
         """The loss on those candidates that ``kept`` marks in each part of the examples."""
@@ -34,6 +35,12 @@ class SoftmaxLoss:
             block._replace(log_times=part.times.log(), answer=part.answer)
             for block, part in zip(self.blocks, loss.examples)
         ]
+        return loss
+
+    def tilted(self, gradient: Tensor) -> "SoftmaxLoss":
+        """The loss minus ``gradient · weight``."""
+        loss = copy.copy(self)
+        loss.tilt = gradient
         return loss
 
     def with_counts(self, used: Tensor) -> "SoftmaxLoss":
@@ -53,7 +60,9 @@ class SoftmaxLoss:
         total, grad = self._find(weight, Wanted.GRADIENT)
         distributed.add_up(total)
         distributed.add_up(grad)
-        return total[0], grad
+        if self.tilt is None:
+            return total[0], grad
+        return total[0] - self.tilt @ weight, grad - self.tilt
 
     def curvature(self, weight: Tensor) -> Tensor:
         """About the Hessian's diagonal."""

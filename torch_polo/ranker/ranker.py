@@ -115,6 +115,16 @@ class Ranker(nn.Module):
         else:
             self.count_weight[:, :, self.columns[name]] = 0
 
+    def flat_weights(self, pruned: bool) -> Tensor:
+        """A copy of one set of weights, as the loss takes them."""
+        return torch.cat([part.flatten() for part in self._weight_set(pruned)]).float()
+
+    def set_flat_weights(self, pruned: bool, weight: Tensor) -> None:
+        """The reverse of :meth:`flat_weights`."""
+        parts = self._weight_set(pruned)
+        for part, own in zip(parts, weight.split([part.numel() for part in parts])):
+            part.copy_(own.view_as(part))
+
     def raw_features(self, found: Findings) -> Features:
         """Lay out the evidence on the flattened candidates. A kind that was not computed has 0."""
         batch, width = found.batch, self.scale.size(1)
@@ -193,6 +203,9 @@ class Ranker(nn.Module):
         else:
             yield f"{kind.name}.weight", self.count_weight[:, :, part]
             yield f"{kind.name}.scale", self.scale[:, part]
+
+    def _weight_set(self, pruned: bool) -> tuple[Tensor, Tensor]:
+        return self.count_weight[int(pruned)], self.dense_weight[int(pruned)]
 
     def _lay_out(self, widths: dict[str, int]) -> int:
         start = 0
