@@ -12,7 +12,7 @@ from torch_polo.ops import CSR
 
 # Of the held-out edges. The link bends most just above the few that nothing predicts, and at the
 # top. They were chosen on new splits of Kinship, and of UMLS and codex_m without their test edges.
-KNOT_QUANTILES = 0.03, 0.1, 0.25, 0.5, 0.7, 0.85, 0.95
+KNOT_QUANTILES = 0.03, 0.07, 0.15, 0.4, 0.7, 0.85, 0.95
 # Each column's prior mean and standard deviation, and whether its weight must not be negative. The
 # means say that either end estimates the pair's rate as `softmax · expected`.
 _END_COLUMNS = {
