@@ -10,16 +10,11 @@ namespace {
 constexpr i32 kAdjacent = 1, kKnown = 2;
 constexpr i64 kSearch = 8;  // edges that are read in the time of one binary search
 
-i64 visible_length(const Csr& graph, const HiddenEdge& hidden, i64 node, i64 relation) {
-  const i64 segment = graph.find_segment(node, relation);
-  return segment < 0 ? 0 : hidden.visible_length(graph, segment, node, relation);
-}
-
 i64 hidden_degree(const Csr& graph, const HiddenEdge& hidden, i64 node) {
   if (!hidden.may_touch(node)) return 0;
   const auto lost = [&](i64 relation) {
-    return visible_length(graph, {}, node, relation) -
-           visible_length(graph, hidden, node, relation);
+    return visible_degree(graph, {}, node, relation) -
+           visible_degree(graph, hidden, node, relation);
   };
   const i64 mirrored = hidden.inverse == hidden.relation ? 0 : lost(hidden.inverse);
   return lost(hidden.relation) + mirrored;
@@ -54,7 +49,7 @@ nb::tuple describe_candidates(const Graph& graph, In<i64> source, In<i64> relati
     for (i64 i = q * width; i < (q + 1) * width; ++i) {
       const i64 node = candidates.data()[i];
       const i32 bits = node < 0 ? 0 : joined.get(node);
-      answers[i] = node < 0 ? 0 : visible_length(graph, hidden, node, graph.inverse[asked]);
+      answers[i] = node < 0 ? 0 : visible_degree(graph, hidden, node, graph.inverse[asked]);
       degree[i] =
           node < 0 ? 0
                    : first_edge[node + 1] - first_edge[node] - hidden_degree(graph, hidden, node);

@@ -39,6 +39,12 @@ class Graph : public Csr {
   mutable std::vector<float> damping_;
 };
 
+// The neighbours that `node` has under `relation`, apart from the hidden ones.
+inline i64 visible_degree(const Csr& graph, const HiddenEdge& hidden, i64 node, i64 relation) {
+  const i64 segment = graph.find_segment(node, relation);
+  return segment < 0 ? 0 : hidden.visible_length(graph, segment, node, relation);
+}
+
 // Calls `visit(first, last)` on runs of `node`'s neighbours that leave out the hidden edges.
 template <typename Visit>
 void for_each_run(const Csr& graph, const i64* first_edge, const HiddenEdge& hidden, i64 node,

@@ -23,7 +23,7 @@ void search(Walker& walker, Ends& ends, i64 hops, i64 width, double cutoff) {
 
 nb::tuple search_merged(POLO_WALKER_PARAMETERS, In<i64> bounds, In<i64> known, In<i64> given,
                         i64 hops, i64 width, i64 k, double cutoff) {
-  const Network net(weights, node_emb);
+  const Network net(weights, node_emb, projection);
   const i64 queries = rows(source), listed = columns(given), size = listed + k;
   Out<i64> nodes(queries, size);
   Out<float> log_mass(queries, size);

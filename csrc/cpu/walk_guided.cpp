@@ -74,23 +74,26 @@ std::vector<i64> share_out(i64 queries) {
 }
 
 nb::tuple walk_guided(POLO_WALKER_PARAMETERS, In<i64> goal, In<i64> childptr, In<i64> label,
-                      In<i64> metapath, In<i64> head, In<float> bonus, i64 hops, i64 width,
-                      i64 budget, i64 seed, bool wants_gradient) {
-  const Network net(weights, node_emb);
+                      In<i64> metapath, In<float> bonus, i64 hops, i64 width, i64 budget, i64 seed,
+                      bool wants_gradient) {
+  const Network net(weights, node_emb, projection);
   const Trie rules{childptr.data(), label.data(), metapath.data()};
   const i64 queries = rows(source), *first_edge = graph.first_edges();
   const std::vector<i64> first = share_out(queries);
   const i64 parts = static_cast<i64>(first.size()) - 1;
   std::vector<i64> place{0};
   for (const auto& weight : weights) place.push_back(place.back() + weight.size() * wants_gradient);
-  Out<float> log_total(queries), sums(parts, place.back()), by_start(3, queries, net.width);
-  by_start.fill(0);
+  const i64 size = place.back();
+  Out<float> log_total(queries), gradient(size);
+  auto& kept = scratch<std::vector<float>>();
+  kept.resize(std::max<i64>(kept.size(), (parts - 1) * size));
+  float* const others = kept.data();  // the sums of the later ranges
   std::vector<Found> found(queries);
 
   parallel_for(parts, 1, [&](i64 part) {
-    float* own[kParts];
-    std::fill_n(sums.data() + part * place.back(), place.back(), 0.0f);
-    for (int i = 0; i < kParts; ++i) own[i] = sums.data() + part * place.back() + place[i];
+    float *sums = part ? others + (part - 1) * size : gradient.data(), *own[kParts];
+    std::fill_n(sums, size, 0.0f);
+    for (int i = 0; i < kParts; ++i) own[i] = sums + place[i];
     WalkerBackward backward(net, own);
     std::vector<Tape> tapes(hops + 1);
     std::vector<Arrival> arrivals;
@@ -108,20 +111,21 @@ nb::tuple walk_guided(POLO_WALKER_PARAMETERS, In<i64> goal, In<i64> childptr, In
       for (Arrival& arrival : arrivals) {
         trace(walker, arrival, steps);
         found[q].log_mass.push_back(static_cast<float>(std::log(arrival.mass)));
-        const i64 rule = rules.match(head.data()[q], steps, hops);
+        const i64 rule = rules.match(start.relation, steps, hops);
         total += arrival.mass *= rule < 0 ? 1 : 1 + bonus.data()[rule];
         steps += hops;
       }
       log_total[q] = static_cast<float>(std::log(total));
       if (wants_gradient && total > 0) {
         for (const Arrival& a : arrivals) tapes[a.hop].flow[a.state] = a.mass / total;
-        const auto to = [&](i64 i) { return by_start.data() + (i * queries + q) * net.width; };
-        backward.run(walker, tapes, last, start.shift, to(0), to(1), to(2));
+        backward.run(walker, tapes, last, start.relation);
       }
       check_signals();
     }
     if (wants_gradient) backward.finish();
   });
+  for (i64 part = 1; part < parts; ++part)
+    add_to(gradient.data(), others + (part - 1) * size, size);
 
   i64 count = 0;
   for (const Found& own : found) count += static_cast<i64>(own.log_mass.size());
@@ -132,7 +136,7 @@ nb::tuple walk_guided(POLO_WALKER_PARAMETERS, In<i64> goal, In<i64> childptr, In
     std::copy(found[q].steps.begin(), found[q].steps.end(), steps.data() + at * hops);
     std::copy(found[q].log_mass.begin(), found[q].log_mass.end(), log_mass.data() + at);
   }
-  return results(query, steps, log_mass, log_total, sums, by_start);
+  return results(query, steps, log_mass, log_total, gradient);
 }
 
 Export exported([](nb::module_& m) { m.def("walk_guided", walk_guided); });

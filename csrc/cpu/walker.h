@@ -7,18 +7,12 @@
 #include "cpu/flow.h"
 #include "cpu/matrix.h"
 
-// The arguments that describe a network and where its walks begin, and the Walker of query q.
+// The arguments that describe a network and where its walks begin, and the Start of query q.
 #define POLO_WALKER_PARAMETERS                                                            \
   const Graph &graph, std::vector<In<float>> weights, In<float> node_emb, In<i64> source, \
-      In<i64> row, In<float> output, In<float> cell, In<float> offset, Maybe<i64> hidden, \
-      Maybe<float> shift
-#define POLO_START(q)                                                                     \
-  Start {                                                                                 \
-    source.data()[q], output.data() + row.data()[q] * columns(offset),                    \
-        cell.data() + row.data()[q] * columns(offset), columns(output) * columns(offset), \
-        offset.data() + q *columns(offset), hidden ? hidden -> data() + 3 * q : nullptr,  \
-        hidden && shift ? shift->data() + 2 * q * columns(node_emb) : nullptr             \
-  }
+      In<i64> relation, In<i64> hidden, Maybe<float> projection
+#define POLO_START(q) \
+  Start { source.data()[q], relation.data()[q], hidden.data() + 3 * q }
 
 namespace polo {
 
@@ -30,6 +24,8 @@ enum Part {
   kGateBias,
   kFromMemory,
   kFromNode,
+  kFromQuery,
+  kFromSource,
   kToNode,
   kNodeBias,
   kToRelation,
@@ -38,26 +34,26 @@ enum Part {
 };
 
 struct Network {
-  Network(const std::vector<In<float>>& weights, const In<float>& table)
+  Network(const std::vector<In<float>>& weights, const In<float>& table,
+          const Maybe<float>& by_relation)
       : node_emb(table.data()),
+        projection(data_or_null(by_relation)),
         layers(rows(weights[kRecurrent])),
         width(rows(weights[kFromMemory])),
-        node_dim(columns(table)) {
+        node_dim(columns(table)),
+        projected(by_relation ? columns(*by_relation) : 0) {
     for (int i = 0; i < kParts; ++i) parts[i] = weights[i].data();
   }
   const float* operator[](Part part) const { return parts[part]; }
 
   const float *parts[kParts], *node_emb;
-  i64 layers, width, node_dim;
+  const float* projection;  // or null
+  i64 layers, width, node_dim, projected;
 };
 
 struct Start {
-  i64 source;
-  const float *output, *cell;  // the LSTM's, with layers `stride` apart
-  i64 stride;
-  const float* offset;
-  const i64* hidden;   // or null
-  const float* shift;  // or null
+  i64 source, relation;
+  const i64* hidden;
 };
 
 // A query's states after some steps. Those with one metapath, or prefix, share the LSTM's rows.
@@ -94,15 +90,19 @@ class Walker {
     for (Level& each : w_.levels) each.output.resize(net.layers), each.cell.resize(net.layers);
     Level& first = level(0);
     first.node.assign(1, start.source), first.prefix.assign(1, 0), first.mass.assign(1, 1);
-    first.prefixes.assign(1, {-1, -1});
-    for (i64 layer = 0; layer < net.layers; ++layer) {
-      first.output[layer].fill(1, net.width,
-                               [&](i64) { return start.output + layer * start.stride; });
-      first.cell[layer].fill(1, net.width, [&](i64) { return start.cell + layer * start.stride; });
-    }
+    first.prefixes.assign(1, {0, graph.num_relations + start.relation});
+    w_.blank.resize(net.width);
+    if (net.projection && hidden.source >= 0) shift_ends();
   }
 
+  // Level 0 has read the query's relation.
   Level& level(i64 hop) { return w_.levels[hop]; }
+  // The LSTM's cell before it reads a prefix of a level.
+  const float* cell_before(i64 hop, i64 layer, i64 parent) {
+    return hop ? level(hop - 1).cell[layer][parent] : w_.blank.data();
+  }
+  // [2, node_dim], or null: added to the vectors of the hidden edge's source and target.
+  const float* shift() const { return shift_; }
 
   // Runs the network on a level.
   const Policy<float>& score(i64 hop) {
@@ -113,24 +113,29 @@ class Walker {
       __builtin_prefetch(graph.rowptr + node),
           __builtin_prefetch(net_.node_emb + node * net_.node_dim);
     }
-    if (hop) remember(level(hop - 1), at);
+    remember(hop);
     for (i64 node : at.node) {
       const i64 first = graph.rowptr[node], end = graph.rowptr[node + 1];
       __builtin_prefetch(graph.rel + first), __builtin_prefetch(graph.segptr + first);
       __builtin_prefetch(graph.segptr + end);
     }
     const i64 width = net_.width, dim = net_.node_dim;
-    const float* shift = start_.shift;
-    w_.remembered.fill(at.num_prefixes(), width, [&](i64) { return start_.offset; });
-    w_.remembered.add_product(at.output.back(), width, net_[kFromMemory], width);
+    const float* shift = shift_;
     at.vectors.fill(at.size(), dim, [&](i64 i) { return net_.node_emb + at.node[i] * dim; });
+    for (i64 i = 0; shift && i < at.size(); ++i) {
+      if (at.node[i] == hidden.source) add_to(at.vectors[i], shift, dim);
+      if (at.node[i] == hidden.target) add_to(at.vectors[i], shift + dim, dim);
+    }
+    if (!hop) {
+      w_.offset.fill(1, width, [&](i64) { return net_[kFromQuery] + start_.relation * width; });
+      w_.offset.add_product(at.vectors, dim, net_[kFromSource], width);
+    }
+    w_.remembered.fill(at.num_prefixes(), width, [&](i64) { return w_.offset[0]; });
+    w_.remembered.add_product(at.output.back(), width, net_[kFromMemory], width);
     at.query.shape(at.size(), width + dim);
     for (i64 i = 0; i < at.size(); ++i) {
       std::copy_n(net_[kNodeBias], dim,
                   std::copy_n(w_.remembered[at.prefix[i]], width, at.query[i]));
-      for (i64 end = 0; shift && end < 2; ++end) {
-        if (at.node[i] == start_.hidden[2 * end]) add_to(at.vectors[i], shift + end * dim, dim);
-      }
     }
     at.query.add_product(at.vectors, dim, net_[kFromNode], width);
     for (i64 i = 0; i < at.size(); ++i) {
@@ -149,7 +154,7 @@ class Walker {
   const Policy<float>& policy(i64 hop) {
     Level& at = level(hop);
     policy_.node = at.node.data(), policy_.query = at.query[0], policy_.states = at.size();
-    policy_.bias = start_.shift ? at.bias.data() : nullptr;
+    policy_.bias = shift_ ? at.bias.data() : nullptr;
     return policy_;
   }
 
@@ -182,13 +187,39 @@ class Walker {
  private:
   struct Workspace {
     std::vector<Level> levels;
-    Matrix parents, recurrent, remembered;
+    Matrix parents, recurrent, remembered, offset, shift;
+    std::vector<float> blank;  // zeros
     std::vector<i32> place;
     std::vector<i64> leads, used;
   };
 
+  // torch_polo/ops/profile_shift.py has the formula.
+  void shift_ends() {
+    const Csr& graph = policy_.graph;
+    const auto change = [](i64 whole, i64 lost) {
+      return static_cast<float>(std::log1p(-static_cast<double>(lost) / (1 + whole)));
+    };
+    w_.shift.zeros(2, net_.node_dim), shift_ = w_.shift[0];
+    for (int end : {0, 1}) {
+      const i64 node = end ? hidden.target : hidden.source;
+      if (node < 0 || (end && node == hidden.source)) continue;
+      i64 total = 0;
+      for (i64 step : {hidden.relation, hidden.inverse}) {
+        const i64 whole = visible_degree(graph, {}, node, step);
+        if (const i64 lost = whole - visible_degree(graph, hidden, node, step)) {
+          const float factor = change(whole, lost), *row = net_.projection + step * net_.projected;
+          for (i64 d = 0; d < net_.projected; ++d) w_.shift[end][1 + d] += factor * row[d];
+          total += lost;
+        }
+        if (hidden.inverse == hidden.relation) break;
+      }
+      w_.shift[end][0] = change(graph.degree(node), total);
+    }
+  }
+
   // The LSTM's step. A parent's product is computed once for all of its children.
-  void remember(Level& before, Level& at) {
+  void remember(i64 hop) {
+    Level& at = level(hop);
     const i64 width = net_.width, gates = 4 * width, count = at.num_prefixes();
     w_.used.clear(), w_.place.resize(count);
     for (i64 p = 0; p < count; ++p) {
@@ -198,9 +229,13 @@ class Walker {
     }
     const i64 used = static_cast<i64>(w_.used.size());
     for (i64 layer = 0; layer < net_.layers; ++layer) {
-      w_.parents.fill(used, width, [&](i64 i) { return before.output[layer][w_.used[i]]; });
       w_.recurrent.fill(used, gates, [&](i64) { return net_[kGateBias] + layer * gates; });
-      w_.recurrent.add_product(w_.parents, width, net_[kRecurrent] + layer * width * gates, gates);
+      if (hop) {
+        Matrix& before = level(hop - 1).output[layer];
+        w_.parents.fill(used, width, [&](i64 i) { return before[w_.used[i]]; });
+        w_.recurrent.add_product(w_.parents, width, net_[kRecurrent] + layer * width * gates,
+                                 gates);
+      }
       at.gates.fill(count, gates, [&](i64 p) { return w_.recurrent[w_.place[p]]; });
       if (layer) {
         const float* weight = net_[kInput] + (layer - 1) * width * gates;
@@ -210,7 +245,7 @@ class Walker {
       for (i64 p = 0; p < count; ++p) {
         const auto [parent, relation] = at.prefixes[p];
         if (!layer) add_to(at.gates[p], net_[kStepGates] + relation * gates, gates);
-        simd<float>().lstm(at.gates[p], before.cell[layer][parent], at.output[layer][p],
+        simd<float>().lstm(at.gates[p], cell_before(hop, layer, parent), at.output[layer][p],
                            at.cell[layer][p], width);
       }
     }
@@ -218,6 +253,7 @@ class Walker {
 
   const Network& net_;
   const Start start_;
+  const float* shift_ = nullptr;
   Policy<float> policy_;
   Workspace& w_ = scratch<Workspace>();
 };

@@ -55,28 +55,31 @@ class WalkerBackward {
         recurrent_(sums[kRecurrent], width_, 4 * width_),
         from_memory_(sums[kFromMemory], width_, width_),
         from_node_(sums[kFromNode], dim_, width_),
+        from_source_(sums[kFromSource], dim_, width_),
         to_node_(sums[kToNode], width_, dim_) {
     transpose(back_recurrent_, net[kRecurrent], width_, 4 * width_);
     transpose(back_memory_, net[kFromMemory], width_, width_);
     transpose(back_node_, net[kToNode], width_, dim_);
   }
 
-  // `last` is the last level that was scored. Writes the gradients for the query's start.
-  void run(Walker& walker, std::vector<Tape>& tapes, i64 last, const float* shift, float* output,
-           float* cell, float* offset) {
+  // `last` is the last level that was scored.
+  void run(Walker& walker, std::vector<Tape>& tapes, i64 last, i64 relation) {
+    d_offset_.zeros(1, width_);
     d_output_.zeros(walker.level(last).num_prefixes(), width_);
     d_cell_.zeros(walker.level(last).num_prefixes(), width_);
     for (i64 hop = last; hop >= 0; --hop) {
       Level& at = walker.level(hop);
-      through_actions(walker.policy(hop), at, tapes[hop], tapes[hop + 1].flow, shift);
-      through_layers(at, tapes[hop].flow, offset);
-      if (hop) through_lstm(walker.level(hop - 1), at);
+      through_actions(walker.policy(hop), at, tapes[hop], tapes[hop + 1].flow, walker.shift());
+      through_layers(at, tapes[hop].flow);
+      through_lstm(walker, hop);
     }
-    std::copy_n(d_output_[0], width_, output), std::copy_n(d_cell_[0], width_, cell);
+    add_to(sums_[kFromQuery] + relation * width_, d_offset_[0], width_);
+    from_source_.add(walker.level(0).vectors[0], d_offset_[0]);
   }
 
   void finish() {
-    for (OuterSum* sum : {&recurrent_, &from_memory_, &from_node_, &to_node_}) sum->flush();
+    for (OuterSum* sum : {&recurrent_, &from_memory_, &from_node_, &from_source_, &to_node_})
+      sum->flush();
   }
 
  private:
@@ -152,7 +155,7 @@ class WalkerBackward {
                {layer, 0, nullptr, 1}, width_);
   }
 
-  void through_layers(Level& at, const std::vector<double>& flow, float* d_offset) {
+  void through_layers(Level& at, const std::vector<double>& flow) {
     d_layer_.add_product(d_node_, dim_, back_node_[0], width_);
     d_remembered_.zeros(at.num_prefixes(), width_);
     for (i64 i = 0; i < at.size(); ++i) {
@@ -164,39 +167,39 @@ class WalkerBackward {
     }
     for (i64 p = 0; p < at.num_prefixes(); ++p) {
       from_memory_.add(at.output[0][p], d_remembered_[p]),
-          add_to(d_offset, d_remembered_[p], width_);
+          add_to(d_offset_[0], d_remembered_[p], width_);
     }
     d_output_.add_product(d_remembered_, width_, back_memory_[0], width_);
   }
 
   // Replaces the gradients for the level's outputs and cells by those for the level before.
-  void through_lstm(Level& before, Level& at) {
-    const i64 gates = 4 * width_;
-    d_recurrent_.zeros(before.num_prefixes(), gates),
-        d_earlier_.zeros(before.num_prefixes(), width_);
+  void through_lstm(Walker& walker, i64 hop) {
+    Level& at = walker.level(hop);
+    const i64 gates = 4 * width_, parents = hop ? walker.level(hop - 1).num_prefixes() : 1;
+    d_recurrent_.zeros(parents, gates), d_earlier_.zeros(parents, width_);
     d_logit_.resize(gates + width_);
     float *d_gates = d_logit_.data(), *d_previous = d_gates + gates;
     for (i64 p = 0; p < at.num_prefixes(); ++p) {
       const auto [parent, relation] = at.prefixes[p];
-      simd<float>().lstm_backward(at.gates[p], before.cell[0][parent], at.cell[0][p], d_output_[p],
-                                  d_cell_[p], d_gates, d_previous, width_);
+      simd<float>().lstm_backward(at.gates[p], walker.cell_before(hop, 0, parent), at.cell[0][p],
+                                  d_output_[p], d_cell_[p], d_gates, d_previous, width_);
       add_to(sums_[kStepGates] + relation * gates, d_gates, gates);
       add_to(d_recurrent_[parent], d_gates, gates), add_to(d_earlier_[parent], d_previous, width_);
     }
-    for (i64 p = 0; p < before.num_prefixes(); ++p) {
-      recurrent_.add(before.output[0][p], d_recurrent_[p]);
-      add_to(sums_[kGateBias], d_recurrent_[p], gates);
-    }
-    std::swap(d_cell_, d_earlier_), d_output_.zeros(before.num_prefixes(), width_);
+    for (i64 p = 0; p < parents; ++p) add_to(sums_[kGateBias], d_recurrent_[p], gates);
+    if (!hop) return;
+    for (i64 p = 0; p < parents; ++p)
+      recurrent_.add(walker.level(hop - 1).output[0][p], d_recurrent_[p]);
+    std::swap(d_cell_, d_earlier_), d_output_.zeros(parents, width_);
     d_output_.add_product(d_recurrent_, gates, back_recurrent_[0], width_);
   }
 
   const Network& net_;
   float* const* sums_;
   const i64 width_, dim_;
-  OuterSum recurrent_, from_memory_, from_node_, to_node_;
+  OuterSum recurrent_, from_memory_, from_node_, from_source_, to_node_;
   Matrix back_recurrent_, back_memory_, back_node_;  // the weights, transposed
-  Matrix d_layer_, d_node_, d_remembered_, d_output_, d_cell_, d_recurrent_, d_earlier_;
+  Matrix d_layer_, d_node_, d_remembered_, d_offset_, d_output_, d_cell_, d_recurrent_, d_earlier_;
   std::vector<double> by_segment_;
   std::vector<float> d_logit_;
   std::vector<i32> relations_;

@@ -49,14 +49,15 @@ def examples():
     pairs, index, rand = torch.stack([node, node.flip(0)], 1), ids([2, 0, 1]), torch.rand
     ends = ids([[0, 8]] * q), ids(case.hidden), pairs[:q], 2, 0.0
     r, d = len(INVERSE), case.states.node_emb.size(1)
-    sizes = (r, 12), (1, 3, 12), (2, 3, 12), (2, 12), (3, 3), (d, 3), (3, d), (d,), (r + 1, 3)
+    gates = (2 * r, 12), (1, 3, 12), (2, 3, 12), (2, 12)
+    sizes = *gates, (3, 3), (d, 3), (r, 3), (d, 3), (3, d), (d,), (r + 1, 3)
     network = [rand(size) for size in (*sizes, (r + 1,))]
-    memory = zeros[:q], rand(2, 1, 3), rand(2, 1, 3)
-    start = node[:q], *memory, rand(q, 3), ids(case.hidden), rand(q, 2, d)
+    start = node[:q], zeros[:q], ids(case.hidden), rand(r, d - 1)
     entries = index.int(), index.flip(0).int(), rand(3, 2)
     return {
         "build_csr": (edges[::2], edges[1], 10, ids(INVERSE), rand(edges.size(1))),
         "lookup": (csr, node, zeros, node.flip(0)),
+        "visible_degrees": (csr, node, zeros, hidden),
         "find_in_rows": (pairs, pairs.flip(1), 10),
         "match_metapath": (*trie, zeros, pairs % 3),
         "sample_actions": (*policy, True, state, rand(n, 2), False),

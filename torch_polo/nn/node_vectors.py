@@ -9,8 +9,8 @@ from torch.nn.functional import embedding_bag
 from torch_polo.graph import Graph
 from torch_polo.nn.node_table import NodeTable
 from torch_polo.ops import ALL, CSR
-from torch_polo.ops.describe_candidates import describe_candidates
 from torch_polo.ops.lookup import neighbours
+from torch_polo.ops.profile_shift import end_shifts, profile_shift
 from torch_polo.ops.segments import expand_ranges, lexsort, to_ptr
 
 _SAMPLED_NODES = 50_000  # principal components come from at most this many
@@ -134,33 +134,12 @@ class NodeProfiles(nn.Module):
         return self.vectors.index_select(0, node)
 
     def shift(self, csr: CSR, hidden: Tensor) -> Tensor | None:
-        """``[n, 2, channels]``: how hiding each edge moves the vectors of its source and target.
+        """``[n, 2, channels]``: how hiding each edge moves the vectors of its two ends."""
+        return end_shifts(csr, hidden, self.used_projection(), self.vectors.size(1))
 
-        Without this, a training answer would stand out by the very edge that is asked for.
-        """
-        source, _, target = hidden.unbind(1)
-        if not (source >= 0).any():
-            return None
-        ends = torch.stack([source, target.clamp(min=-1).where(target != source, -1)], dim=1)
-        return self.change(csr, ends, hidden)
-
-    def change(self, csr: CSR, node: Tensor, hidden: Tensor) -> Tensor:
-        """``[n, m, channels]``: how each of ``n`` hidden triples moves ``m`` nodes' vectors."""
-        relation, count = hidden[:, 1].clamp(min=0), len(hidden)
-        inverse, columns = csr.inverse[relation], self.vectors.size(1) - 1 - self.x_channels
-        # One call gives both relations' degrees, with the hidden edges and without.
-        asked, own = torch.cat([inverse, relation]).repeat(2), node.repeat(4, 1)
-        hides = torch.cat([hidden, hidden, torch.full_like(hidden, -1).repeat(2, 1)])
-        found = describe_candidates(csr, hidden[:, 0].clamp(min=0).repeat(4), asked, own, hides)
-        change, total = (
-            torch.sub(*degree.log1p().view(2, 2, count, node.size(1))) for degree in found[:2]
-        )
-        change[1] *= (inverse != relation)[:, None]
-        shift = self.vectors.new_zeros(*node.shape, self.vectors.size(1))
-        shift[..., 0] = total[0]
-        for step, own in zip((relation, inverse), change):
-            shift[..., 1 : 1 + columns] += own[..., None] * self.projection[step, None, :columns]
-        return shift
+    def used_projection(self) -> Tensor:
+        """``[relations, columns]``: as much of the projection as the vectors have room for."""
+        return self.projection[:, : self.vectors.size(1) - 1 - self.x_channels]
 
     def tables(self, csr: CSR, hidden: Tensor) -> Iterator[Tensor]:
         """For each hidden triple in turn, all vectors as they would be without what it hides.
@@ -175,7 +154,8 @@ class NodeProfiles(nn.Module):
         order = lexsort(owner)
         order = order[node[order] >= 0]
         owner, node = owner[order], node[order]
-        moved = self.vectors[node] + self.change(csr, node[:, None], hidden[owner])[:, 0]
+        layout = self.used_projection(), self.vectors.size(1)
+        moved = self.vectors[node] + profile_shift(csr, node[:, None], hidden[owner], *layout)[:, 0]
         sizes = owner.bincount(minlength=len(hidden)).tolist()
         for own, vectors in zip(node.split(sizes), moved.split(sizes)):
             table[own] = vectors

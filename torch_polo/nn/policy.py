@@ -24,7 +24,6 @@ class Context(NamedTuple):
     hidden: Tensor | None  # [queries, 3]: the edges that each query does not see
     shift: Tensor | None  # [queries, 2, node_channels]; see NodeProfiles.shift
     offset: Tensor  # [queries, lstm_channels]; the query's part of the layer after the LSTM
-    table: Tensor | None  # node vectors that stand in for the policy's own, and need no shift
 
 
 class Frontier(NamedTuple):
@@ -119,14 +118,10 @@ class Policy(nn.Module, ABC):
             else:
                 nn.init.xavier_uniform_(parameter, generator=generator)
 
-    def start(self, csr: CSR, queries: Queries, table: Tensor | None = None) -> Frontier:
-        """One state for each query, at its source. No walk will see what its query hides.
-
-        ``table`` gives node vectors that allow for that already; see ``NodeProfiles.tables``.
-        """
+    def start(self, csr: CSR, queries: Queries) -> Frontier:
+        """One state for each query, at its source. No walk will see what its query hides."""
         source, hidden = queries.source, queries.hidden(csr)
-        shift = self.nodes.shift(csr, hidden) if table is None else None
-        at_source = shift if table is None else (table[source] - self.nodes.lookup(source))[:, None]
+        at_source = shift = self.nodes.shift(csr, hidden)
         if shift is not None and queries.withheld is not None:  # it may start at another node
             at_source = shift * (hidden[:, 0] == source)[:, None, None]
         prefix, first, asked = self.open(queries, at_source)
@@ -138,7 +133,7 @@ class Policy(nn.Module, ABC):
         )
         any_hidden = bool((hidden >= 0).any())
         offset = linear(asked, self.from_query.weight[:, : asked.size(1)], self.from_query.bias)
-        context = Context(csr, hidden if any_hidden else None, shift, offset, table)
+        context = Context(csr, hidden if any_hidden else None, shift, offset)
         query = torch.arange(len(source), device=source.device)
         return Frontier(context, query, source, prefix, source.new_empty(len(first), 0), memory)
 
@@ -168,8 +163,7 @@ class Policy(nn.Module, ABC):
             # The kernels read the table as it is, so the shift reaches them as a logit: [states, 2]
             shift = context.shift.index_select(0, query)
             bias = (shift * z[:, None, self.rel_emb.size(1) :]).sum(2)
-        table = self.nodes.table() if context.table is None else context.table
-        return States(node, z, self.rel_emb, table, hidden, bias)
+        return States(node, z, self.rel_emb, self.nodes.table(), hidden, bias)
 
     @property
     def cells(self) -> list[nn.LSTMCell]:
@@ -178,7 +172,7 @@ class Policy(nn.Module, ABC):
 
     def vectors(self, context: Context, query: Tensor, node: Tensor) -> Tensor:
         """Nodes' vectors as their queries see them, without the hidden edge."""
-        vector = self.nodes.lookup(node) if context.table is None else context.table[node]
+        vector = self.nodes.lookup(node)
         if context.shift is not None and context.hidden is not None:
             ends = context.hidden[:, [0, 2]]
             row, end = (node[:, None] == ends.index_select(0, query)).nonzero().unbind(1)

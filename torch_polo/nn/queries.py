@@ -37,7 +37,7 @@ class Queries:
     def join(cls, parts: Sequence["Queries"]) -> "Queries":
         """The queries of several batches, in their order."""
         triples = torch.cat([part.triples() for part in parts])
-        withheld = [part.triples() if part.withheld is None else part.withheld for part in parts]
+        withheld = [part.to_hide() for part in parts]
         source, relation, answer = triples.T.contiguous()
         return cls(source, relation, answer, torch.cat(withheld))
 
@@ -64,4 +64,8 @@ class Queries:
 
         That is its own edge, unless something else is withheld; -1 if the graph lacks it.
         """
-        return present(csr, self.triples() if self.withheld is None else self.withheld)
+        return present(csr, self.to_hide())
+
+    def to_hide(self) -> Tensor:
+        """The same, whether or not the graph has it."""
+        return self.triples() if self.withheld is None else self.withheld

@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 
 from torch_polo.ops.checks import as_index, expect_index
-from torch_polo.ops.csr import ALL, CSR, per_graph
+from torch_polo.ops.csr import ALL, CSR, expect_hidden, per_graph
 from torch_polo.ops.registry import define
 from torch_polo.ops.segments import expand_ranges, find_keys, pick
 
@@ -187,9 +187,9 @@ def back_segments(csr: CSR) -> Tensor:
 
 def visible_degrees(csr: CSR, node: Tensor, relation: Tensor, hidden: Tensor) -> Tensor:
     """:func:`degrees` without the hidden edges. Shapes are as for :func:`is_hidden`."""
-    barred = blocked(csr, hidden, node, relation)
-    lost = is_hidden(csr, hidden, node, relation, barred)
-    return (degrees(csr, node, relation) - lost.long()).masked_fill(barred == ALL, 0)
+    node, relation, _ = torch.broadcast_tensors(node, relation, hidden[..., 0])
+    flat = node.reshape(-1), relation.reshape(-1), hidden.expand(*node.shape, 3).reshape(-1, 3)
+    return _visible_op(csr.tensors(), *flat).view(node.shape)
 
 
 def visible_total_degrees(csr: CSR, node: Tensor, hidden: Tensor) -> Tensor:
@@ -251,5 +251,24 @@ _op = define(
     "lookup(Tensor[] csr, Tensor node, Tensor relation, Tensor? target) -> Tensor",
     check=_check,
     reference=_reference,
+    fake=lambda csr, node, *_: node.new_empty(node.shape),
+)
+
+
+def _check_visible(csr: CSR, node: Tensor, relation: Tensor, hidden: Tensor) -> None:
+    _check(csr, node, relation, None)
+    expect_hidden(csr, hidden, len(node))
+
+
+def _visible_reference(csr: CSR, node: Tensor, relation: Tensor, hidden: Tensor) -> Tensor:
+    barred = blocked(csr, hidden, node, relation)
+    lost = is_hidden(csr, hidden, node, relation, barred)
+    return (degrees(csr, node, relation) - lost.long()).masked_fill(barred == ALL, 0)
+
+
+_visible_op = define(
+    "visible_degrees(Tensor[] csr, Tensor node, Tensor relation, Tensor hidden) -> Tensor",
+    check=_check_visible,
+    reference=_visible_reference,
     fake=lambda csr, node, *_: node.new_empty(node.shape),
 )

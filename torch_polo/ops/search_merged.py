@@ -1,6 +1,6 @@
 """A whole merged beam search under a two-level policy whose LSTM reads only relations."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
@@ -8,9 +8,11 @@ from torch.nn.functional import pad
 
 from torch_polo.ops.csr import CSR
 from torch_polo.ops.expand_merged import expand_merged
+from torch_polo.ops.lookup import present
 from torch_polo.ops.lstm_cell import Term, lstm_cell
 from torch_polo.ops.network import Network, Start, expect_walks
 from torch_polo.ops.policy import States
+from torch_polo.ops.profile_shift import end_shifts
 from torch_polo.ops.registry import define
 from torch_polo.ops.segments import group_ptr, group_rows, lexsort, pick
 from torch_polo.ops.sum_endpoints import expect_ends, sum_endpoints
@@ -35,7 +37,7 @@ def search_merged(
 
 
 def _check(csr: CSR, weights: list[Tensor], node_emb: Tensor, *rest: Any) -> None:
-    start, (bounds, known, given, hops, width, k, _) = Start(*rest[:7]), rest[7:]
+    start, (bounds, known, given, hops, width, k, _) = Start(*rest[:4]), rest[4:]
     expect_walks(csr, weights, node_emb, start, hops, width)
     expect_ends(csr, len(start.source), bounds, known, given, k)
 
@@ -43,13 +45,21 @@ def _check(csr: CSR, weights: list[Tensor], node_emb: Tensor, *rest: Any) -> Non
 def _reference(
     csr: CSR, weights: list[Tensor], node_emb: Tensor, *rest: Any
 ) -> tuple[Tensor, Tensor]:
-    net, start, (*ends, hops, width, k, cutoff) = Network(*weights), Start(*rest[:7]), rest[7:]
-    node, prefix, memory = start.source, start.row, list(zip(start.output, start.cell))
-    count = len(node)
+    net, start, (*ends, hops, width, k, cutoff) = Network(*weights), Start(*rest[:4]), rest[4:]
+    node, count, hidden = start.source, len(start.source), present(csr, start.hidden)
+    shift = None
+    if start.projection is not None:
+        shift = end_shifts(csr, hidden, start.projection, node_emb.size(1))
+    relation, prefix = start.relation.unique(return_inverse=True)
+    zeros = node_emb.new_zeros(1, len(net.from_memory))
+    blank = [(zeros, zeros)] * len(net.recurrent)
+    memory = _remember(net, blank, torch.zeros_like(relation), relation + csr.num_relations)
+    seen = _Sight(node_emb, hidden, shift)
     query, score = torch.arange(count, device=node.device), node_emb.new_zeros(count)
+    offset = torch.addmm(net.from_query[start.relation], seen.vectors(query, node), net.from_source)
     stopped = [(query[:0], node[:0], score[:0])]
     for hop in range(hops):
-        states = _states(net, node_emb, start, query, node, prefix, memory[-1][0])
+        states = _states(net, seen, offset, query, node, prefix, memory[-1][0])
         beam = csr, states, group_ptr(query, count), score
         if hop + 1 < hops:
             steps, stays = expand_merged(*beam, prefix, width, cutoff)
@@ -66,22 +76,34 @@ def _reference(
     return sum_endpoints(*beam, earlier, bounds, known, given, k, cutoff)
 
 
-def _states(net: Network, node_emb: Tensor, start: Start, *walks: Tensor) -> States:
+class _Sight(NamedTuple):
+    """How ``n`` queries see the nodes."""
+
+    node_emb: Tensor
+    hidden: Tensor  # [n, 3]
+    shift: Tensor | None  # [n, 2, D]
+
+    def vectors(self, query: Tensor, node: Tensor) -> Tensor:
+        vector = self.node_emb.index_select(0, node)
+        if self.shift is None:
+            return vector
+        row, end = (node[:, None] == self.hidden.index_select(0, query)[:, ::2]).nonzero().unbind(1)
+        return vector.index_add_(0, row, self.shift[query[row], end])
+
+
+def _states(net: Network, seen: _Sight, offset: Tensor, *walks: Tensor) -> States:
     query, node, prefix, output = walks
-    vector, hidden, shift = node_emb.index_select(0, node), None, None
-    if start.hidden is not None:
-        hidden = start.hidden.index_select(0, query)
-        if start.shift is not None:
-            shift = start.shift.index_select(0, query)
-            row, end = (node[:, None] == hidden[:, ::2]).nonzero().unbind(1)
-            vector.index_add_(0, row, shift[row, end])
-    layer = (output @ net.from_memory).index_select(0, prefix).addmm_(vector, net.from_node)
-    layer.add_(start.offset.index_select(0, query)).relu_()
-    to_node = torch.addmm(net.node_bias, layer, net.to_node)
-    bias = None if shift is None else (shift * to_node[:, None]).sum(2)
+    layer = (output @ net.from_memory).index_select(0, prefix)
+    layer.addmm_(seen.vectors(query, node), net.from_node)
+    layer.add_(offset.index_select(0, query)).relu_()
+    to_node, hidden, bias = torch.addmm(net.node_bias, layer, net.to_node), None, None
+    if (seen.hidden >= 0).any():
+        hidden = seen.hidden.index_select(0, query)
+    if seen.shift is not None:
+        bias = (seen.shift.index_select(0, query) * to_node[:, None]).sum(2)
     relations = torch.cat([net.to_relation, net.relation_bias[:, None]], dim=1)
     both = torch.cat([pad(layer, (0, 1), value=1), to_node], dim=1)
-    return States(node, both, relations, node_emb, hidden, bias)
+    return States(node, both, relations, seen.node_emb, hidden, bias)
 
 
 def _remember(
@@ -99,14 +121,14 @@ def _remember(
 
 
 def _fake(csr: CSR, weights: list[Tensor], node_emb: Tensor, *rest: Any) -> tuple[Tensor, Tensor]:
-    given, k = rest[9], rest[12]
+    given, k = rest[6], rest[9]
     shape = given.size(0), given.size(1) + k
     return given.new_empty(shape), node_emb.new_empty(shape)
 
 
 _op = define(
-    "search_merged(Tensor[] csr, Tensor[] weights, Tensor node_emb, Tensor source, Tensor row, "
-    "Tensor output, Tensor cell, Tensor offset, Tensor? hidden, Tensor? shift, Tensor bounds, "
+    "search_merged(Tensor[] csr, Tensor[] weights, Tensor node_emb, Tensor source, "
+    "Tensor relation, Tensor hidden, Tensor? projection, Tensor bounds, "
     "Tensor known, Tensor given, int hops, int width, int k, float cutoff) -> (Tensor, Tensor)",
     check=_check,
     reference=_reference,

@@ -15,7 +15,6 @@ from torch_polo.ops.csr import CSR
 from torch_polo.ops.first_order import first_order
 from torch_polo.ops.network import Network, Start, expect_walks
 from torch_polo.ops.registry import run_kernel
-from torch_polo.ops.rows import add_rows
 from torch_polo.ops.trie import Trie, expect_trie
 
 
@@ -24,7 +23,6 @@ class Goals(NamedTuple):
 
     node: Tensor  # [n]
     rules: Trie
-    head: Tensor  # [n]: each query's relation
     bonus: Tensor  # [rules], not negative
 
 
@@ -56,41 +54,35 @@ def log_likelihood(
     """Walk, and take the log of each query's mass at its goal, with the bonuses.
 
     Returns:
-        The sum of those that are finite, with a gradient for the network and the start; and
-        ``[n]``, each query's, without one.
+        The sum of those that are finite, with a gradient for the network; and ``[n]``, each
+        query's, without one.
     """
-    learned = *network, start.output, start.cell, start.offset
-    return _Likelihood.apply((csr, network, node_emb, start, goals, how), *learned)
+    return _Likelihood.apply((csr, network, node_emb, start, goals, how), *network)
 
 
 class _Likelihood(torch.autograd.Function):
     @staticmethod
-    def forward(ctx: Any, walks: Any, *learned: Tensor) -> tuple[Tensor, Tensor]:
-        _, network, _, start, _, _ = walks
-        wanted = any(ctx.needs_input_grad)
-        *_, log_total, sums, (output, cell, offset) = _run(*walks, wanted)
-        if wanted:
-            parts = sums.sum(0).split([weight.numel() for weight in network])
-            memory = (add_rows(start.row, own, start.cell.size(1))[None] for own in (output, cell))
-            ctx.grads = *map(Tensor.view_as, parts, network), *memory, offset
-            ctx.save_for_backward(*learned)
+    def forward(ctx: Any, walks: Any, *network: Tensor) -> tuple[Tensor, Tensor]:
+        *_, log_total, ctx.gradient = _run(*walks, any(ctx.needs_input_grad))
+        ctx.save_for_backward(*network)
         ctx.mark_non_differentiable(log_total)
         return log_total.masked_fill(log_total == -torch.inf, 0).sum(), log_total
 
     @staticmethod
     @first_order
     def backward(ctx: Any, grad: Tensor, _: Tensor) -> tuple[Tensor | None, ...]:
-        return None, *(grad * own for own in ctx.grads)
+        network = ctx.saved_tensors
+        parts = (grad * ctx.gradient).split([weight.numel() for weight in network])
+        return None, *map(Tensor.view_as, parts, network)
 
 
 def _run(csr: CSR, network: Network, node_emb: Tensor, start: Start, *rest: Any) -> Any:
     goals, how, wants_gradient = rest
     expect_walks(csr, list(network), node_emb, start, how.hops, how.width)
-    expect("output", start.output, torch.float32, 1, None, None)
+    expect("weights.recurrent", network.recurrent, torch.float32, 1, None, None)
     expect_index("goal", goals.node, 0, csr.num_nodes, len(start.source))
     expect_trie(*goals.rules)
-    expect("head", goals.head, torch.int64, len(start.source))
     expect("bonus", goals.bonus, torch.float32, None)
     expect_range("trie.metapath", goals.rules.metapath, -1, len(goals.bonus))
-    walks = csr, list(network), node_emb, *start, goals.node, *goals.rules, goals.head, goals.bonus
+    walks = csr, list(network), node_emb, *start, goals.node, *goals.rules, goals.bonus
     return run_kernel("walk_guided", *walks, *how, wants_gradient)

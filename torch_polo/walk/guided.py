@@ -68,9 +68,9 @@ def _walks(
     """The kernel's arguments."""
     policy, csr = agent.policy, agent.graph.csr
     bonus = agent.options.rule_weight * agent.rules.confidence.float()
-    goals = walk_guided.Goals(goal, agent.rule_trie, queries.relation, bonus)
+    goals = walk_guided.Goals(goal, agent.rule_trie, bonus)
     how = walk_guided.Sampling(agent.hops, width, _BUDGET, draw_seed(generator))
-    return csr, network_of(policy), policy.nodes.table(), start_of(policy, csr, queries), goals, how
+    return csr, network_of(policy), policy.nodes.table(), start_of(policy, queries), goals, how
 
 
 def walk_towards(

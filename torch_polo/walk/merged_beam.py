@@ -72,7 +72,9 @@ def _search(
     table: Tensor | None,
 ) -> tuple[Tensor, Tensor]:
     policy, csr = agent.policy, agent.graph.csr
-    start = start_of(policy, csr, queries, table)
+    start = start_of(policy, queries)
+    if table is not None:  # it allows for the hidden edges already
+        start = start._replace(projection=None)
     known = queries.triples()
     if queries.withheld is not None:
         known[:, 2] = queries.answer.where(queries.withheld[:, 0] != queries.source, ALL)
