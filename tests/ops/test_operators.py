@@ -9,6 +9,7 @@ import torch
 
 from torch_polo import ops
 from torch_polo.ops import (  # noqa: F401
+    dense_rows,
     describe_candidates,
     find_in_rows,
     find_links,
@@ -30,6 +31,7 @@ ZERO = ids([0])
 LEARNED = "query", "rel_emb", "node_emb", "bias"
 # Integer arguments for which any value is valid.
 FREE = {"label", "metapath", "head", "steps", "prefix", "bounds", "answer"}
+IN_PLACE = {"adam_rows", "subtract_rows"}
 BLOCK_SIZES = (
     ("policy", "BLOCK_ACTIONS"),
     ("count_paths", "_BLOCK"),
@@ -58,6 +60,9 @@ def examples():
         "build_csr": (edges[::2], edges[1], 10, ids(INVERSE), rand(edges.size(1))),
         "lookup": (csr, node, zeros, node.flip(0)),
         "visible_degrees": (csr, node, zeros, hidden),
+        "join_columns": ([rand(4, 2), rand(3, 4), rand(4, 0)], [False, True, False], ZERO),
+        "subtract_rows": (rand(3, 11), rand(4, 11), index),
+        "dot_rows": (rand(3, 11), rand(4, 11), index),
         "find_in_rows": (pairs, pairs.flip(1), 10),
         "match_metapath": (*trie, zeros, pairs % 3),
         "sample_actions": (*policy, True, state, rand(n, 2), False),
@@ -175,7 +180,7 @@ def test_a_corrupt_rowptr_is_refused(name):
         op(**args)
 
 
-@pytest.mark.parametrize("name", [name for name in examples() if name != "adam_rows"])
+@pytest.mark.parametrize("name", [name for name in examples() if name not in IN_PLACE])
 def test_strided_arguments_give_the_same_results(backend, name):
     (op, plain), (_, strided) = (
         example(name),

@@ -153,7 +153,7 @@ def _solve(calibration: Calibration, x: Tensor, row: Tensor, label: Tensor, weig
     priors = [(mean, sd, 0.0 if rises else -torch.inf) for mean, sd, rises in COLUMNS.values()]
     spread = x.new_full(calibration.offset.shape, _RELATION_SPREAD)
     prior = Prior(*x.new_tensor([*priors, _INTERCEPT]).T)
-    x = torch.cat([x, one], 1)
+    x = torch.cat([x.T, one.T]).T  # stored by column, for speed
     w, offset = regress(x, label, weight, prior, row, spread)
     stands_for, weight = weight, weight * _trust(label, weight, (x @ w + offset[row]).sigmoid())
     w, offset = regress(x, label, weight, prior, row, spread, (w, offset))
@@ -164,7 +164,7 @@ def _solve(calibration: Calibration, x: Tensor, row: Tensor, label: Tensor, weig
     unseen = 1 - 1 / stands_for.clamp(min=1)
     total += (unseen * total.sigmoid() - label) * influence(x, weight, prior, row, spread, w, total)
     knots = total[label == 1].quantile(x.new_tensor(KNOT_QUANTILES))
-    basis = torch.stack([*pieces(total, knots), one[:, 0]], dim=1)
+    basis = torch.stack([*pieces(total, knots), one[:, 0]]).T
     link, shift = regress(
         basis, label, weight, _link_prior(knots), torch.zeros_like(row), spread[:1]
     )

@@ -82,18 +82,20 @@ def influence(
     """
     p, free = logit.sigmoid(), w > prior.least
     hessian, cross, diagonal = _hessian(x, weight * p * (1 - p), prior, group, spread)
-    own = (x - (cross / diagonal[:, None])[group])[:, free]
-    return weight * ((own @ hessian[free][:, free].inverse() * own).sum(1) + 1 / diagonal[group])
+    own = x.T[free] - (cross.T / diagonal)[free][:, group]
+    return weight * ((hessian[free][:, free].inverse() @ own * own).sum(0) + 1 / diagonal[group])
 
 
 def _hessian(
     x: Tensor, curve: Tensor, prior: Prior, group: Tensor, spread: Tensor
 ) -> tuple[Tensor, Tensor, Tensor]:
     """The weights' block once the offsets are eliminated, the mixed block, and their diagonal."""
-    weighted = x * curve[:, None]
-    cross = x.new_zeros(len(spread), x.size(1)).index_add_(0, group, weighted)
+    weighted = x.T * curve
+    cross = (
+        x.new_zeros(x.size(1), len(spread)).scatter_add_(1, group.expand_as(weighted), weighted).T
+    )
     diagonal = (spread**-2).index_add_(0, group, curve)
-    own = weighted.T @ x + (prior.deviation**-2).diag()
+    own = weighted @ x + (prior.deviation**-2).diag()
     return own - (cross.T / diagonal) @ cross, cross, diagonal
 
 

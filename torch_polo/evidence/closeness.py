@@ -6,7 +6,7 @@ from torch import Tensor
 from torch_polo.evidence.base import Evidence
 from torch_polo.evidence.batch import Batch
 from torch_polo.evidence.pair import Pair
-from torch_polo.ops.linear import linear
+from torch_polo.evidence.scales import as_columns
 from torch_polo.ops.spread_mass import STEPS, spread_mass
 from torch_polo.results import Term
 
@@ -16,15 +16,6 @@ _DECAY, _CUTOFF = 0.8, 5e-4
 # Each column is flat below its floor, and logarithmic above it.
 _SUM_FLOORS, _STEP_FLOOR = (1e-5, 1e-3), 1e-4
 _STEPS = 1, *STEPS
-# [steps, columns]: what each step's chance adds to each column, in units of its floor.
-_MIXTURE = torch.tensor(
-    [
-        [_DECAY**step / floor for floor in _SUM_FLOORS]
-        + [(step == own) / _STEP_FLOOR for own in _STEPS]
-        for step in _STEPS
-    ],
-    device="cpu",
-)
 
 
 class Closeness(Evidence):
@@ -50,10 +41,13 @@ class Closeness(Evidence):
         walks = batch.source, batch.candidates, batch.hidden
         own, other = batch.describe(batch.source[:, None]).degree, batch.description.degree
         # Parallel edges count once in the first step; the `links` kind tells them apart.
-        first = (batch.description.adjacent / own.clamp(min=1))[..., None]
-        visits = torch.cat([first, spread_mass(batch.graph.csr, *walks, _CUTOFF)], dim=2)
-        visits *= (own / other.clamp(min=1)).sqrt_()[..., None]
-        return linear(visits, _MIXTURE.T[: len(self.columns)].to(visits)).add_(1).log_().div_(2)
+        first = batch.description.adjacent / own.clamp(min=1)
+        later = spread_mass(batch.graph.csr, *walks, _CUTOFF).unbind(2)
+        visits = torch.stack([first, *later]).mul_((own / other.clamp(min=1)).sqrt_())
+        total = torch.stack([own * _DECAY**step for step, own in zip(_STEPS, visits)]).sum(0)
+        columns = [total / floor for floor in _SUM_FLOORS]
+        columns += (visits[: len(self.columns) - len(columns)] / _STEP_FLOOR).unbind()
+        return as_columns(columns).add_(1).log_().div_(2)
 
     def explain(self, pair: Pair, shares: Tensor) -> list[Term]:
         words = f"how often a random walk of up to {STEPS[-1]} steps, on any edges, joins the two"

@@ -1,11 +1,11 @@
 """What is known of a candidate before any path is seen."""
 
-import torch
 from torch import Tensor
 
 from torch_polo.evidence.base import Evidence
 from torch_polo.evidence.batch import Batch
 from torch_polo.evidence.pair import Pair
+from torch_polo.evidence.scales import as_columns
 from torch_polo.graph.statistics import commonest_answers
 from torch_polo.results import Term
 
@@ -51,7 +51,7 @@ class Prior(Evidence):
             batch.candidates == batch.source[:, None],
             adjacent,
         )
-        return torch.stack([column.float() for column in columns], dim=2)
+        return as_columns([column.float() for column in columns])
 
     def explain(self, pair: Pair, shares: Tensor) -> list[Term]:
         """The description says which way the weights run, since the name alone would mislead."""

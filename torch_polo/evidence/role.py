@@ -6,6 +6,7 @@ from torch import Tensor
 from torch_polo.evidence.base import Evidence
 from torch_polo.evidence.batch import Batch
 from torch_polo.evidence.pair import Pair
+from torch_polo.evidence.scales import as_columns
 from torch_polo.graph.roles import best_for_role, role_confidences
 from torch_polo.ops.pool_relations import pool_relations
 from torch_polo.results import Term
@@ -50,7 +51,7 @@ class Role(Evidence):
         best, no_path = _FLOOR * (2 * log_best).expm1(), (~batch.has_path).float()
         sum_log = (mean_log - _logarithmic(usual)[:, None]) * count.sqrt()
         columns = best, log_best, mean_log, no_path, no_path * log_best, sum_log, count.sqrt()
-        return torch.stack(columns[: len(self.columns)], dim=2)
+        return as_columns(columns[: len(self.columns)])
 
     def explain(self, pair: Pair, shares: Tensor) -> list[Term]:
         name = pair.graph.node_name(pair.target)

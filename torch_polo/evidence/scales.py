@@ -1,6 +1,7 @@
 """Spline bases, through which a linear weight can bend."""
 
 import math
+from collections.abc import Sequence
 
 import torch
 from torch import Tensor
@@ -14,13 +15,18 @@ CONFIDENCE_UNIT = 4.0  # brings confidences to the scale of logits
 _CONFIDENCE_KNEE = 50  # the logarithmic form tells apart confidences down to about 1 / 50
 
 
+def as_columns(columns: Sequence[Tensor]) -> Tensor:
+    """``torch.stack(columns, dim=-1)``, stored by column, which is several times faster."""
+    return torch.stack(list(columns)).movedim(0, -1)
+
+
 def log_prob_basis(log_prob: Tensor) -> Tensor:
     """``[..., 3]``: ``softplus(log_prob - knot)`` for each knot.
 
     The first is shifted back by its knot, and so is the log probability with a soft floor.
     """
-    basis = softplus(log_prob[..., None] - log_prob.new_tensor(_KNOTS))
-    return basis + log_prob.new_tensor([_KNOTS[0], 0, 0])
+    floored, *rest = (softplus(log_prob - knot) for knot in _KNOTS)
+    return as_columns([floored + _KNOTS[0], *rest])
 
 
 def confidence_basis(confidence: Tensor) -> Tensor:

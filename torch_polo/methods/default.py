@@ -4,8 +4,9 @@ import copy
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 from operator import attrgetter
-from typing import cast
+from typing import Any, cast
 
 import torch
 from torch import Tensor, nn
@@ -50,6 +51,7 @@ from torch_polo.training.stage import Loss, Stage, Validation, clamp
 from torch_polo.walk.batches import search_size
 from torch_polo.walk.guided import guided_walks, log_reward
 from torch_polo.walk.merged_beam import merged_search
+from torch_polo.walk.overlap import side_by_side
 from torch_polo.walk.rollout import rollout
 
 _VALIDATION_DEPTH = 100  # a lower rank adds less than .01 to the MRR
@@ -303,12 +305,18 @@ class DefaultMethod(Method):
             )
             return node, score.masked_fill(~usable, -torch.inf)
 
+        def summary(count: int) -> dict[str, float]:
+            sample = train.select(slice(min(options.batch_size, count, _SUMMARISED)))
+            walks = rollout(self, sample, options.num_walks, run.generator("summary"))
+            return {name: float(value) for name, value in walk_summary(walks).items()}
+
         def validate(queries: Queries) -> Validation:
             size = self.batch_size(2 * _VALIDATION_DEPTH)
-            ranks, log_prob = rank_answers(self.graph, queries, split.known, scorer, size)
-            sample = train.select(slice(min(options.batch_size, queries.size, _SUMMARISED)))
-            walks = rollout(self, sample, options.num_walks, run.generator("summary"))
-            figures = {name: float(value) for name, value in walk_summary(walks).items()}
+            tasks: list[Callable[[], Any]] = [
+                partial(rank_answers, self.graph, queries, split.known, scorer, size),
+                partial(summary, queries.size),
+            ]
+            (ranks, log_prob), figures = side_by_side(tasks, self.graph.device)
             # On a few hundred queries the likelihood is a much steadier guide than the MRR.
             likelihood = float(log_prob.clamp(min=_UNREACHED).mean())
             return likelihood, {"val_mrr": float(ranks.reciprocal().mean()), **figures}

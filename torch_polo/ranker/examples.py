@@ -49,33 +49,38 @@ class Examples(NamedTuple):
         return self._replace(answer=self.answer & kept, times=self.times * kept)
 
 
-def collect(
-    work: Callable[[Queries], Examples],
-    queries: Queries,
-    size: int,
-    divide: Callable[[Queries], list[Tensor]],
-    run: Run,
-    time: Allowance,
-) -> list[Examples]:
-    """Do ``work`` on batches of ``size``, until the queries, the time or the memory run out.
-
-    ``divide`` splits a batch's indices further. Each process keeps its own share of the examples.
-    """
+def in_batches(
+    queries: Queries, size: int, divide: Callable[[Queries], list[Tensor]], run: Run
+) -> list[Queries]:
+    """Batches of at most ``size``. ``divide`` splits a batch's indices further."""
     parts = batches(queries.size, size, queries.source.device, grow=run.max_time is not None)
     if run.max_time is None:
         queries = _in_runs(queries)
-    parts = [part[index] for part in parts for index in divide(queries.select(part))]
-    found = overlapped(lambda batch: work(queries.select(batch)), distributed.own_share(parts))
+    return [own.select(index) for own in map(queries.select, parts) for index in divide(own)]
+
+
+def collect(
+    work: Callable[[Queries], Examples],
+    parts: list[Queries],
+    device: torch.device,
+    run: Run,
+    time: Allowance,
+) -> list[Examples]:
+    """Do ``work`` on each batch, until they, the time or the memory run out.
+
+    Each process keeps its own share of the examples.
+    """
+    found = overlapped(work, distributed.own_share(parts), device)
     examples: list[Examples] = []
     held, processes = 0, distributed.world()[1]
-    with closing(found), run.bar("ranker", queries.size, "query") as bar:
+    with closing(found), run.bar("ranker", sum(part.size for part in parts), "query") as bar:
         for start in range(0, len(parts), processes):
             if start and (time.used() >= 1 or distributed.agree(held > _MAX_BYTES)):
                 break
             if (part := next(found, None)) is not None:  # the last round may have none for us
                 examples.append(part)
                 held += sum(tensor.nbytes for tensor in part.features)
-            bar.update(sum(map(len, parts[start : start + processes])))
+            bar.update(sum(part.size for part in parts[start : start + processes]))
     return examples
 
 
@@ -121,7 +126,7 @@ def label(ranker: Ranker, found: Findings, known: CSR | None) -> Examples:
     index = query * node.size(1) + place
     times = torch.ones(node.size(1), device=device) if found.times is None else found.times
     return Examples(
-        features=ranker.raw_features(found).select(index),
+        features=ranker.raw_features(found, index),
         sizes=ranked.sum(1)[kept],
         fold=batch.queries.fold()[kept],
         answer=answer.flatten()[index],
@@ -213,7 +218,7 @@ def _add_up(
     measure: Callable[[Examples], Sequence[Tensor]], examples: list[Examples], *totals: Tensor
 ) -> None:
     """Add what is measured on each part of all processes' examples to the totals."""
-    for found in overlapped(measure, examples):
+    for found in overlapped(measure, examples, totals[0].device):
         for total, own in zip(totals, found):
             total += own
     distributed.add_up(*totals)

@@ -181,7 +181,7 @@ class RankerFit:
 
         ``quick`` is for the first fit, and ``thinned`` samples the rivals by the present weights.
         """
-        ranker, size = self.ranker, self.size
+        ranker, size, device = self.ranker, self.size, self.agent.graph.device
         many = quick and sum(queries.size for queries, _ in sets) > _QUICK_QUERIES
 
         def work(batch: Queries) -> Examples:
@@ -196,14 +196,17 @@ class RankerFit:
 
         found: list[Examples] = []
         divide = partial(even_batches, self.agent, wanted=Shortlist(size))
-        for queries, share in sets:
-            batch_size, time = self.batch_size * (4 if many else 1), self.run.allowance(share)
-            found += examples.collect(work, queries, batch_size, divide, self.run, time)
+        batch_size, run = self.batch_size * (4 if many else 1), self.run
+        plan = [(examples.in_batches(own, batch_size, divide, run), share) for own, share in sets]
+        if run.max_time is None:  # in one stream, so that no lane waits for the end of a set
+            plan = [([part for parts, _ in plan for part in parts], 1.0)]
+        for parts, share in plan:
+            found += examples.collect(work, parts, device, run, run.allowance(share))
         fresh = {kind.name for kind in kinds} - self.measured
         examples.choose_scale(ranker, found, fresh)
         examples.choose_centre(ranker, found, fresh)
         self.measured |= fresh
-        list(overlapped(ranker.normalise_, [part.features for part in found]))
+        list(overlapped(ranker.normalise_, [part.features for part in found], device))
         return found
 
     def _weigh(

@@ -24,7 +24,8 @@ class SoftmaxLoss:
     def __init__(self, examples: list[Examples], rows: int, width: int) -> None:
         self.num_cells, self.num_counts = rows * CASES, rows * width * CASES
         self.examples = [part for part in examples if part.answer.any()]
-        self.blocks = list(overlapped(self._block, self.examples))
+        self.device = examples[0].answer.device if examples else torch.device("cpu")
+        self.blocks = list(overlapped(self._block, self.examples, self.device))
         self.tilt: Tensor | None = None  # a gradient that is taken off
 
     def only(self, kept: Callable[[Examples], Tensor]) -> "SoftmaxLoss":
@@ -52,7 +53,7 @@ class SoftmaxLoss:
             own = (t.index_select(0, entry) for t in (block.slot, block.column, block.value))
             return Block(*block[:5], torch.searchsorted(entry, block.entry_ptr), *own)
 
-        loss.blocks = list(overlapped(select, self.blocks))
+        loss.blocks = list(overlapped(select, self.blocks, self.device))
         return loss
 
     def __call__(self, weight: Tensor) -> tuple[Tensor, Tensor]:
@@ -91,7 +92,7 @@ class SoftmaxLoss:
             entries = block.answer.index_select(0, block.slot).count_nonzero()
             return torch.stack([entries, block.answer.sum()])
 
-        sums = sum(overlapped(count, self.blocks), like.new_zeros(2))
+        sums = sum(overlapped(count, self.blocks, self.device), like.new_zeros(2))
         distributed.add_up(sums)
         return float(sums[0] / sums[1].clamp(min=1))
 

@@ -10,6 +10,7 @@ from torch_polo.evidence.base import CountEvidence, Evidence, Kind
 from torch_polo.evidence.edgeless import Edgeless
 from torch_polo.evidence.gather import Findings
 from torch_polo.nn.agent import Agent
+from torch_polo.ops.dense_rows import dot_rows, join_columns, subtract_rows
 from torch_polo.ops.lookup import visible_degrees
 from torch_polo.ops.sparse_product import sparse_product
 
@@ -29,12 +30,18 @@ class Features(NamedTuple):
 
     def select(self, index: Tensor) -> "Features":
         """Some of the candidates, each once."""
-        number = self.slot.new_full(self.cell.shape, -1)
-        number[index] = torch.arange(len(index), dtype=torch.int32, device=index.device)
-        slot = number.index_select(0, self.slot)
-        entry = (slot >= 0).nonzero()[:, 0]
         own = (tensor.index_select(0, index) for tensor in (self.cell, self.dense))
-        return Features(*own, *(t.index_select(0, entry) for t in (slot, self.column, self.value)))
+        entries = self.slot, self.column, self.value
+        return Features(*own, *_entries_of(index, len(self.cell), *entries))
+
+
+def _entries_of(index: Tensor, size: int, slot: Tensor, *rest: Tensor) -> list[Tensor]:
+    """A copy of the entries of some of ``size`` candidates, whose slots follow ``index``."""
+    number = slot.new_full((size,), -1)
+    number[index] = torch.arange(len(index), dtype=torch.int32, device=index.device)
+    slot = number.index_select(0, slot)
+    entry = (slot >= 0).nonzero()[:, 0]
+    return [tensor.index_select(0, entry) for tensor in (slot, *rest)]
 
 
 class Ranker(nn.Module):
@@ -125,26 +132,33 @@ class Ranker(nn.Module):
         for part, own in zip(parts, weight.split([part.numel() for part in parts])):
             part.copy_(own.view_as(part))
 
-    def raw_features(self, found: Findings) -> Features:
-        """Lay out the evidence on the flattened candidates. A kind that was not computed has 0."""
+    def raw_features(self, found: Findings, index: Tensor | None = None) -> Features:
+        """Lay out the evidence on the flattened candidates, or on those of a distinct ``index``.
+
+        A kind that was not computed has 0.
+        """
         batch, width = found.batch, self.scale.size(1)
         shape, zero = batch.candidates.shape, batch.candidates.new_zeros((), dtype=torch.float32)
         blocks = [
             found.values.get(k.name, zero.expand(*shape, len(k.columns))) for k in self.dense_kinds
         ]
-        dense = torch.cat([block.contiguous() for block in blocks], dim=2).flatten(0, 1)
+        dense = join_columns([block.flatten(0, 1) for block in blocks], index)
         own = visible_degrees(batch.graph.csr, batch.source, batch.relation, batch.hidden)
         case = 2 * (own == 0)[:, None] + (batch.description.answers == 0)
-        cell = CASES * batch.agent.row(batch.relation)[:, None] + case
+        cell = (CASES * batch.agent.row(batch.relation)[:, None] + case).flatten()
         case = case.flatten().int()
-        entries = [(case[:0], case[:0], dense.new_empty(0, 2))]
+        entries = []
         for name, counts in found.counts.items():
             part, column = self.columns[name], counts.column.int()
             if (own_width := part.stop - part.start) < width:
                 column = column + column // own_width * (width - own_width) + part.start
             column = case.index_select(0, counts.slot).add_(column, alpha=CASES)
             entries.append((counts.slot.int(), column, counts.value))
-        return Features(cell.flatten(), dense, *map(torch.cat, zip(*entries)))
+        entries = entries or [(case[:0], case[:0], dense.new_empty(0, 2))]
+        if index is None:
+            return Features(cell, dense, *map(torch.cat, zip(*entries)))
+        joined = entries[0] if len(entries) == 1 else map(torch.cat, zip(*entries))
+        return Features(cell[index], dense, *_entries_of(index, len(cell), *joined))
 
     def normalise_(self, features: Features) -> Features:
         """Turn raw features into what the weights multiply, in place."""
@@ -152,7 +166,7 @@ class Ranker(nn.Module):
         scale = self.scale.float().view(torch.int64).flatten().index_select(0, features.column >> 2)
         x = features.value.div_(scale.view(torch.float32).view(-1, 2)).clamp_(max=1e18)
         x.add_(x.square().add_(1).sqrt_()).log_()  # asinh; torch's own is not vectorised
-        features.dense.sub_(self.centre.index_select(0, features.cell // CASES))
+        subtract_rows(features.dense, self.centre.float(), features.cell >> 2)
         return features
 
     def features(self, found: Findings) -> Features:
@@ -167,12 +181,11 @@ class Ranker(nn.Module):
         """``[m]`` scores."""
         weight, size = self.count_weight[int(pruned)].view(-1, 2).float(), len(features.cell)
         counted = sparse_product(features.slot, features.column, features.value, weight, size)
-        return self.dense_weights(features, pruned).mul_(features.dense).sum(1).add_(counted)
+        return dot_rows(features.dense, self._by_cell(pruned), features.cell).add_(counted)
 
     def dense_weights(self, features: Features, pruned: bool) -> Tensor:
         """``[m, columns]``: what each dense value is multiplied by."""
-        tables = self.dense_weight[int(pruned)].flatten(0, 1), self.edgeless_weight.flatten(0, 1)
-        return torch.cat(tables).float().index_select(0, features.cell)
+        return self._by_cell(pruned).index_select(0, features.cell)
 
     def shares(self, features: Features, pruned: bool) -> dict[str, Tensor]:
         """For a single candidate: by a kind's name, each of its columns' share of the score."""
@@ -203,6 +216,10 @@ class Ranker(nn.Module):
         else:
             yield f"{kind.name}.weight", self.count_weight[:, :, part]
             yield f"{kind.name}.scale", self.scale[:, part]
+
+    def _by_cell(self, pruned: bool) -> Tensor:
+        tables = self.dense_weight[int(pruned)].flatten(0, 1), self.edgeless_weight.flatten(0, 1)
+        return torch.cat(tables).float()
 
     def _weight_set(self, pruned: bool) -> tuple[Tensor, Tensor]:
         return self.count_weight[int(pruned)], self.dense_weight[int(pruned)]

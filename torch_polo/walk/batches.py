@@ -41,10 +41,11 @@ def batches(count: int, size: int, device: torch.device, grow: bool = False) -> 
 def map_batches(work: Callable[[Tensor], T], parts: Sequence[Tensor], label: str | None) -> list[T]:
     """Do ``work`` on each batch. A progress bar with the ``label`` appears if that takes long."""
     hide, total, done = label is None or not distributed.is_first(), sum(map(len, parts)), []
+    device = parts[0].device if parts else torch.device("cpu")
     with progress_bar(
         total=total, desc=label, unit="query", disable=hide, delay=1, leave=False
     ) as bar:
-        for part, result in zip(parts, overlapped(work, parts)):
+        for part, result in zip(parts, overlapped(work, parts, device)):
             done.append(result)
             bar.update(len(part))
     return done

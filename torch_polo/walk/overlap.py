@@ -10,10 +10,9 @@ from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from functools import lru_cache
-from typing import Any, NamedTuple, TypeVar
+from typing import NamedTuple, TypeVar
 
 import torch
-from torch import Tensor
 
 from torch_polo import distributed
 from torch_polo.ops.backends import kernels
@@ -39,15 +38,17 @@ class _Lane(threading.local):
 _lane = _Lane()
 
 
-def overlapped(work: Callable[[B], T], batches: Sequence[B]) -> Generator[T, None, None]:
+def overlapped(
+    work: Callable[[B], T], batches: Sequence[B], device: torch.device
+) -> Generator[T, None, None]:
     """Yield ``work(batch)`` for each batch in order, computed without gradients.
 
-    A batch is a tensor, or a tuple that starts with a batch. ``work`` may itself call this. Its
-    lane then works through those batches, and the other joins in once it is free.
+    Only the CPU has lanes. ``work`` may itself call this. Its lane then works through those
+    batches, and the other joins in once it is free.
     """
     work, outer = torch.no_grad()(work), _lane.call
     threads = outer.threads if outer else torch.get_num_threads()
-    if threads % _LANES or len(batches) < _LANES or not _is_cpu(batches[0]):
+    if threads % _LANES or len(batches) < _LANES or device.type != "cpu":
         yield from map(work, batches)
         return
     call, end = outer or _Call(_pool(os.getpid(), threads), threads, ()), threading.Event()
@@ -87,8 +88,7 @@ def side_by_side(tasks: Sequence[Callable[[], T]], device: torch.device) -> list
     """The results of independent tasks. Several processes keep in step, and do one at a time."""
     if distributed.world()[1] > 1:
         return [task() for task in tasks]
-    numbers = torch.arange(len(tasks), device=device).unbind()
-    return list(overlapped(lambda number: tasks[int(number)](), numbers))
+    return list(overlapped(lambda task: task(), tasks, device))
 
 
 def stop_if_abandoned() -> None:
@@ -112,10 +112,6 @@ def _working_for(call: _Call | None) -> Iterator[None]:
         yield
     finally:
         enter(before)
-
-
-def _is_cpu(batch: Any) -> bool:
-    return batch.is_cpu if isinstance(batch, Tensor) else _is_cpu(batch[0])
 
 
 @lru_cache(maxsize=1)
