@@ -48,6 +48,10 @@ def _check_rows(x: Tensor, table: Tensor, row: Tensor) -> None:
     expect("x", x, torch.float32, None, None)
     expect("table", table, torch.float32, None, x.size(1))
     expect_index("row", row, 0, len(table), len(x))
+
+
+def _check_in_place(x: Tensor, table: Tensor, row: Tensor) -> None:
+    _check_rows(x, table, row)
     if not x.is_contiguous():
         raise ValueError("x must be contiguous")
 
@@ -59,7 +63,7 @@ def _subtract(x: Tensor, table: Tensor, row: Tensor) -> None:
 # x[i] -= table[row[i]]
 subtract_rows = define(
     "subtract_rows(Tensor(a!) x, Tensor table, Tensor row) -> ()",
-    check=_check_rows,
+    check=_check_in_place,
     reference=_subtract,
     fake=lambda *_: None,
 )
