@@ -6,8 +6,6 @@
 namespace polo {
 namespace {
 
-// The bits of what joins a node to the source.
-constexpr i32 kAdjacent = 1, kKnown = 2;
 constexpr i64 kSearch = 8;  // edges that are read in the time of one binary search
 
 i64 hidden_degree(const Csr& graph, const HiddenEdge& hidden, i64 node) {
@@ -25,7 +23,7 @@ nb::tuple describe_candidates(const Graph& graph, In<i64> source, In<i64> relati
   const i64 queries = rows(source), width = columns(candidates);
   const i64* first_edge = graph.first_edges();
   Out<i64> answers(queries, width), degree(queries, width);
-  Out<bool> adjacent(queries, width), known(queries, width);
+  Out<bool> adjacent(queries, width);
   parallel_for(queries, 16, [&](i64 q) {
     const HiddenEdge hidden(graph, hidden_triples.data(), q);
     const i64 from = source.data()[q], asked = relation.data()[q];
@@ -34,29 +32,27 @@ nb::tuple describe_candidates(const Graph& graph, In<i64> source, In<i64> relati
     joined.reset(graph.num_nodes);
     for (i64 s = graph.rowptr[from]; s < graph.rowptr[from + 1]; ++s) {
       const i64 blocked = hidden.blocked(from, graph.rel[s]);
-      const i32 bits = graph.rel[s] == asked ? kAdjacent | kKnown : kAdjacent;
       if (blocked == kAll) continue;
       if (graph.length(s) > kSearch * width) {
         for (const i64* node = own; node != own + width; ++node) {
-          if (*node != blocked && graph.find_edge(s, *node) >= 0) joined[*node] |= bits;
+          if (*node != blocked && graph.find_edge(s, *node) >= 0) joined[*node] = 1;
         }
         continue;
       }
       for (i64 e = graph.segptr[s]; e < graph.segptr[s + 1]; ++e) {
-        if (graph.col[e] != blocked) joined[graph.col[e]] |= bits;
+        if (graph.col[e] != blocked) joined[graph.col[e]] = 1;
       }
     }
     for (i64 i = q * width; i < (q + 1) * width; ++i) {
       const i64 node = candidates.data()[i];
-      const i32 bits = node < 0 ? 0 : joined.get(node);
       answers[i] = node < 0 ? 0 : visible_degree(graph, hidden, node, graph.inverse[asked]);
       degree[i] =
           node < 0 ? 0
                    : first_edge[node + 1] - first_edge[node] - hidden_degree(graph, hidden, node);
-      adjacent[i] = bits & kAdjacent, known[i] = bits & kKnown;
+      adjacent[i] = node >= 0 && joined.contains(node);
     }
   });
-  return results(answers, degree, adjacent, known);
+  return results(answers, degree, adjacent);
 }
 
 Export exported([](nb::module_& m) { m.def("describe_candidates", describe_candidates); });

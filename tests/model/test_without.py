@@ -76,9 +76,13 @@ def test_the_ranker_does_not_learn_from_what_is_left_out(fitted, toy, assert_sam
 def test_asking_about_a_node_that_is_left_out_warns(model, recwarn):
     copy = model.without(("Compound", 3))
     copy.predict([2, 4])
+    copy.predict_proba([2, 4], 0)
     assert not [warning for warning in recwarn if "without edges" in str(warning.message)]
     with pytest.warns(UserWarning, match="' is without edges and features"):
         assert not copy.predict([2, 3]).has_path[1].any()
+    for pair in (3, 0, "treats"), (0, 3, "treats^-1"):
+        with pytest.warns(UserWarning, match="' is without edges and features"):
+            copy.predict_proba(*pair)
 
 
 def test_a_node_that_is_left_out_is_no_answer(model):

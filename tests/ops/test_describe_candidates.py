@@ -18,10 +18,10 @@ def test_each_query_sees_the_graph_without_what_it_hides(backend, weighted, whol
 
     def describe(seen, s, r, c):
         if c < 0:
-            return 0, 0, False, False
+            return 0, 0, False
         degree = sum(map(len, seen.out[c].values()))
         adjacent = any(c in ends for ends in seen.out[s].values())
-        return len(seen.step(c, INVERSE[r])), degree, adjacent, c in seen.step(s, r)
+        return len(seen.step(c, INVERSE[r])), degree, adjacent
 
     expected = [
         describe(graph.without(triple), s, r, c)
@@ -40,11 +40,11 @@ def test_a_hub_is_searched_for_its_few_candidates(backend):
     graph = Graph(40, [(0, 0, node) for node in range(1, 30)])
     candidates, hidden = ids([[1, 2], [35, -1]]), ids([(0, 0, 1)] * 2)
     found = describe_candidates(graph.csr, ids([0, 0]), ids([0, 0]), candidates, hidden)
-    assert found.known.tolist() == found.adjacent.tolist() == [[False, True], [False, False]]
+    assert found.adjacent.tolist() == [[False, True], [False, False]]
 
 
 @pytest.mark.parametrize(("n", "k"), [(0, 3), (2, 0)])
 def test_no_queries_or_no_candidates(backend, n, k):
     zeros, csr = ids([0] * n), random_graph(1, hub=False).csr
     found = describe_candidates(csr, zeros, zeros, ids([], n, k), ids([-1] * 3 * n, n, 3))
-    assert [column.shape for column in found] == [(n, k)] * 4
+    assert [column.shape for column in found] == [(n, k)] * 3

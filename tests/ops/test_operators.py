@@ -1,8 +1,8 @@
 """What holds for every operator, called through `torch.ops.torch_polo`."""
 
 import math
-import sys
 from functools import cache
+from importlib import import_module
 
 import pytest
 import torch
@@ -18,6 +18,7 @@ from torch_polo.ops import (  # noqa: F401
     pool_relations,
     rows,
     search_merged,
+    sift_candidates,
     sparse_product,
     spread_mass,
 )
@@ -63,6 +64,7 @@ def examples():
         "join_columns": ([rand(4, 2), rand(3, 4), rand(4, 0)], [False, True, False], ZERO),
         "subtract_rows": (rand(3, 11), rand(4, 11), index),
         "dot_rows": (rand(3, 11), rand(4, 11), index),
+        "sift_candidates": (csr, pairs, hidden, torch.stack([node, zeros], 1), hidden),
         "find_in_rows": (pairs, pairs.flip(1), 10),
         "match_metapath": (*trie, zeros, pairs % 3),
         "sample_actions": (*policy, True, state, rand(n, 2), False),
@@ -255,7 +257,7 @@ def test_the_size_of_the_pytorch_forms_blocks_changes_no_result(name, monkeypatc
     with ops.use_backend("torch"):
         expected = op(**args)
         for module, constant in BLOCK_SIZES:
-            monkeypatch.setattr(sys.modules[f"torch_polo.ops.{module}"], constant, 3)
+            monkeypatch.setattr(import_module(f"torch_polo.ops.{module}"), constant, 3)
         found = op(**example(name)[1])
     torch.testing.assert_close(found, expected)
 

@@ -1,12 +1,13 @@
 """The guided estimate of the mass that reaches an answer, against an enumeration of all walks."""
 
 import math
+from dataclasses import replace
 
 import pytest
 import torch
 
 from torch_polo import Rule
-from torch_polo.ops import walk_guided
+from torch_polo.ops import ALL, walk_guided
 from torch_polo.walk.guided import guided_walks
 
 QUERY, STAY = (0, 0, 1), 6
@@ -72,14 +73,18 @@ def loss_and_gradient(small, queries, generator=None):
 
 
 @pytest.mark.parametrize("channels", [8, 80])
-@pytest.mark.parametrize("hops", [1, 2, 4])
+@pytest.mark.parametrize(("hops", "bare_end"), [(1, None), (2, None), (4, None), (3, 0), (3, 2)])
 def test_the_kernel_for_whole_walks_has_the_gradient_of_the_single_steps(
-    world, monkeypatch, hops, channels
+    world, monkeypatch, hops, channels, bare_end
 ):
     rules = [Rule("a", ["b"], 0.5), Rule("b", ["c"], 0.9)]
     sizes = {"max_hops": hops, "lstm_channels": channels, "num_walks": 5000}
     small = world("default", rules, rule_weight=4, **sizes)
     queries = small.ask(*[(h, r, t) for h in range(7) for r in range(5) for t in range(7)])
+    if bare_end is not None:
+        node = queries.triples()[:, bare_end]
+        withheld = torch.stack([node, queries.relation, torch.full_like(node, ALL)], dim=1)
+        queries = replace(queries, withheld=withheld)
     whole = loss_and_gradient(small, queries)
     monkeypatch.setattr(walk_guided, "has_kernel", lambda *_: False)
     torch.testing.assert_close(whole, loss_and_gradient(small, queries), rtol=1e-3, atol=2e-5)

@@ -11,10 +11,10 @@ from torch_polo.evaluation.popularity import is_bare
 from torch_polo.evidence.base import CountEvidence, Counts, Evidence, Kind
 from torch_polo.evidence.batch import Batch
 from torch_polo.evidence.rivals import sample_rivals
-from torch_polo.graph.statistics import may_answer
+from torch_polo.graph.statistics import has_loops
 from torch_polo.nn.agent import Agent
 from torch_polo.nn.queries import Queries
-from torch_polo.ops.find_in_rows import find_in_rows
+from torch_polo.ops.sift_candidates import sift_candidates
 
 _LONG_BATCH = 16
 _LONG_LIST = 64  # shortlists; enough for PrimeKG's 8,000 drugs
@@ -122,15 +122,13 @@ def _with_proposals(kind: Kind, batch: Batch, size: int) -> Tensor:
 
 def _usable(batch: Batch) -> Tensor:
     """Each candidate once, without those that cannot answer or are known to; padding goes last."""
-    node = batch.candidates
-    first = find_in_rows(node, node, batch.graph.num_nodes)
-    usable = may_answer(batch.graph, batch.source[:, None], batch.relation[:, None], node)
-    usable &= first == torch.arange(node.size(1), device=node.device)
-    if batch.exclude_known:
-        usable &= ~batch.describe(node.where(usable, -1)).known
-    place = usable.cumsum(1)  # from 1; the rest go to column 0
-    kept = node.new_full((len(node), 1 + max(1, int(place[:, -1].max()))), -1)
-    return kept.scatter_(1, place.mul_(usable), node)[:, 1:].contiguous()
+    graph, source, relation = batch.graph, batch.source, batch.relation
+    barred = source.masked_fill(has_loops(graph.csr)[relation], -1)
+    bounds = torch.stack([*graph.answer_range(relation), barred], dim=1)
+    known = torch.stack([source, relation], dim=1)
+    known = known if batch.exclude_known else torch.full_like(known, -1)
+    kept = sift_candidates(graph.csr, batch.candidates, bounds, known, batch.hidden)
+    return kept[:, : max(1, int((kept.amax(0) >= 0).sum()))].contiguous()
 
 
 def _checked(kind: Evidence, batch: Batch, values: Tensor) -> Tensor:

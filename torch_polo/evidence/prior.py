@@ -42,7 +42,7 @@ class Prior(Evidence):
         return node[:, : size // 4]
 
     def compute(self, batch: Batch) -> Tensor:
-        answers, degree, adjacent, _ = batch.description
+        answers, degree, adjacent = batch.description
         columns = (
             answers.log1p(),
             answers > 0,

@@ -61,4 +61,4 @@ class Role(Evidence):
 
 def _logarithmic(confidence: Tensor) -> Tensor:
     """From 0 for no confidence to about 3.5 for certainty, the scale of the other columns."""
-    return (confidence.clamp(min=-_FLOOR / 2) / _FLOOR).log1p_() / 2
+    return confidence.clamp(min=-_FLOOR / 2).div_(_FLOOR).add_(1).log_().div_(2)  # log1p is slower

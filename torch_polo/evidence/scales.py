@@ -32,5 +32,5 @@ def log_prob_basis(log_prob: Tensor) -> Tensor:
 def confidence_basis(confidence: Tensor) -> Tensor:
     """``[..., 2]``: a confidence on a linear and on a logarithmic scale. Both run from 0 to 4."""
     confidence = confidence.float()
-    linear, log = CONFIDENCE_UNIT * confidence, (_CONFIDENCE_KNEE * confidence).log1p_()
+    linear, log = CONFIDENCE_UNIT * confidence, (_CONFIDENCE_KNEE * confidence).add_(1).log_()
     return torch.view_as_real(torch.complex(linear, log))  # `stack` takes ten times as long

@@ -4,6 +4,7 @@ import warnings
 from collections.abc import Sequence
 
 import torch
+from torch import Tensor
 
 from torch_polo.graph import Graph, Triples
 from torch_polo.graph.schema import listing
@@ -48,14 +49,13 @@ def warn_if_wrong_side(graph: Graph, queries: Queries, direction: str) -> None:
         )
 
 
-def warn_if_blank(graph: Graph, queries: Queries) -> None:
-    """Warn of sources of which nothing is known, such as one that ``without`` has left out."""
-    source = queries.source.unique()
-    blank = source[is_blank(graph, source)]
+def warn_if_blank(graph: Graph, nodes: Tensor) -> None:
+    """Warn of nodes of which nothing is known, such as one that ``without`` has left out."""
+    blank = nodes[is_blank(graph, nodes)].unique()
     if len(blank):
         warnings.warn(
             f"{_some(graph.node_names(blank[:3]), len(blank))} without edges and features, so "
-            "nothing in the graph tells which answers suit it",
+            "nothing in the graph tells which nodes it goes with",
             stacklevel=4,
         )
 

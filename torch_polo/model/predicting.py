@@ -101,7 +101,7 @@ def predict(
         raise ValueError("ask for relations and for inverses of relations in separate calls")
     queries = _ask(graph, source, asked, direction)
     warn_if_wrong_side(graph, queries, direction)
-    warn_if_blank(graph, queries)
+    warn_if_blank(graph, queries.source)
     warn_if_untrained(agent, targets, queries)
     kinds = {graph.schema.target_type(relation) for relation in asked}
     most = max((graph.names[kind].count for kind in kinds), default=0)

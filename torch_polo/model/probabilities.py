@@ -10,6 +10,7 @@ from torch import Tensor
 
 from torch_polo.graph import Graph, Triples
 from torch_polo.methods import Method
+from torch_polo.model.advice import warn_if_blank
 from torch_polo.model.questions import as_list, ask
 from torch_polo.results import Predictions
 
@@ -44,6 +45,7 @@ def resolve_pairs(graph: Graph, head: Any, tail: Any, relations: Sequence[int]) 
         return Triples(*graph.type_ptr.new_empty(3, 0))
     there = ask(graph, given["head"], list(relations))
     back = ask(graph, given["tail"], list(map(graph.schema.invert, relations)))
+    warn_if_blank(graph, torch.cat([there.source, back.source]))
     return Triples(*(t.expand(size) for t in (there.source, there.relation, back.source)))
 
 

@@ -7,14 +7,7 @@ from torch import Tensor
 
 from torch_polo.ops.checks import expect_index
 from torch_polo.ops.csr import CSR, expect_hidden
-from torch_polo.ops.lookup import (
-    all_edges,
-    find_edges,
-    is_hidden,
-    present,
-    visible_degrees,
-    visible_total_degrees,
-)
+from torch_polo.ops.lookup import all_edges, present, visible_degrees, visible_total_degrees
 from torch_polo.ops.registry import define
 
 
@@ -24,7 +17,6 @@ class Description(NamedTuple):
     answers: Tensor  # how many queries of this relation the candidate answers
     degree: Tensor  # its edges under all relations
     adjacent: Tensor  # whether an edge of any relation joins it to the source
-    known: Tensor  # whether it is one of the graph's answers to this query
 
 
 def describe_candidates(
@@ -49,21 +41,20 @@ def _reference(
     joined = (query * csr.num_nodes + csr.col[edge]).sort().values
     wanted = torch.arange(len(node), device=node.device)[:, None] * csr.num_nodes + node
     adjacent = torch.searchsorted(joined, wanted, right=True) > torch.searchsorted(joined, wanted)
-    pair, own = (source[:, None], relation[:, None], node), hidden[:, None]
+    own = hidden[:, None]
     return (
         visible_degrees(csr, node, csr.inverse[relation, None], own),
         visible_total_degrees(csr, node, own),
         adjacent & (node >= 0),
-        (find_edges(csr, *pair) >= 0) & ~is_hidden(csr, own, *pair),
     )
 
 
 _op = define(
     "describe_candidates(Tensor[] csr, Tensor source, Tensor relation, Tensor candidates, "
-    "Tensor hidden) -> (Tensor, Tensor, Tensor, Tensor)",
+    "Tensor hidden) -> (Tensor, Tensor, Tensor)",
     check=_check,
     reference=_reference,
     fake=lambda csr, source, relation, node, hidden: tuple(
-        node.new_empty(node.shape, dtype=dtype) for dtype in 2 * [torch.int64] + 2 * [torch.bool]
+        node.new_empty(node.shape, dtype=dtype) for dtype in (torch.int64, torch.int64, torch.bool)
     ),
 )

@@ -214,16 +214,19 @@ def _count_hidden(csr: CSR, hidden: Tensor) -> Tensor:
 
 
 def _find(csr: CSR, *ids: Tensor) -> Tensor:
-    ids = torch.broadcast_tensors(*ids)
-    node, relation, *target = (part.reshape(-1) for part in ids)
-    return _op(csr.tensors(), node, relation, target[0] if target else None).view(ids[0].shape)
+    node, relation, *target = torch.broadcast_tensors(*ids)
+    if target and node.dim() == 2 and node.size(1) and node.stride(1) == relation.stride(1) == 0:
+        return _op(csr.tensors(), node[:, 0], relation[:, 0], target[0]).view(node.shape)
+    flat = node.reshape(-1), relation.reshape(-1), target[0].reshape(-1) if target else None
+    return _op(csr.tensors(), *flat).view(node.shape)
 
 
 def _check(csr: CSR, node: Tensor, relation: Tensor, target: Tensor | None) -> None:
     expect_index("node", node, -1, csr.num_nodes, None)
     expect_index("relation", relation, -1, csr.num_relations + 1, len(node))
     if target is not None:
-        expect_index("target", target, -1, csr.num_nodes, len(node))
+        row = [None] * (target.dim() == 2)  # a node may have a row of targets
+        expect_index("target", target, -1, csr.num_nodes, len(node), *row)
 
 
 @per_graph
@@ -243,15 +246,16 @@ def _reference(csr: CSR, node: Tensor, relation: Tensor, target: Tensor | None) 
     if target is None:
         return segment
     size = len(csr.rel) * csr.num_nodes  # no edge has this key
+    segment = segment[:, None] if target.dim() == 2 else segment
     key = (segment * csr.num_nodes + target).masked_fill_((segment | target) < 0, size)
-    return find_keys(_edge_keys(csr), key, size + 1)
+    return find_keys(_edge_keys(csr), key.flatten(), size + 1)
 
 
 _op = define(
     "lookup(Tensor[] csr, Tensor node, Tensor relation, Tensor? target) -> Tensor",
     check=_check,
     reference=_reference,
-    fake=lambda csr, node, *_: node.new_empty(node.shape),
+    fake=lambda csr, node, _, target: node.new_empty((node if target is None else target).numel()),
 )
 
 
