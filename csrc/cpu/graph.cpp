@@ -31,15 +31,15 @@ Graph::Graph(In<i64> rowptr, In<i32> rel, In<i64> segptr, In<i32> col, In<i64> i
 }
 
 template <typename T, typename Value>
-const T* Graph::derive(std::vector<T>& table, const Value& value) const {
-  if (!table.empty()) return table.data();
+const T* Graph::derive(Buffer<T>& table, const Value& value) const {
+  if (table) return table.get();
   std::unique_lock<std::mutex> lock;  // or two threads would take twice the memory
   {
     nb::gil_scoped_release released;
     lock = wait_for(deriving_);
   }
-  if (!table.empty()) return table.data();
-  std::vector<T> filled(num_edges());
+  if (table) return table.get();
+  Buffer<T> filled = allocate<T>(num_edges());  // the threads share its page faults
   const i64 last = num_edges() - 1;
   constexpr bool reads_lengths = std::is_floating_point_v<T>;
   parallel_for(num_segments(), 1024, [&](i64 segment) {
@@ -58,7 +58,7 @@ const T* Graph::derive(std::vector<T>& table, const Value& value) const {
     }
   });
   table = std::move(filled);
-  return table.data();
+  return table.get();
 }
 
 const i64* Graph::back_segments() const {

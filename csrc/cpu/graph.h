@@ -27,7 +27,7 @@ class Graph : public Csr {
 
  private:
   template <typename T, typename Value>
-  const T* derive(std::vector<T>& table, const Value& value) const;
+  const T* derive(Buffer<T>& table, const Value& value) const;
 
   In<i64> rowptr_, segptr_, inverse_;
   In<i32> rel_, col_;
@@ -35,8 +35,9 @@ class Graph : public Csr {
   std::vector<SegmentWord> words_;
   mutable std::mutex deriving_;
   mutable std::unique_ptr<Overlaps> overlaps_;
-  mutable std::vector<i64> back_segments_, first_edges_;
-  mutable std::vector<float> damping_;
+  mutable std::vector<i64> first_edges_;
+  mutable Buffer<i64> back_segments_;
+  mutable Buffer<float> damping_;
 };
 
 // The neighbours that `node` has under `relation`, apart from the hidden ones.

@@ -180,22 +180,16 @@ class Contest {
   std::vector<float> score_, logit_, share_, error_, mean_, last_rows_;
 };
 
-// Ranges of about equal work. They are fixed, so that the sums repeat exactly. Each has sums of its
-// own, so there are more ranges than threads only where those cost little.
-std::vector<i64> share_out(const std::vector<Query>& queries, i64 padded, i64 weights) {
+// Each range has sums of its own, so there are more ranges than threads only where those cost
+// little.
+std::vector<i64> ranges_of(const std::vector<Query>& queries, i64 padded, i64 weights) {
   std::vector<i64> work{0};
   for (const Query& q : queries)
     work.push_back(work.back() + q.entries + q.size * (4 + padded / 8));
   const i64 most = std::max(num_threads(), lane_threads());
   const i64 threads = std::min<i64>(most, 1 + work.back() / (weights + (1 << 15)));
-  const i64 each = std::clamp<i64>(work.back() / threads / (16 * weights + (1 << 16)), 1, 16);
-  const i64 parts = threads == 1 ? 1 : threads * each;
-  std::vector<i64> start;
-  for (i64 part = 0; part <= parts; ++part) {
-    const i64 done = work.back() * part / parts;
-    start.push_back(std::lower_bound(work.begin(), work.end(), done) - work.begin());
-  }
-  return start;
+  const i64 rounds = std::clamp<i64>(work.back() / threads / (16 * weights + (1 << 16)), 1, 8);
+  return share_out(work, threads, rounds);
 }
 
 enum Wanted { kScores, kGradient, kCurvature };
@@ -212,7 +206,7 @@ nb::tuple softmax_loss(const std::vector<Block>& blocks, In<float> counts, In<fl
     std::copy_n(dense.data() + cell * dim, dim, weight.data() + cell * padded);
   }
   const i64 size = wanted == kScores ? 0 : num_counts + num_dense;
-  const std::vector<i64> start = share_out(queries, padded, size);
+  const std::vector<i64> start = ranges_of(queries, padded, size);
   const i64 parts = static_cast<i64>(start.size()) - 1;
   auto& sums = scratch<std::vector<float>>();
   sums.resize(parts * size);

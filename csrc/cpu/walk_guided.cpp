@@ -60,17 +60,12 @@ void trace(Walker& walker, const Arrival& arrival, i64* steps) {
   }
 }
 
-// Fixed ranges of queries, so that the sums repeat exactly. Each range has sums of its own, so they
-// are few. Long ones come first, and short ones then even out the threads' times.
-std::vector<i64> share_out(i64 queries) {
+// Each range has `weights` sums of its own, so large networks get fewer ranges.
+std::vector<i64> ranges_of(i64 queries, i64 weights) {
   const i64 threads = std::clamp<i64>(queries / 4, 1, num_threads());
-  std::vector<i64> first{0};
-  for (i64 round = threads > 1 ? 3 : 1; round > 0; --round) {
-    const i64 begin = first.back(), left = queries - begin;
-    const i64 count = round > 1 && left >= 8 * threads ? left * 2 / 3 : left;
-    for (i64 i = 1; count && i <= threads; ++i) first.push_back(begin + count * i / threads);
-  }
-  return first;
+  std::vector<i64> work(queries + 1);
+  std::iota(work.begin(), work.end(), 0);
+  return share_out(work, threads, std::clamp<i64>((1 << 20) / threads / (weights + 1), 4, 12));
 }
 
 nb::tuple walk_guided(POLO_WALKER_PARAMETERS, In<i64> goal, In<i64> childptr, In<i64> label,
@@ -79,11 +74,12 @@ nb::tuple walk_guided(POLO_WALKER_PARAMETERS, In<i64> goal, In<i64> childptr, In
   const Network net(weights, node_emb, projection);
   const Trie rules{childptr.data(), label.data(), metapath.data()};
   const i64 queries = rows(source), *first_edge = graph.first_edges();
-  const std::vector<i64> first = share_out(queries);
-  const i64 parts = static_cast<i64>(first.size()) - 1;
   std::vector<i64> place{0};
   for (const auto& weight : weights) place.push_back(place.back() + weight.size() * wants_gradient);
   const i64 size = place.back();
+  const std::vector<i64> first = ranges_of(queries, size);
+  const i64 parts = static_cast<i64>(first.size()) - 1;
+  Transposed back(net);
   Out<float> log_total(queries), gradient(size);
   auto& kept = scratch<std::vector<float>>();
   kept.resize(std::max<i64>(kept.size(), (parts - 1) * size));
@@ -94,7 +90,7 @@ nb::tuple walk_guided(POLO_WALKER_PARAMETERS, In<i64> goal, In<i64> childptr, In
     float *sums = part ? others + (part - 1) * size : gradient.data(), *own[kParts];
     std::fill_n(sums, size, 0.0f);
     for (int i = 0; i < kParts; ++i) own[i] = sums + place[i];
-    WalkerBackward backward(net, own);
+    WalkerBackward backward(net, back, own);
     std::vector<Tape> tapes(hops + 1);
     std::vector<Arrival> arrivals;
     for (i64 q = first[part]; q < first[part + 1]; ++q) {
@@ -124,8 +120,12 @@ nb::tuple walk_guided(POLO_WALKER_PARAMETERS, In<i64> goal, In<i64> childptr, In
     }
     if (wants_gradient) backward.finish();
   });
-  for (i64 part = 1; part < parts; ++part)
-    add_to(gradient.data(), others + (part - 1) * size, size);
+  constexpr i64 kSlice = 4096;
+  parallel_for(parts > 1 ? (size + kSlice - 1) / kSlice : 0, 2, [&](i64 slice) {
+    const i64 from = slice * kSlice, length = std::min(kSlice, size - from);
+    for (i64 i = 0; i + 1 < parts; ++i)
+      add_to(gradient.data() + from, others + i * size + from, length);
+  });
 
   i64 count = 0;
   for (const Found& own : found) count += static_cast<i64>(own.log_mass.size());

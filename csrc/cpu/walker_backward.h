@@ -44,11 +44,28 @@ class OuterSum {
   Matrix left_, right_;
 };
 
+// The weights that the gradient goes back through.
+struct Transposed {
+  explicit Transposed(const Network& net) {
+    const auto fill = [&](Matrix& to, Part part, i64 columns) {
+      to.shape(columns, net.width);
+      for (i64 j = 0; j < columns; ++j) {
+        for (i64 i = 0; i < net.width; ++i) to[j][i] = net[part][i * columns + j];
+      }
+    };
+    fill(recurrent, kRecurrent, 4 * net.width), fill(from_memory, kFromMemory, net.width);
+    fill(to_node, kToNode, net.node_dim);
+  }
+
+  Matrix recurrent, from_memory, to_node;
+};
+
 // One thread's part of the work. It adds to `sums`, which are laid out like the network's parts.
 class WalkerBackward {
  public:
-  WalkerBackward(const Network& net, float* const* sums)
+  WalkerBackward(const Network& net, Transposed& back, float* const* sums)
       : net_(net),
+        back_(back),
         sums_(sums),
         width_(net.width),
         dim_(net.node_dim),
@@ -56,11 +73,7 @@ class WalkerBackward {
         from_memory_(sums[kFromMemory], width_, width_),
         from_node_(sums[kFromNode], dim_, width_),
         from_source_(sums[kFromSource], dim_, width_),
-        to_node_(sums[kToNode], width_, dim_) {
-    transpose(back_recurrent_, net[kRecurrent], width_, 4 * width_);
-    transpose(back_memory_, net[kFromMemory], width_, width_);
-    transpose(back_node_, net[kToNode], width_, dim_);
-  }
+        to_node_(sums[kToNode], width_, dim_) {}
 
   // `last` is the last level that was scored.
   void run(Walker& walker, std::vector<Tape>& tapes, i64 last, i64 relation) {
@@ -85,11 +98,6 @@ class WalkerBackward {
  private:
   // Smaller flows would make denormal products, which are slow.
   static constexpr double kLeast = 1e-12;
-
-  static void transpose(Matrix& to, const float* from, i64 height, i64 width) {
-    to.shape(width, height);
-    for (i64 i = 0; i < height * width; ++i) to[i % width][i / width] = from[i];
-  }
 
   static float trimmed(double value) {
     return std::abs(value) < kLeast ? 0 : static_cast<float>(value);
@@ -156,7 +164,7 @@ class WalkerBackward {
   }
 
   void through_layers(Level& at, const std::vector<double>& flow) {
-    d_layer_.add_product(d_node_, dim_, back_node_[0], width_);
+    d_layer_.add_product(d_node_, dim_, back_.to_node[0], width_);
     d_remembered_.zeros(at.num_prefixes(), width_);
     for (i64 i = 0; i < at.size(); ++i) {
       if (flow[i] == 0) continue;
@@ -169,7 +177,7 @@ class WalkerBackward {
       from_memory_.add(at.output[0][p], d_remembered_[p]),
           add_to(d_offset_[0], d_remembered_[p], width_);
     }
-    d_output_.add_product(d_remembered_, width_, back_memory_[0], width_);
+    d_output_.add_product(d_remembered_, width_, back_.from_memory[0], width_);
   }
 
   // Replaces the gradients for the level's outputs and cells by those for the level before.
@@ -191,14 +199,14 @@ class WalkerBackward {
     for (i64 p = 0; p < parents; ++p)
       recurrent_.add(walker.level(hop - 1).output[0][p], d_recurrent_[p]);
     std::swap(d_cell_, d_earlier_), d_output_.zeros(parents, width_);
-    d_output_.add_product(d_recurrent_, gates, back_recurrent_[0], width_);
+    d_output_.add_product(d_recurrent_, gates, back_.recurrent[0], width_);
   }
 
   const Network& net_;
+  Transposed& back_;
   float* const* sums_;
   const i64 width_, dim_;
   OuterSum recurrent_, from_memory_, from_node_, from_source_, to_node_;
-  Matrix back_recurrent_, back_memory_, back_node_;  // the weights, transposed
   Matrix d_layer_, d_node_, d_remembered_, d_offset_, d_output_, d_cell_, d_recurrent_, d_earlier_;
   std::vector<double> by_segment_;
   std::vector<float> d_logit_;

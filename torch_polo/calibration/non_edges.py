@@ -17,6 +17,7 @@ from torch_polo.graph import Graph
 from torch_polo.graph.statistics import may_answer
 from torch_polo.nn.queries import Queries
 from torch_polo.ops import CSR, find_edges
+from torch_polo.ops.find_in_rows import find_in_rows
 from torch_polo.ops.lookup import degrees
 from torch_polo.ops.random import systematic_sample
 from torch_polo.ops.segments import group_rows, lexsort, pick
@@ -153,7 +154,8 @@ def _draw_candidates(search: Search, queries: Queries, generator: torch.Generato
         chance = _chances(likely, _LISTED)
         row, place = systematic_sample(chance, start[index]).nonzero(as_tuple=True)
         listed = row, node[row, place], 1 / chance[row, place], score[row, place]
-        is_new = (others[index, :, None] != node[:, None]).all(2) & (rivals > 0)
+        is_new = find_in_rows(node, others[index].where(rivals > 0, -1), search.graph.num_nodes) < 0
+        is_new &= rivals > 0
         row, place = is_new.nonzero(as_tuple=True)
         times, unknown = rivals[row, 0].double() / _UNLISTED, score.new_full(row.shape, -torch.inf)
         row, *rest = map(torch.cat, zip(listed, (row, others[index][row, place], times, unknown)))
