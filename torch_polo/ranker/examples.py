@@ -24,6 +24,7 @@ from torch_polo.walk.overlap import overlapped
 
 _MAX_BYTES = 0.6e9  # of evidence that is held at once
 _SORTED_QUERIES, _RUN = 4096, 32  # see `_in_runs`
+_DIVIDED = 4  # batches that are divided together, so that their few long lists share one
 # See `thin`.
 _DRAWS, _LEAST_CHANCE = 48, 1 / 12
 
@@ -52,11 +53,11 @@ class Examples(NamedTuple):
 def in_batches(
     queries: Queries, size: int, divide: Callable[[Queries], list[Tensor]], run: Run
 ) -> list[Queries]:
-    """Batches of at most ``size``. ``divide`` splits a batch's indices further."""
-    parts = batches(queries.size, size, queries.source.device, grow=run.max_time is not None)
-    if run.max_time is None:
-        queries = _in_runs(queries)
-    return [own.select(index) for own in map(queries.select, parts) for index in divide(own)]
+    """Batches of at most ``size``. ``divide`` says which queries may share one, by their indices."""
+    grow = run.max_time is not None
+    parts = batches(queries.size, _DIVIDED * size, queries.source.device, grow)
+    groups = map((queries if grow else _in_runs(queries)).select, parts)
+    return [own.select(i) for own in groups for alike in divide(own) for i in alike.split(size)]
 
 
 def collect(

@@ -44,6 +44,9 @@ _MAX_BARE = 128  # queries with a bare source
 _CROSS_FITTED = 1000  # validation queries that are enough for the calibration
 _FEW_QUERIES = 600  # validation queries, all of whose rivals the solver has time for
 _QUICK_QUERIES = 2048  # as many as take some seconds
+# Candidates times counted columns, in a batch that keeps all of its rivals. With three times as many,
+# Hetionet's temporaries are too large for the allocator to reuse, and take twice the page faults.
+_BATCH_COUNTS = 2**22
 _MIN_QUERIES = 1024  # however low `max_steps` is
 # What is kept of the initial weights, which trust the walker alone, until validation queries say
 # otherwise. It was chosen on Hetionet's cross-validation folds. The walker has seldom met a bare
@@ -197,6 +200,9 @@ class RankerFit:
         found: list[Examples] = []
         divide = partial(even_batches, self.agent, wanted=Shortlist(size))
         batch_size, run = self.batch_size * (4 if many else 1), self.run
+        if not (many or thinned):
+            cells = 2 * size * max(ranker.scale.size(1), 1)
+            batch_size = min(batch_size, max(_BATCH_COUNTS // cells, 1))
         plan = [(examples.in_batches(own, batch_size, divide, run), share) for own, share in sets]
         if run.max_time is None:  # in one stream, so that no lane waits for the end of a set
             plan = [([part for parts, _ in plan for part in parts], 1.0)]
