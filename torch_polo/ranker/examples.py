@@ -53,7 +53,7 @@ class Examples(NamedTuple):
 def in_batches(
     queries: Queries, size: int, divide: Callable[[Queries], list[Tensor]], run: Run
 ) -> list[Queries]:
-    """Batches of at most ``size``. ``divide`` says which queries may share one, by their indices."""
+    """Batches of at most ``size``. ``divide`` groups the queries that may share one."""
     grow = run.max_time is not None
     parts = batches(queries.size, _DIVIDED * size, queries.source.device, grow)
     groups = map((queries if grow else _in_runs(queries)).select, parts)

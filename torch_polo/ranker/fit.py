@@ -44,8 +44,8 @@ _MAX_BARE = 128  # queries with a bare source
 _CROSS_FITTED = 1000  # validation queries that are enough for the calibration
 _FEW_QUERIES = 600  # validation queries, all of whose rivals the solver has time for
 _QUICK_QUERIES = 2048  # as many as take some seconds
-# Candidates times counted columns, in a batch that keeps all of its rivals. With three times as many,
-# Hetionet's temporaries are too large for the allocator to reuse, and take twice the page faults.
+# Candidates times counted columns, in a batch that keeps all of its rivals. With three times as
+# many, two lanes on Hetionet take nearly twice the page faults, and a seventh more time.
 _BATCH_COUNTS = 2**22
 _MIN_QUERIES = 1024  # however low `max_steps` is
 # What is kept of the initial weights, which trust the walker alone, until validation queries say
