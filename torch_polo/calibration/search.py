@@ -12,8 +12,7 @@ from torch_polo.evidence.gather import Shortlist
 from torch_polo.graph import Graph, Triples
 from torch_polo.nn.queries import Queries
 from torch_polo.ops import find_edges
-from torch_polo.ops.find_in_rows import find_in_rows
-from torch_polo.ops.segments import group_ptr, group_rows, lexsort
+from torch_polo.ops.segments import expand_ranges, group_ptr, group_rows, lexsort
 from torch_polo.walk.batches import batches, map_batches, map_shared
 
 T = TypeVar("T")
@@ -69,9 +68,8 @@ class Search:
         node, ptr = pairs.answer[order], group_ptr(search, queries.size)
 
         def use(index: Tensor, listed: Tensor, score: Tensor) -> tuple[Tensor, Tensor]:
-            given = _rows_of(node, ptr, index)
-            row, place = (given >= 0).nonzero(as_tuple=True)
-            return look_up(listed, score, given)[row, place].cpu(), score.logsumexp(1)[row].cpu()
+            row, place = expand_ranges(ptr[index], ptr[index + 1])
+            return look_up(listed, score, row, node[place]).cpu(), score.logsumexp(1)[row].cpu()
 
         score, log_norm = node.new_empty(2, pairs.size, dtype=torch.float32)
         if found := self.shortlists(queries, use):
@@ -91,9 +89,11 @@ class Search:
             parts += index.split(self.batch_size(int(length[index].max())))
 
         def work(index: Tensor) -> tuple[Tensor, Tensor]:
-            given, place = _rows_of(node, ptr, index), _rows_of(order, ptr, index)
+            row, place = expand_ranges(ptr[index], ptr[index + 1])
+            given = node.new_full((len(index), int(length[index].max())), -1)
+            given[row, place - ptr[index][row]] = node[place]
             listed, score = self.score(queries.select(index), Shortlist(0, given))
-            return place[place >= 0].cpu(), look_up(listed, score, given)[place >= 0].cpu()
+            return order[place].cpu(), look_up(listed, score, row, node[place]).cpu()
 
         score = torch.empty_like(node, dtype=torch.float32)
         for place, found in self._map(work, parts, pairs):
@@ -113,15 +113,11 @@ class Search:
         return map_batches(work, parts, self.label)
 
 
-def look_up(listed: Tensor, score: Tensor, node: Tensor) -> Tensor:
-    """The scores of ``[n, m]`` nodes in their rows of the ``[n, k]`` lists, or -inf."""
-    size = int(torch.maximum(listed.max(), node.max())) + 1
-    place = find_in_rows(listed.masked_fill(score == -torch.inf, -1), node, size)
-    return score.gather(1, place.clamp(min=0)).masked_fill(place < 0, -torch.inf)
-
-
-def _rows_of(values: Tensor, ptr: Tensor, index: Tensor) -> Tensor:
-    """Some of the groups that ``ptr`` marks, as rows that are padded with -1."""
-    start, stop = ptr[index, None], ptr[index + 1, None]
-    place = start + torch.arange(int((stop - start).max()), device=ptr.device)
-    return values[place.minimum(stop - 1)].masked_fill(place >= stop, -1)
+def look_up(listed: Tensor, score: Tensor, row: Tensor, node: Tensor) -> Tensor:
+    """The score of each ``node`` in its ``row`` of the ``[n, k]`` lists, or -inf."""
+    width = int(torch.maximum(listed.max(), node.max())) + 2
+    start = torch.arange(len(listed), device=listed.device)[:, None] * width
+    keys, order = (start + listed.masked_fill(score == -torch.inf, -1)).flatten().sort()
+    wanted = row * width + node
+    place = torch.searchsorted(keys, wanted).clamp(max=len(keys) - 1)
+    return score.flatten()[order[place]].masked_fill(keys[place] != wanted, -torch.inf)

@@ -69,8 +69,9 @@ def evaluate_among(
             node = node.where(find_edges(true, source, relation, node) < 0, -1)
         node = torch.cat([part.answer[:, None], node], dim=1)
         listed, score, _ = agent.score(part, Shortlist(0, node, exclude_known=False), pruned)
+        row = torch.arange(len(node), device=node.device)[:, None]
         degree = visible_degrees(csr, node, csr.inverse[relation], part.hidden(csr)[:, None])
-        scores = look_up(listed, score, node), degree.float()
+        scores = look_up(listed, score, row, node), degree.float()
         return torch.stack([_ranks(own, node[:, 1:] >= 0) for own in scores]).cpu()
 
     size = agent.batch_size(1 + rivals.size(1))
