@@ -6,8 +6,6 @@
 namespace polo {
 namespace {
 
-constexpr i64 kSearch = 8;  // edges that are read in the time of one binary search
-
 i64 hidden_degree(const Csr& graph, const HiddenEdge& hidden, i64 node) {
   if (!hidden.may_touch(node)) return 0;
   const auto lost = [&](i64 relation) {

@@ -8,7 +8,6 @@
 namespace polo {
 namespace {
 
-constexpr i64 kSearch = 8;    // edges that are read in the time of one binary search
 constexpr i64 kBlock = 1024;  // candidates whose links share a list
 
 struct Link {

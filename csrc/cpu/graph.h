@@ -40,6 +40,8 @@ class Graph : public Csr {
   mutable Buffer<float> damping_;
 };
 
+constexpr i64 kSearch = 8;  // edges that are read in the time of one binary search
+
 // The neighbours that `node` has under `relation`, apart from the hidden ones.
 inline i64 visible_degree(const Csr& graph, const HiddenEdge& hidden, i64 node, i64 relation) {
   const i64 segment = graph.find_segment(node, relation);

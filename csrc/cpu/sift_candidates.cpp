@@ -6,8 +6,6 @@
 namespace polo {
 namespace {
 
-constexpr i64 kSearch = 8;  // edges that are read in the time of one binary search
-
 nb::tuple sift_candidates(const Graph& graph, In<i64> node, In<i64> bounds, In<i64> known,
                           In<i64> hidden) {
   const i64 width = columns(node);

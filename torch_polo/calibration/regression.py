@@ -91,9 +91,8 @@ def _hessian(
 ) -> tuple[Tensor, Tensor, Tensor]:
     """The weights' block once the offsets are eliminated, the mixed block, and their diagonal."""
     weighted = x.T * curve
-    cross = (
-        x.new_zeros(x.size(1), len(spread)).scatter_add_(1, group.expand_as(weighted), weighted).T
-    )
+    sums = x.new_zeros(x.size(1), len(spread))
+    cross = sums.scatter_add_(1, group.expand_as(weighted), weighted).T
     diagonal = (spread**-2).index_add_(0, group, curve)
     own = weighted @ x + (prior.deviation**-2).diag()
     return own - (cross.T / diagonal) @ cross, cross, diagonal

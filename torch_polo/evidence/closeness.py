@@ -44,7 +44,7 @@ class Closeness(Evidence):
         first = batch.description.adjacent / own.clamp(min=1)
         later = spread_mass(batch.graph.csr, *walks, _CUTOFF).unbind(2)
         visits = torch.stack([first, *later]).mul_((own / other.clamp(min=1)).sqrt_())
-        total = torch.stack([own * _DECAY**step for step, own in zip(_STEPS, visits)]).sum(0)
+        total = torch.stack([mass * _DECAY**step for step, mass in zip(_STEPS, visits)]).sum(0)
         columns = [total / floor for floor in _SUM_FLOORS]
         columns += (visits[: len(self.columns) - len(columns)] / _STEP_FLOOR).unbind()
         return as_columns(columns).add_(1).log_().div_(2)

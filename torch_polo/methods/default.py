@@ -4,16 +4,13 @@ import copy
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
-from functools import partial
 from operator import attrgetter
-from typing import Any, cast
+from typing import cast
 
 import torch
 from torch import Tensor, nn
 
 from torch_polo.calibration.search import Search
-from torch_polo.evaluation.path_stats import walk_summary
-from torch_polo.evaluation.ranks import rank_answers
 from torch_polo.evidence.base import Kind
 from torch_polo.evidence.embedding import Embedding
 from torch_polo.evidence.gather import Findings, Shortlist, even_batches, gather_evidence
@@ -23,11 +20,9 @@ from torch_polo.evidence.scales import log_prob_basis
 from torch_polo.evidence.terms import tidy_terms
 from torch_polo.evidence.walker import Walker
 from torch_polo.graph import Graph
-from torch_polo.graph.statistics import may_answer
 from torch_polo.methods import version1
 from torch_polo.methods.base import (
     NO_PATH,
-    VALIDATION_QUERIES,
     Method,
     Scores,
     WrongEvidence,
@@ -35,7 +30,8 @@ from torch_polo.methods.base import (
 )
 from torch_polo.methods.default_kinds import kinds_of, require_same_tensors
 from torch_polo.methods.default_policy import DefaultPolicy
-from torch_polo.methods.settings import require_memory, walker_steps
+from torch_polo.methods.default_stage import walker_stage
+from torch_polo.methods.settings import require_memory
 from torch_polo.nn.queries import Queries
 from torch_polo.ops.random import mix
 from torch_polo.options import Options
@@ -47,22 +43,13 @@ from torch_polo.rules.binding import BoundRules
 from torch_polo.training.checkpoint import Checkpoint
 from torch_polo.training.run import Run
 from torch_polo.training.split import Split
-from torch_polo.training.stage import Loss, Stage, Validation, clamp
+from torch_polo.training.stage import Loss, Stage
 from torch_polo.walk.batches import search_size
 from torch_polo.walk.guided import guided_walks, log_reward
-from torch_polo.walk.merged_beam import merged_search
-from torch_polo.walk.overlap import side_by_side
-from torch_polo.walk.rollout import rollout
 
-_VALIDATION_DEPTH = 100  # a lower rank adds less than .01 to the MRR
-_UNREACHED = math.log(1e-6)  # the log probability at which a validation answer counts as lost
 _SEARCH_OPTIONS = {"beam_width", "num_candidates"}
 # Fitting lists no more candidates than this. Those further down hold little of the softmax.
 _FITTED_CANDIDATES = 128
-_VALIDATE_EVERY, _CHECKED = 20, 768  # steps and queries
-_SUMMARISED = 128  # training queries whose walks the history describes
-# The noise in the mean log likelihood of those validation queries. A fall of more ends the stage.
-_NOISE = 0.08
 
 
 class DefaultMethod(Method):
@@ -154,7 +141,7 @@ class DefaultMethod(Method):
         """The walker, and then each kind of evidence that trains."""
         others = [stage for kind in self.ranker.kinds if (stage := kind.stage(self, split, run))]
         time_share = 0.25 if others else 0.45 if self.options.ranker else 0.97
-        yield self._walker_stage(split, run, time_share)
+        yield walker_stage(self, split, run, time_share)
         yield from others
 
     @torch.no_grad()
@@ -291,63 +278,6 @@ class DefaultMethod(Method):
             # fold's stand-in takes the final ranker's, or the level would give its edges away.
             score += (scores(final).logsumexp(1) - score.logsumexp(1)).nan_to_num(0)[:, None]
         return found, features, score
-
-    def _walker_stage(self, split: Split, run: Run, time_share: float) -> Stage:
-        options, train = self.options, split.typical
-
-        def scorer(queries: Queries) -> tuple[Tensor, Tensor]:
-            nothing = queries.source.new_empty(queries.size, 0)
-            node, score = merged_search(
-                self, queries, nothing, _VALIDATION_DEPTH, quick=options.ranker
-            )
-            usable = may_answer(
-                self.graph, queries.source[:, None], queries.relation[:, None], node
-            )
-            return node, score.masked_fill(~usable, -torch.inf)
-
-        def summary(count: int) -> dict[str, float]:
-            sample = train.select(slice(min(options.batch_size, count, _SUMMARISED)))
-            walks = rollout(self, sample, options.num_walks, run.generator("summary"))
-            return {name: float(value) for name, value in walk_summary(walks).items()}
-
-        def validate(queries: Queries) -> Validation:
-            size = self.batch_size(2 * _VALIDATION_DEPTH)
-            tasks: list[Callable[[], Any]] = [
-                partial(rank_answers, self.graph, queries, split.known, scorer, size),
-                partial(summary, queries.size),
-            ]
-            (ranks, log_prob), figures = side_by_side(tasks, self.graph.device)
-            # On a few hundred queries the likelihood is a much steadier guide than the MRR.
-            likelihood = float(log_prob.clamp(min=_UNREACHED).mean())
-            return likelihood, {"val_mrr": float(ranks.reciprocal().mean()), **figures}
-
-        if options.ranker:
-            steps, checked = walker_steps(options, self.graph, train.size), _CHECKED
-            every = max(_VALIDATE_EVERY, steps // 4)
-        else:
-            per_epoch = math.ceil(train.size / options.batch_size)
-            steps = clamp(4 * per_epoch, clamp(12 * per_epoch, 100, 400), 2000)
-            every, checked = max(25, steps // 8), VALIDATION_QUERIES
-        # Between validations that are closer than planned, a small gain says nothing.
-        may_converge = options.ranker and (options.validate_every or every) >= every
-        return Stage(
-            name="walker",
-            module=self.policy,
-            queries=train,
-            val=split.val.select(slice(checked)),
-            loss=self.loss,
-            validate=validate,
-            batch_size=options.batch_size,
-            learning_rate=options.learning_rate,
-            steps=steps,
-            short=options.ranker,
-            validate_every=options.validate_every or every,
-            tolerance=-_NOISE if may_converge else None,
-            slack=_NOISE if may_converge else 0.0,
-            patience=options.patience,
-            max_grad_norm=options.max_grad_norm,
-            time_share=time_share,
-        )
 
 
 def _fingerprint(queries: Queries) -> Tensor:

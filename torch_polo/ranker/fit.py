@@ -138,10 +138,8 @@ class RankerFit:
         """
         ranker = self.ranker
         self.measured = {kind.name for kind in ranker.kinds}
-        found, fitted = (
-            self._validation_examples(split.val, split.known),
-            ranker.flat_weights(False),
-        )
+        found = self._validation_examples(split.val, split.known)
+        fitted = ranker.flat_weights(False)
         whole = SoftmaxLoss(found, *ranker.scale.shape[:2])
         self.unit = examples.column_units(ranker, found)
         # The whole's curvature keeps those weights free that occur in one fold alone.
