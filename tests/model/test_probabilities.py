@@ -161,6 +161,15 @@ def test_edges_that_the_ranker_has_not_seen_are_scored_by_itself(build, toy, cal
         assert_close(ends(search, edges), ends(model.agent.search, edges))
 
 
+def test_calibrate_works_where_no_validation_answer_is_reached(hetero):
+    pairs = [(i, i) for i in range(40)]
+    data, val = hetero({"a likes b": pairs[:30]}, a=40, b=40), torch.tensor(pairs[30:]).T
+    model = PoLo(data, "likes", seed=0, max_hops=2, embedding=False)
+    model.fit(val=val, max_steps=2, progress=False).calibrate(progress=False)
+    probability = model.predict_proba([0, 1], [2, 3])
+    assert ((probability > 0) & (probability < 0.05)).all()
+
+
 @pytest.mark.parametrize("mirrored", [False, True])
 def test_a_pair_of_a_symmetric_or_mirrored_relation_has_one_probability(hetero, mirrored):
     ring = [(i, (i + step) % 30) for i in range(30) for step in (1, 2)]

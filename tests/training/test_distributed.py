@@ -40,6 +40,7 @@ for preset in "default", "paper":
     unbroken = start().fit(**fit)
     batches._BATCH_STATES = 7 * 32  # several in a prediction, and an odd number of them
     predictions = model.predict(range(30))
+    calibrated = PoLo.load(checkpoint).calibrate(progress=False)
     found = {
         "weights": model.state_dict(),
         "unbroken": unbroken.state_dict(),
@@ -48,6 +49,7 @@ for preset in "default", "paper":
         "index": predictions.index,
         "score": predictions.score,
         "alone": model.predict(0).index,
+        "probability": calibrated.predict_proba(range(30), 0),
     }
     torch.save((found, len(writes)), folder / f"{preset}.{rank}")
     own = model.predict(range(rank, 30, 2)).index, model.evaluate(toy.test if rank else toy.val).mrr
@@ -115,6 +117,12 @@ def test_evaluation_and_prediction_equal_one_process(results, folder, preset, to
     assert torch.equal(predictions.index, found["index"])
     assert torch.equal(predictions.index[:1], found["alone"])
     torch.testing.assert_close(predictions.score, found["score"], atol=1e-4, rtol=0)
+
+
+def test_calibration_equals_one_process(results, folder, preset):
+    model, (found, _) = PoLo.load(folder / f"{preset}.polo").calibrate(progress=False), results[1]
+    expected = model.predict_proba(range(30), 0)
+    torch.testing.assert_close(found["probability"], expected, atol=0, rtol=0.05)
 
 
 @pytest.mark.filterwarnings("ignore:.*held-out")
