@@ -161,6 +161,17 @@ def test_edges_that_the_ranker_has_not_seen_are_scored_by_itself(build, toy, cal
         assert_close(ends(search, edges), ends(model.agent.search, edges))
 
 
+@pytest.mark.parametrize("max_time", [None, 600])
+def test_validation_edges_of_new_nodes_count_among_those_seen(hetero, max_time):
+    pairs = [(i, (i + step) % 20) for i in range(60) for step in range(3)]
+    data = hetero({"a likes b": pairs[:150]}, a=60, b=20)
+    data["a"].x = torch.eye(20).repeat(3, 1)
+    val = torch.tensor(pairs[150:] + [(i, (i + 3) % 20) for i in range(30)]).T
+    model = PoLo(data, "likes", seed=0, max_hops=3, embedding=False)
+    model.fit(val=val, max_steps=2, max_time=max_time, progress=False)
+    assert model.agent.ranker.places_edgeless and model.agent.adjusted_on[0] == 2 * val.size(1)
+
+
 def test_calibrate_works_where_no_validation_answer_is_reached(hetero):
     pairs = [(i, i) for i in range(40)]
     data, val = hetero({"a likes b": pairs[:30]}, a=40, b=40), torch.tensor(pairs[30:]).T

@@ -4,8 +4,10 @@ import pytest
 import torch
 
 from torch_polo.nn.queries import Queries
-from torch_polo.ranker.examples import Examples, _in_runs, thin
+from torch_polo.ranker import examples
+from torch_polo.ranker.examples import Examples, _in_runs, collect, thin
 from torch_polo.ranker.ranker import Features
+from torch_polo.training.run import Run
 
 
 def test_a_list_of_runs_that_is_cut_short_holds_every_relation():
@@ -14,6 +16,17 @@ def test_a_list_of_runs_that_is_cut_short_holds_every_relation():
     assert torch.equal(runs.source.sort().values, place)
     assert runs.relation[:1000].bincount(minlength=4).min() > 120
     assert (runs.relation.diff() != 0).sum() < 200
+
+
+def test_a_set_that_fills_its_memory_leaves_the_next_one_its_own(monkeypatch):
+    def work(batch):
+        return Examples(Features(*[batch.source] * 5), *[batch.source] * 5, batch.size)
+
+    monkeypatch.setattr(examples, "_MAX_BYTES", 60)  # a batch takes 40
+    batches = [Queries(*[torch.tensor([i])] * 3) for i in range(9)]
+    sets, run = [batches[:4], [], batches[4:5], batches[5:]], Run(0, progress=False)
+    found = collect(work, sets, torch.device("cpu"), run, run.allowance(1))
+    assert [int(part.sizes) for part in found] == [0, 1, 4, 5, 6]
 
 
 def test_thinned_rivals_keep_the_softmax_total_and_their_own_evidence():

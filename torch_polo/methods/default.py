@@ -135,7 +135,9 @@ class DefaultMethod(Method):
         seen = split.val.select(slice(int(self.adjusted_on[0])))
         if not seen.size or not torch.equal(_fingerprint(seen), self.adjusted_on):
             return []
-        return self._fit_ranker(RankerFit.cross_fit, split._replace(val=seen), run)
+        fit = self._ranker_fit(run)
+        fit.cross_fit(split._replace(val=seen))
+        return self._stand_ins(fit.unseen)
 
     def stages(self, split: Split, run: Run) -> Iterator[Stage]:
         """The walker, and then each kind of evidence that trains."""
@@ -223,16 +225,22 @@ class DefaultMethod(Method):
     ) -> list[Method]:
         if not self.options.ranker:
             return []
-        size = self.search.size
-        fit = RankerFit(self, self.ranker, run, size, self.batch_size(2 * size))
-        how(fit, split)
+        how(fit := self._ranker_fit(run), split)
         if fit.adjusted_on is not None:
             self.adjusted_on.copy_(_fingerprint(fit.adjusted_on))
         self._follow_first_process()
-        unseen: list[Method] = [copy.copy(self) for _ in fit.unseen]
-        for twin, ranker in zip(unseen, fit.unseen):
+        return self._stand_ins(fit.unseen)
+
+    def _ranker_fit(self, run: Run) -> RankerFit:
+        size = self.search.size
+        return RankerFit(self, self.ranker, run, size, self.batch_size(2 * size))
+
+    def _stand_ins(self, rankers: Sequence[Ranker]) -> list[Method]:
+        """Copies that share all but the ranker."""
+        twins: list[Method] = [copy.copy(self) for _ in rankers]
+        for twin, ranker in zip(twins, rankers):
             twin._modules = self._modules | {"ranker": ranker, "stands_for": self.ranker}
-        return unseen
+        return twins
 
     def _make_room(self, is_rule: Tensor) -> None:
         """For stored weights of the same rules, with another number of other metapaths."""

@@ -22,7 +22,7 @@ from torch_polo.training.run import Allowance, Run
 from torch_polo.walk.batches import batches
 from torch_polo.walk.overlap import overlapped
 
-_MAX_BYTES = 0.6e9  # of evidence that is held at once
+_MAX_BYTES = 0.6e9  # of evidence that is held for one set of queries
 _SORTED_QUERIES, _RUN = 4096, 32  # see `_in_runs`
 _DIVIDED = 4  # batches that are divided together, so that their few long lists share one
 # See `thin`.
@@ -39,6 +39,7 @@ class Examples(NamedTuple):
     times: Tensor  # [m]: how many candidates each stands for; 0 for one that is left out
     has_rule: Tensor  # [m] bool: those that pruned ranking keeps
     asked: int  # the number of queries, with those that were dropped
+    apart: int = 0  # further queries, whose answers have no edges and are left to another fit
 
     @property
     def query(self) -> Tensor:
@@ -62,27 +63,34 @@ def in_batches(
 
 def collect(
     work: Callable[[Queries], Examples],
-    parts: list[Queries],
+    sets: Sequence[list[Queries]],
     device: torch.device,
     run: Run,
     time: Allowance,
 ) -> list[Examples]:
-    """Do ``work`` on each batch, until they, the time or the memory run out.
+    """Do ``work`` on the batches of each set, until they, the time or the set's memory run out.
 
-    Each process keeps its own share of the examples.
+    The sets form one stream, so that no lane waits for the end of one. Each process keeps its own
+    share of the examples.
     """
+    parts = [part for own in sets for part in own]
+    owner = [place for place, own in enumerate(sets) for _ in own]
     found = overlapped(work, distributed.own_share(parts), device)
     examples: list[Examples] = []
-    held, processes = 0, distributed.world()[1]
+    later: Sequence[list[Queries]] = []
+    held, processes = [0] * len(sets), distributed.world()[1]
     with closing(found), run.bar("ranker", sum(part.size for part in parts), "query") as bar:
         for start in range(0, len(parts), processes):
-            if start and (time.used() >= 1 or distributed.agree(held > _MAX_BYTES)):
+            if start and time.used() >= 1:
+                break
+            if distributed.agree(held[owner[start]] > _MAX_BYTES):
+                later = sets[owner[start] + 1 :]
                 break
             if (part := next(found, None)) is not None:  # the last round may have none for us
                 examples.append(part)
-                held += sum(tensor.nbytes for tensor in part.features)
+                held[owner[start]] += sum(tensor.nbytes for tensor in part.features)
             bar.update(sum(part.size for part in parts[start : start + processes]))
-    return examples
+    return examples + (collect(work, later, device, run, time) if later else [])
 
 
 def _in_runs(queries: Queries) -> Queries:
@@ -109,7 +117,7 @@ def label(ranker: Ranker, found: Findings, known: CSR | None) -> Examples:
         ranked &= bare | (hidden[..., 0] == source)
     # So would having no edge at all, if only hiding made it so.
     ranked &= (batch.description.degree > 0) | (total_degrees(csr, node.clamp(min=0)) == 0)
-    asked = len(node)
+    apart = 0
     if ranker.places_edgeless:
         # Their weights are fitted apart, without the search. They compete only where one of them
         # is the answer, or a library of new nodes would look like so many wrong answers.
@@ -117,7 +125,7 @@ def label(ranker: Ranker, found: Findings, known: CSR | None) -> Examples:
         is_new = batch.graph.featured[own] & (total_degrees(csr, own) == 0)
         is_apart = not any(kind.is_search and kind.name in found.values for kind in ranker.kinds)
         ranked &= ~batch.edgeless | (is_new & is_apart)
-        asked -= 0 if is_apart else int(is_new.sum())
+        apart = 0 if is_apart else int(is_new.sum())
     if known is not None:
         ranked &= answer | (find_edges(known, source, relation, node) < 0)
     kept = (ranked & answer).any(1)
@@ -133,7 +141,8 @@ def label(ranker: Ranker, found: Findings, known: CSR | None) -> Examples:
         answer=answer.flatten()[index],
         times=times.float()[place],
         has_rule=batch.has_rule.flatten()[index],
-        asked=asked,
+        asked=len(node) - apart,
+        apart=apart,
     )
 
 

@@ -74,7 +74,7 @@ class RankerFit:
     Attributes:
         unseen: For each of the first folds of the validation edges, a ranker that was adjusted
             without it. There are none if the time ran out.
-        adjusted_on: The first validation queries, as many as the weights have seen.
+        adjusted_on: The first validation queries, from which the weights' examples came.
     """
 
     def __init__(self, agent: Agent, ranker: Ranker, run: Run, size: int, batch_size: int) -> None:
@@ -160,7 +160,9 @@ class RankerFit:
     def _adjust(self, val: Queries, known: CSR) -> None:
         """The fit on validation queries."""
         ranker, run, found = self.ranker, self.run, self._validation_examples(val, known)
-        self.adjusted_on = val.select(slice(sum(distributed.gather(sum(p.asked for p in found)))))
+        # A deadline leaves the first queries. Lack of memory cuts the same list short again.
+        done = sum(distributed.gather(sum(part.asked + part.apart for part in found)))
+        self.adjusted_on = val if run.max_time is None else val.select(slice(done))
         time = run.allowance(0.6 if ranker.places_edgeless else 0.85)
         self._weigh(found, ranker.active, time, first=False)
         if ranker.places_edgeless:
@@ -195,17 +197,18 @@ class RankerFit:
             own = raw._replace(dense=raw.dense.clone(), value=raw.value.clone())
             return examples.thin(part, ranker(ranker.normalise_(own), False))
 
-        found: list[Examples] = []
         divide = partial(even_batches, self.agent, wanted=Shortlist(size))
         batch_size, run = self.batch_size * (4 if many else 1), self.run
         if not (many or thinned):
             cells = 2 * size * max(ranker.scale.size(1), 1)
             batch_size = min(batch_size, max(_BATCH_COUNTS // cells, 1))
-        plan = [(examples.in_batches(own, batch_size, divide, run), share) for own, share in sets]
-        if run.max_time is None:  # in one stream, so that no lane waits for the end of a set
-            plan = [([part for parts, _ in plan for part in parts], 1.0)]
-        for parts, share in plan:
-            found += examples.collect(work, parts, device, run, run.allowance(share))
+        parts = [examples.in_batches(queries, batch_size, divide, run) for queries, _ in sets]
+        if run.max_time is None:
+            found = examples.collect(work, parts, device, run, run.allowance(1))
+        else:
+            found = []
+            for own, (_, share) in zip(parts, sets):
+                found += examples.collect(work, [own], device, run, run.allowance(share))
         fresh = {kind.name for kind in kinds} - self.measured
         examples.choose_scale(ranker, found, fresh)
         examples.choose_centre(ranker, found, fresh)
