@@ -81,7 +81,8 @@ nb::tuple walk_guided(POLO_WALKER_PARAMETERS, In<i64> goal, In<i64> childptr, In
   const i64 parts = static_cast<i64>(first.size()) - 1;
   Transposed back(net);
   Out<float> log_total(queries), gradient(size);
-  auto& kept = scratch<std::vector<float>>();
+  std::vector<float> large;  // up to 32 MB stay for the next call, which saves it the page faults
+  auto& kept = parts * size > (1 << 23) ? large : scratch<std::vector<float>>();
   kept.resize(std::max<i64>(kept.size(), (parts - 1) * size));
   float* const others = kept.data();  // the sums of the later ranges
   std::vector<Found> found(queries);
