@@ -9,6 +9,7 @@ import argparse
 import json
 import time
 import warnings
+from pathlib import Path
 
 from harness import DATA, gigabytes, load, parse_options
 
@@ -35,7 +36,7 @@ def measure(name: str, args: argparse.Namespace) -> dict[str, float]:
         seed=args.seed,
         **parse_options(args.options),
     )
-    val = None if name in FITTED_WITHOUT_VALIDATION else fitted.val
+    val = None if Path(name).name in FITTED_WITHOUT_VALIDATION else fitted.val
     model.fit(val=val, max_time=args.max_time, progress=False)
     fit_cpu = time.process_time() - start_cpu
     if source != name:
