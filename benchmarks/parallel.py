@@ -6,7 +6,8 @@ Usage: python benchmarks/parallel.py                       compares 1 thread wit
 A machine's speed drifts, so one and two threads take turns. The figures are medians, and a ratio is
 that of two neighbouring runs. Two cores of a virtual machine may do less than twice the work of
 one. So the default fit also runs in two processes at once, whose gain is about the most that
-threads could give.
+threads could give. That comes last, since a fork write-protects the parent's pages, and the next
+fit would pay for the faults.
 """
 
 import argparse
@@ -22,6 +23,7 @@ from harness import Task, load, measured, median_seconds, print_header, print_ro
 from torch_polo import PoLo, distributed
 
 PAPER_STEPS = 50
+FORKED_TURNS = 7
 
 
 def main() -> None:
@@ -31,7 +33,7 @@ def main() -> None:
     args = parser.parse_args()
     task, launched = load("hetionet"), "RANK" in os.environ
     compounds = torch.arange(task.data["Compound"].num_nodes)
-    rows, latencies, ceilings = defaultdict(lambda: defaultdict(list)), [], []
+    rows, latencies = defaultdict(lambda: defaultdict(list)), []
     for preset in args.presets:
         steps = PAPER_STEPS if preset == "paper" else None
         PoLo(task.data, "treats", preset=preset).fit(val=task.val, max_steps=1, progress=False)
@@ -42,8 +44,6 @@ def main() -> None:
                 model.fit(val=task.val, max_steps=steps, progress=False)
             with measured() as predict:
                 model.predict(compounds, k=None, progress=False)
-            if preset == "default" and threads == 1 and not launched:
-                ceilings.append(2 * fit.seconds / fit_twice_at_once(task))
             for name, cost in ("fit", fit), ("predict all", predict):
                 rows[f"{preset}: {name}"][threads].append(cost.seconds)
         if not launched:
@@ -58,7 +58,9 @@ def main() -> None:
             ratios = [one / two for one, two in zip(times[1], times[2])]
             cells.append(spread(ratios))
         print_row(name, *cells)
-    if ceilings:
+    if "default" in args.presets and not launched:
+        turns = range(min(args.repeats, FORKED_TURNS))
+        ceilings = [2 * fit_at_once(task, 1) / fit_at_once(task, 2) for _ in turns]
         print(f"\nTwo default fits at once, of one thread each, gain {spread(ceilings)}.")
     if latencies:
         print_header("Preset", "One predict", "First explain", "Later explains")
@@ -70,10 +72,11 @@ def spread(ratios: list[float]) -> str:
     return f"{median(ratios):.2f}× ({min(ratios):.2f} to {max(ratios):.2f})"
 
 
-def fit_twice_at_once(task: Task) -> float:
-    """The mean seconds of the default fit in two forked processes at once."""
+def fit_at_once(task: Task, processes: int) -> float:
+    """The mean seconds of the default fit in so many forked processes, of one thread each."""
+    torch.set_num_threads(1)
     context = get_context("fork")
-    together, seconds = context.Barrier(2), context.Array("d", 2)
+    together, seconds = context.Barrier(processes), context.Array("d", processes)
 
     def fit(number: int) -> None:
         for _ in range(2):  # the first fit pays for copying the parent's pages
@@ -83,14 +86,14 @@ def fit_twice_at_once(task: Task) -> float:
                 model.fit(val=task.val, progress=False)
         seconds[number] = cost.seconds
 
-    children = [context.Process(target=fit, args=[number]) for number in range(2)]
+    children = [context.Process(target=fit, args=[number]) for number in range(processes)]
     for child in children:
         child.start()
     for child in children:
         child.join()
     if any(child.exitcode for child in children):
         raise RuntimeError("a forked fit failed")
-    return sum(seconds) / 2
+    return sum(seconds) / processes
 
 
 def latency(model: PoLo) -> tuple[float, float, float]:
